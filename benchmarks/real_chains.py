@@ -21,7 +21,9 @@ def call_put_gap(file, symbol, forward):
     (history,), gaps = market.histories, []
     for day in map(history.day, range(len(history.days))):
         near = (abs(np.log(day.strike / day.spot)) < 0.05) & (day.years >= 60 / 365) & (day.years <= 400 / 365)
-        calls, puts = day.pairs(near & day.two_sided)
+        sound = near & day.two_sided
+        calls = np.flatnonzero((day.put_of >= 0) & sound & sound[day.put_of])
+        puts = day.put_of[calls]
         gaps.append(abs(day.iv[calls] - day.iv[puts]))
     return 100 * np.nanmedian(np.concatenate(gaps))
 

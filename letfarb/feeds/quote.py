@@ -1,12 +1,16 @@
 """One contract on one day: its quote, and its value where that is missing or cannot be right."""
 
 import math
-from functools import cached_property
+from collections.abc import Callable
 
+import numpy as np
+
+from letfarb.lazy import lazy
 from letfarb.market.dates import YEAR
 from letfarb.market.day import Day
 from letfarb.market.terms import Terms
-from letfarb.models.american import option_price, quote_vol
+from letfarb.models.american import chain_prices, chain_vols
+from letfarb.models.compiled import Floats
 from letfarb.models.pricing import european
 
 BY_QUOTE, BY_SMILE, BY_EARLIER_VOL = "quote", "smile", "earlier volatility"
@@ -44,11 +48,11 @@ class Quote:
     def intrinsic(self) -> float:
         return max(self.terms.sign * (self.spot - self.terms.strike), 0.0)
 
-    @cached_property
+    @lazy
     def rate(self) -> float:
         return float(self.day.curve.rate(self.years))
 
-    @cached_property
+    @lazy
     def carry(self) -> float:
         return float(self.day.curve.carry(self.years))
 
@@ -56,7 +60,12 @@ class Quote:
     def _inputs(self) -> tuple[float, float, float, float, float]:
         return self.spot, self.terms.strike, self.years, self.rate, self.carry
 
-    @cached_property
+    def _through(self, formula: Callable[..., Floats], value: float) -> float:
+        """From a price to a volatility or back, by the formula for whole chains."""
+        first, *terms = np.array([value, *self._inputs[1:], self.terms.sign], dtype=float)[:, None]
+        return float(formula(first, self.spot, *terms, self.day.underlying.american)[0])
+
+    @lazy
     def impossible(self) -> bool:
         """Whether cleaning is on and the quote is one that no market would make."""
         if not (self.quoted and self.day.underlying.clean):
@@ -69,14 +78,14 @@ class Quote:
         most = spot if self.terms.right == "C" else self.terms.strike
         return self.price >= most or max(self.price, self.ask) < least - _SPOT_ERROR * self.spot
 
-    @cached_property
+    @lazy
     def _todays_iv(self) -> float:
         """From the other quotes of the day."""
         if not self.day.underlying.smile_marks:
             return math.nan
         return self.day.vol_at(self.terms.strike / self._deliverable, self.years, self.terms.sign)
 
-    @cached_property
+    @lazy
     def marked_by(self) -> str:
         crossed = self.bid > self.ask and self.day.underlying.clean
         if self.quoted and not (self.impossible or crossed):
@@ -84,7 +93,7 @@ class Quote:
             return BY_SMILE if one_sided and self._todays_iv > 0 else BY_QUOTE
         return BY_SMILE if self.years <= 0 or self._todays_iv > 0 else BY_EARLIER_VOL
 
-    @cached_property
+    @lazy
     def iv(self) -> float:
         """That of its own quote, else that of today's smile, else the last that was seen."""
         day, iv = self.day, math.nan
@@ -92,7 +101,7 @@ class Quote:
             if day.underlying.vendor_iv and not day.adjusted[self.row]:
                 iv = day.cell("iv", self.row)
             if not iv > 0:
-                iv = quote_vol(self.price, *self._inputs, self.terms.sign, day.underlying.american)
+                iv = self._through(chain_vols, self.price)
         if not iv > 0 and self.years > 0:
             iv = self._todays_iv
         return iv if iv > 0 else self._earlier_iv
@@ -102,15 +111,15 @@ class Quote:
         """`iv` if anyone has asked for it today."""
         return vars(self).get("iv", self._earlier_iv)
 
-    @cached_property
+    @lazy
     def model(self) -> tuple[float, float, float, float, float]:
         """Black-Scholes price, delta, gamma, vega and theta. With no volatility ever known, it has no time value."""
         return european(*self._inputs, self.iv if self.iv > 0 else 0.0, self.terms.sign)
 
-    @cached_property
+    @lazy
     def mark(self) -> float:
         if self.marked_by == BY_QUOTE:
             return self.price
         vol = self.iv if self.iv > 0 else 0.0
-        value = option_price(vol, *self._inputs, self.terms.sign, self.day.underlying.american)
+        value = self._through(chain_prices, vol)
         return min(value, self.ask) if self.ask > 0 and not (self.bid > 0 or self.impossible) else value

@@ -24,7 +24,7 @@ def _latest_open(first_block: int, last_block: int) -> Ints:
 
 def last_trading_day(expiry: np.ndarray | int) -> np.ndarray:
     """The day itself if the exchange is open. Monthly options expired on a Saturday until 2015."""
-    first, last = int(np.min(expiry)) // _BLOCK, int(np.max(expiry)) // _BLOCK
+    first, last = int(np.asarray(expiry).min()) // _BLOCK, int(np.asarray(expiry).max()) // _BLOCK
     return _latest_open(first, last)[expiry - first * _BLOCK]
 
 

@@ -1,10 +1,14 @@
 """The rules that flag a quote. They see one day and the day before it, never a later one."""
 
+import math
+from collections.abc import Callable
+
 import numpy as np
 
+from letfarb.market.forwards import Pricer
 from letfarb.market.quotes import Quotes
 from letfarb.market.terms import smiles
-from letfarb.models.compiled import Bools, Floats, Ints, kernel
+from letfarb.models.compiled import Bools, Floats, Ints, kernel, part
 
 REASONS = (
     "",
@@ -42,71 +46,105 @@ def fillers(vendor_iv: Floats, keys: Ints) -> np.ndarray:
     return (np.bincount(run)[run] >= 3) | (vendor_iv < PLACEHOLDER_IV)
 
 
-def flag_singly(quotes: Quotes, iv: Floats, from_vendor: Bools, least: Floats, most: Floats) -> np.ndarray:
-    """Each row's first flag among the rules that need no neighbours. ``least`` and ``most`` bound its price."""
-    mark, bid, ask = quotes.mark, quotes.column("bid"), quotes.column("ask")
-    expiring = quotes.years == 0  # these have no volatility, and trade about their intrinsic value
-    too_cheap = mark + quotes.uncertainty + EXPIRY_SLACK * quotes.spot < least
-    rules = {
-        EXPIRED: quotes.years < 0,
-        ADJUSTED: quotes.adjusted,
-        NO_BID: (np.isnan(mark) & ~from_vendor) | (bid == 0) | (np.isnan(bid) != np.isnan(ask)),
-        CROSSED: bid > ask,
-        WIDE: ask - bid > np.maximum(WIDE_SHARE * mark, WIDE_DOLLARS) + 1e-9,
-        BOUNDS: np.where(expiring, too_cheap, mark < least - 1e-9) | (mark >= most),
-        NO_IV: ~(iv < LARGEST_IV) & ~expiring,
-        FILLER: from_vendor & ~expiring & fillers(quotes.column("iv"), quotes.key),
-    }
-    return np.select(list(rules.values()), list(rules), CLEAN).astype(np.int8)
+def flag_singly(pricer: Pricer, iv: Floats, from_vendor: Bools) -> np.ndarray:
+    """Each row's first flag among the rules that need no neighbours."""
+    quotes = pricer.quotes
+    filler = from_vendor & fillers(quotes.column("iv"), quotes.key) if from_vendor.any() else from_vendor
+    return _flag_singly(
+        quotes.spot, quotes.strike, quotes.years, quotes.sign, quotes.adjusted, quotes.column("bid"),
+        quotes.column("ask"), quotes.mark, quotes.uncertainty, pricer.forward, pricer.discount,
+        pricer.early, iv, from_vendor, filler,
+    )  # fmt: skip
 
 
-def _flag_shapes(flags: np.ndarray, quotes: Quotes, iv: Floats, iv_before: Floats) -> np.ndarray:
+@kernel
+def _flag_singly(
+    spot: float, strike: Floats, years: Floats, sign: Floats, adjusted: Bools, bid: Floats, ask: Floats, mark: Floats,
+    uncertainty: Floats, forward: Floats, discount: Floats, early: bool, iv: Floats, from_vendor: Bools, filler: Bools,
+) -> np.ndarray:  # fmt: skip
+    flags = np.empty(len(strike), dtype=np.int8)
+    for i in range(len(strike)):
+        least = max(sign[i] * (forward[i] - strike[i]) * discount[i], 0.0)
+        least = max(least, sign[i] * (spot - strike[i])) if early else least
+        most = max(spot, forward[i] * discount[i]) if sign[i] > 0 else strike[i]
+        expiring = years[i] == 0  # these have no volatility, and trade about their intrinsic value
+        too_cheap = mark[i] + uncertainty[i] + EXPIRY_SLACK * spot < least if expiring else mark[i] < least - 1e-9
+        if years[i] < 0:
+            flags[i] = EXPIRED
+        elif adjusted[i]:
+            flags[i] = ADJUSTED
+        elif (math.isnan(mark[i]) and not from_vendor[i]) or bid[i] == 0 or math.isnan(bid[i]) != math.isnan(ask[i]):
+            flags[i] = NO_BID
+        elif bid[i] > ask[i]:
+            flags[i] = CROSSED
+        elif ask[i] - bid[i] > max(WIDE_SHARE * mark[i], WIDE_DOLLARS) + 1e-9:
+            flags[i] = WIDE
+        elif too_cheap or mark[i] >= most:
+            flags[i] = BOUNDS
+        elif not (iv[i] < LARGEST_IV or expiring):
+            flags[i] = NO_IV
+        else:
+            flags[i] = FILLER if filler[i] and not expiring else CLEAN
+    return flags
+
+
+def _flag_shapes(flags: np.ndarray, quotes: Quotes, iv: Floats, iv_before: Callable[[], Floats]) -> np.ndarray:
     """A break of order or convexity counts only if it is there between the bids and asks."""
-    slack = np.where(np.isnan(quotes.column("ask")), quotes.uncertainty, quotes.half_spread)
-    low, high = np.fmax(quotes.mark - slack, 0), np.fmin(quotes.mark + slack, 1e12)
-    alive = quotes.years > 0
-    shaped = np.where(alive, flags, EXPIRED).astype(np.int8)
-    _flag_smiles(shaped, smiles(quotes.key), quotes.strike, quotes.sign, low, high, iv, iv_before, quotes.spot)
-    return np.where(alive, shaped, flags)
+    flags, starts = flags.copy(), quotes.smile_starts
+    rows, limits = _spikes(flags, starts, quotes.years, iv)
+    if len(rows):
+        flags[rows[abs(iv[rows] - iv_before()[rows]) > limits]] = JUMP
+    _flag_smiles(flags, starts, quotes.years, quotes.strike, quotes.sign, *quotes.low_and_high, iv, quotes.spot)
+    return flags
 
 
-def flag_together(flags: np.ndarray, quotes: Quotes, iv: Floats, iv_before: Floats, stale: Bools) -> np.ndarray:
-    """``flags`` with the rules that set a quote beside others.
+def flag_together(
+    flags: np.ndarray, quotes: Quotes, iv: Floats, iv_before: Callable[[], Floats], stale: Bools
+) -> np.ndarray:
+    """``flags`` with the rules that set a quote beside others. The day before is valued only if a quote stands out.
 
     A stale block would outvote its live neighbours, so those are judged without it.
     """
     shaped, stale = _flag_shapes(flags, quotes, iv, iv_before), stale & (flags == CLEAN)
     if not stale.any():
         return shaped
-    without = _flag_shapes(np.where(stale, STALE, flags), quotes, iv, iv_before)
+    without = _flag_shapes(np.where(stale, np.int8(STALE), flags), quotes, iv, iv_before)
     return np.where(stale & (shaped != CLEAN), shaped, without)
 
 
-@kernel
+@part
 def _between(strike: Floats, values: Floats, a: int, b: int, c: int) -> float:
     """The straight line through rows a and c, at row b."""
     return values[a] + (values[c] - values[a]) * (strike[b] - strike[a]) / (strike[c] - strike[a])
 
 
-@kernel
-def _unflagged(flags: np.ndarray, start: int, end: int, rising: bool) -> Ints:
-    rows, count = np.empty(end - start, dtype=np.int64), 0
-    for n in range(end - start):
-        rows[count] = start + n if rising else end - 1 - n
+@part
+def _unflagged(flags: np.ndarray, first: int, end: int, direction: float) -> Ints:
+    rows, count = np.empty(end - first, dtype=np.int64), 0
+    for n in range(end - first):
+        rows[count] = first + n if direction > 0 else end - 1 - n
         count += flags[rows[count]] == CLEAN
     return rows[:count]
 
 
 @kernel
-def _flag_jumps(flags: np.ndarray, rows: Ints, iv: Floats, iv_before: Floats) -> None:
-    for n in range(1, len(rows) - 1):
-        row, least, most = (rows[n], min(iv[rows[n - 1]], iv[rows[n + 1]]), max(iv[rows[n - 1]], iv[rows[n + 1]]))
-        limit = max(JUMP_POINTS, JUMP_SHARE * least)
-        if max(iv[row] - most, least - iv[row]) > limit and abs(iv[row] - iv_before[row]) > limit:
-            flags[row] = JUMP
+def _spikes(flags: np.ndarray, starts: Ints, years: Floats, iv: Floats) -> tuple[Ints, Floats]:
+    """The rows whose volatility is a jump away from both neighbours', and the size of a jump for each."""
+    found, limits, count = np.empty(len(iv), dtype=np.int64), np.empty(len(iv)), 0
+    for smile in range(len(starts) - 1):
+        before, row = -1, -1
+        for after in range(starts[smile], starts[smile + 1]):
+            if flags[after] != CLEAN or not years[after] > 0:
+                continue
+            if before >= 0:
+                least, most = min(iv[before], iv[after]), max(iv[before], iv[after])
+                found[count], limits[count] = row, max(JUMP_POINTS, JUMP_SHARE * least)
+                count += max(iv[row] - most, least - iv[row]) > limits[count]
+            before, row = row, after
+    return found[:count], limits[:count]
 
 
-@kernel
+@part
 def _flag_disorder(
     flags: np.ndarray, rows: Ints, strike: Floats, low: Floats, high: Floats, iv: Floats, spot: float
 ) -> None:
@@ -115,7 +153,10 @@ def _flag_disorder(
     A quote weighs less the further its strike and volatility are from the money's. So one bad quote is
     outvoted by its neighbours, and a whole bad wing is not kept for being long.
     """
-    if len(rows) < 2:
+    breaks = 0
+    for n in range(1, len(rows)):
+        breaks += low[rows[n]] > high[rows[n - 1]] + 1e-9
+    if not breaks:
         return
     centre = 0
     for n in range(len(rows)):
@@ -138,7 +179,7 @@ def _flag_disorder(
         flags[rows[best]], best = CLEAN, before[best]
 
 
-@kernel
+@part
 def _flag_concavity(flags: np.ndarray, rows: Ints, strike: Floats, low: Floats, high: Floats, iv: Floats) -> None:
     """Of three quotes that break convexity, blame the one whose volatility is most out of line."""
     count, n = len(rows), 1
@@ -159,14 +200,11 @@ def _flag_concavity(flags: np.ndarray, rows: Ints, strike: Floats, low: Floats, 
 
 @kernel
 def _flag_smiles(
-    flags: np.ndarray, smile: Ints, strike: Floats, sign: Floats, low: Floats, high: Floats, iv: Floats,
-    iv_before: Floats, spot: float,
+    flags: np.ndarray, starts: Ints, years: Floats, strike: Floats, sign: Floats, low: Floats, high: Floats,
+    iv: Floats, spot: float,
 ) -> None:  # fmt: skip
-    """A smile is a run of rows with one value of ``smile``, in rising strike."""
-    start = 0
-    for end in range(1, len(flags) + 1):
-        if end == len(flags) or smile[end] != smile[start]:
-            _flag_jumps(flags, _unflagged(flags, start, end, True), iv, iv_before)
-            _flag_disorder(flags, _unflagged(flags, start, end, sign[start] > 0), strike, low, high, iv, spot)
-            _flag_concavity(flags, _unflagged(flags, start, end, True), strike, low, high, iv)
-            start = end
+    for smile in range(len(starts) - 1):
+        first, end = starts[smile], starts[smile + 1]
+        if years[first] > 0:
+            _flag_disorder(flags, _unflagged(flags, first, end, sign[first]), strike, low, high, iv, spot)
+            _flag_concavity(flags, _unflagged(flags, first, end, 1.0), strike, low, high, iv)

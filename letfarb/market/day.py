@@ -1,11 +1,11 @@
 """One underlying's quotes on one day, valued. Volatilities and flags are worked out when first asked for."""
 
-from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
 
+from letfarb.lazy import lazy
 from letfarb.market import cleaning
 from letfarb.market.dates import YEAR, to_dates
 from letfarb.market.forwards import ALL, Curve, Pricer, assumed_curve
@@ -23,14 +23,15 @@ class Past(Protocol):
     """What a day asks of its history. Nothing here comes from a later day."""
 
     underlying: Underlying
-    known_flags: dict[int, np.ndarray]  # by index; they outlast their days, being small and slow to work out
+    known_iv: dict[int, Floats]  # these two are by index, and outlast their days, being slow to work out
+    known_flags: dict[int, np.ndarray]
 
     @property
     def day_flags(self) -> np.ndarray: ...
 
     def iv_before(self, index: int) -> Floats: ...
 
-    def market_curve(self, index: int) -> Curve: ...
+    def market_curve(self, index: int, quotes: Quotes) -> Curve: ...
 
 
 class Day(Quotes):
@@ -41,33 +42,43 @@ class Day(Quotes):
         self._past, self.index, self.underlying = past, index, past.underlying
         self.fund = self.underlying.fund_on(self.number)
 
-    @cached_property
+    @lazy
     def curve(self) -> Curve:
         if self.underlying.implied_forwards:
-            return self._past.market_curve(self.index)
+            return self._past.market_curve(self.index, self)
         return assumed_curve(self, self.underlying)
 
-    @cached_property
+    @lazy
     def pricer(self) -> Pricer:
         return Pricer(self, self.curve, self.underlying.american)
 
-    @cached_property
-    def _from_vendor(self) -> Bools:
-        """Rows whose volatility is the file's: by choice, or because the file has no prices at all."""
-        return np.isfinite(self.column("iv")) & (self.underlying.vendor_iv or not self.has_prices)
+    @property
+    def _takes_vendor_iv(self) -> bool:
+        """By choice, or because the file has no prices at all."""
+        return self.underlying.vendor_iv or not self.has_prices
 
-    @cached_property
+    @lazy
+    def _from_vendor(self) -> Bools:
+        return np.isfinite(self.column("iv")) if self._takes_vendor_iv else np.zeros(len(self), dtype=bool)
+
+    @property
     def iv(self) -> Floats:
-        own = self.pricer.vols(np.where(self._from_vendor | self.adjusted, np.nan, self.mark))
-        return np.where(self._from_vendor & ~self.adjusted, self.column("iv"), own)
+        known = self._past.known_iv
+        if self.index not in known:
+            iv = self.pricer.vols(self.mark)
+            if self._takes_vendor_iv:
+                iv = np.where(self._from_vendor, self.column("iv"), iv)
+            iv[self.adjusted] = np.nan
+            known[self.index] = iv
+        return known[self.index]
 
     def greeks(self, rows: Any = ALL) -> Greeks:
         return self.pricer.greeks(self.iv[rows], rows)
 
-    @cached_property
+    @lazy
     def smile(self) -> Smile:
         """From prices and the market's forwards whatever the settings, or calls and puts could not share it."""
-        curve = self._past.market_curve(self.index)
+        curve = self._past.market_curve(self.index, self)
         if not self.has_prices or (curve is self.curve and not self.underlying.vendor_iv):
             return Smile(self.pricer, self.iv)
         pricer = Pricer(self, curve, self.underlying.american)
@@ -108,22 +119,22 @@ class Day(Quotes):
     def _judge(self) -> np.ndarray:
         if whole_day := self._past.day_flags[self.index]:
             return np.full(len(self), whole_day, dtype=np.int8)
-        flags = cleaning.flag_singly(self, self.iv, self._from_vendor, *self.pricer.bounds())
-        return cleaning.flag_together(flags, self, self.iv, self._past.iv_before(self.index), self.smile.stale)
+        flags = cleaning.flag_singly(self.pricer, self.iv, self._from_vendor)
+        return cleaning.flag_together(flags, self, self.iv, lambda: self._past.iv_before(self.index), self.smile.stale)
 
     def flag_of(self, contract: Terms) -> str:
         """The rule that a contract's quote breaks, or an empty string."""
         row = self.find(contract)
         return cleaning.REASONS[self.flags[row]] if row >= 0 else ""
 
-    @cached_property
+    @lazy
     def tradable(self) -> Bools:
         """Rows fit for a new trade."""
         if self.underlying.clean:
             return self.flags == cleaning.CLEAN
         return ((self.iv > 0) & (self.years > 0)) | (self.years == 0)
 
-    @cached_property
+    @lazy
     def usable(self) -> Bools:
         """Rows fit for a model: tradable, with time to run."""
         return self.tradable & (self.years > 0)

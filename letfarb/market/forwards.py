@@ -1,17 +1,17 @@
 """A day's forwards and rates, and the volatilities, prices and greeks that follow from them."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from letfarb.lazy import lazy
 from letfarb.market.quotes import Quotes
 from letfarb.market.underlying import Underlying
 from letfarb.models import parity
 from letfarb.models.american import chain_prices, chain_vols
-from letfarb.models.compiled import Floats, floats
-from letfarb.models.pricing import Greeks, greeks
+from letfarb.models.compiled import Bools, Floats, Ints, floats, kernel
+from letfarb.models.pricing import Greeks, european_rows
 
 ALL = slice(None)
 
@@ -39,7 +39,7 @@ class Curve:
 
     def carry(self, years: Any) -> Any:
         """The log of the forward is linear between maturities, and the carry is flat beyond them."""
-        within = np.clip(years, self.years[0], self.years[-1])
+        within = np.minimum(np.maximum(years, self.years[0]), self.years[-1])
         return np.interp(within, self.years, self.carries * self.years) / within
 
     def growth(self, years: Any) -> Any:
@@ -48,8 +48,7 @@ class Curve:
 
 
 def _maturities(quotes: Quotes) -> Floats:
-    years = np.unique(quotes.years)
-    return years[years > 0] if years[-1] > 0 else np.ones(1)
+    return np.array(sorted({years for years in quotes.smile_years.tolist() if years > 0}) or [1.0])
 
 
 def _rates(quotes: Quotes, underlying: Underlying, years: Floats, rate: float | None) -> Floats:
@@ -63,12 +62,20 @@ def assumed_curve(quotes: Quotes, underlying: Underlying, rate: float | None = N
     return Curve(years, _rates(quotes, underlying, years, rate), carries, implied_rate=rate)
 
 
-def _pairs(quotes: Quotes) -> parity.Pairs:
-    calls, puts = quotes.pairs(quotes.two_sided & (quotes.years > 0) & ~quotes.adjusted)
-    order = np.argsort(quotes.years[calls], kind="stable")  # several roots may list an expiry
-    calls, puts = calls[order], puts[order]
-    spread = quotes.uncertainty[calls] + quotes.uncertainty[puts]
-    return parity.Pairs(quotes.years[calls], quotes.strike[calls], quotes.mark[calls], quotes.mark[puts], spread)
+@kernel
+def _pairs(
+    order: Ints, put_of: Ints, sound: Bools, years: Floats, strike: Floats, mark: Floats, uncertainty: Floats
+) -> Floats:
+    """As `parity` takes them."""
+    pairs, count = np.empty((len(order), 5)), 0
+    for call in order:
+        put = put_of[call]
+        if put >= 0 and sound[call] and sound[put] and years[call] > 0:
+            fields = years[call], strike[call], mark[call], mark[put], uncertainty[call] + uncertainty[put]
+            for n in range(5):
+                pairs[count, n] = fields[n]
+            count += 1
+    return pairs[:count]
 
 
 def implied_curve(quotes: Quotes, underlying: Underlying, rate: float | None = None) -> Curve | None:
@@ -76,13 +83,16 @@ def implied_curve(quotes: Quotes, underlying: Underlying, rate: float | None = N
 
     ``rate`` is one that a more liquid chain implies. With neither it nor given rates, these quotes supply one.
     """
-    pairs, years, early = _pairs(quotes), _maturities(quotes), underlying.american
-    if len(pairs.years) < parity.FEWEST_PAIRS:
+    sound, years, early = quotes.two_sided & ~quotes.adjusted, _maturities(quotes), underlying.american
+    pairs = _pairs(
+        quotes.by_maturity, quotes.put_of, sound, quotes.years, quotes.strike, quotes.mark, quotes.uncertainty
+    )
+    if len(pairs) < parity.FEWEST_PAIRS:
         return None
     if rate is None and not underlying.rates.given:
         rate = parity.implied_rate(pairs, quotes.spot, early)
-    rates, pairs = _rates(quotes, underlying, years, rate), parity.near_the_money(pairs, quotes.spot)
-    growth = parity.implied_growth(pairs, np.interp(pairs.years, years, rates), quotes.spot, early, years)
+    rates = _rates(quotes, underlying, years, rate)
+    growth = parity.implied_growth(pairs, years, rates, quotes.spot, early)
     return None if growth is None else Curve(years, rates, rates - growth / years, implied=True, implied_rate=rate)
 
 
@@ -91,12 +101,16 @@ class Pricer:
 
     def __init__(self, quotes: Quotes, curve: Curve, early: bool) -> None:
         self.quotes, self.curve, self.early = quotes, curve, early
-        self.rate: Floats = curve.rate(quotes.years)
-        self.carry: Floats = curve.carry(quotes.years)
+        years = quotes.smile_years
+        rate, carry = curve.rate(years), curve.carry(years)
+        forward = quotes.spot * np.exp((rate - carry) * np.maximum(years, 0))
+        by_smile = np.array([rate, carry, forward, np.exp(-rate * years)])
+        self.rate, self.carry, self.forward, self.discount = quotes.by_row(by_smile)
 
-    @cached_property
-    def forward(self) -> Floats:
-        return self.quotes.spot * np.exp(self.curve.growth(self.quotes.years))
+    @lazy
+    def moneyness(self) -> Floats:
+        """The log of strike over forward."""
+        return np.log(self.quotes.strike / self.forward)
 
     def _terms(self, rows: Any) -> tuple[float, Floats, Floats, Floats, Floats]:
         quotes = self.quotes
@@ -110,13 +124,6 @@ class Pricer:
         return chain_prices(floats(vols), *self._terms(rows), self.quotes.sign[rows], self.early)
 
     def greeks(self, vols: Floats, rows: Any = ALL) -> Greeks:
-        return greeks(vols, *self._terms(rows), self.quotes.is_call[rows])
-
-    def bounds(self) -> tuple[Floats, Floats]:
-        """The least and the most that each option can be worth."""
-        quotes = self.quotes
-        discount = np.exp(-self.rate * quotes.years)
-        least = np.maximum(quotes.sign * (self.forward - quotes.strike) * discount, 0)
-        if self.early:
-            least = np.maximum(least, quotes.sign * (quotes.spot - quotes.strike))
-        return least, np.where(quotes.is_call, np.maximum(quotes.spot, self.forward * discount), quotes.strike)
+        spot, strike, years, rate, carry = self._terms(rows)
+        spots, sign = np.full(len(vols), spot), self.quotes.sign[rows]
+        return Greeks(*european_rows(spots, strike, years, rate, carry, floats(vols), sign)[1:])

@@ -17,7 +17,7 @@ from letfarb.market.forwards import Curve, assumed_curve, implied_curve
 from letfarb.market.quotes import Quotes
 from letfarb.market.spot import parity_spot, stated_spots
 from letfarb.market.underlying import Underlying
-from letfarb.models.compiled import Bools, Floats, Ints
+from letfarb.models.compiled import Bools, Floats, Ints, run_starts
 
 _NUMERIC = ("strike", "bid", "ask", "price", "iv", "multiplier", "volume", "open_interest")
 _CACHED_ROWS = 150_000
@@ -38,8 +38,7 @@ class _Table:
     def __init__(self, rows: pd.DataFrame, symbol: str) -> None:
         present = [name for name in _NUMERIC if name in rows and rows[name].notna().any()]
         self.columns: dict[str, Floats] = {name: rows[name].to_numpy() for name in present}
-        dates = rows["date"].to_numpy()
-        self.starts: Ints = np.concatenate([[0], np.flatnonzero(dates[1:] != dates[:-1]) + 1, [len(rows)]])
+        self.starts = run_starts(rows["date"].to_numpy().view(np.int64))
         self.days = to_days(rows["date"].iloc[self.starts[:-1]])
         self.spots = np.full(len(self.days), np.nan)
         if "spot" in rows:
@@ -103,6 +102,7 @@ class History:
     def _forget(self) -> None:
         self._cache: dict[int, Day] = {}
         self._curves: dict[int, Curve] = {}
+        self.known_iv: dict[int, Floats] = {}
         self.known_flags: dict[int, np.ndarray] = {}
 
     def __getstate__(self) -> dict[str, Any]:
@@ -134,10 +134,10 @@ class History:
         index = int(self.days.searchsorted(number))
         return self.market_curve(index).implied_rate if number in self.days[index : index + 1] else None
 
-    def market_curve(self, index: int) -> Curve:
+    def market_curve(self, index: int, quotes: Quotes | None = None) -> Curve:
         """A day's rates and forwards: from its quotes as far as they allow, else assumed."""
         if index not in self._curves:
-            quotes, underlying = self.quotes(index), self.underlying
+            quotes, underlying = quotes or self.quotes(index), self.underlying
             rate = self._leader._implied_rate(quotes.number) if self._leader else None
             self._curves[index] = implied_curve(quotes, underlying, rate) or assumed_curve(quotes, underlying, rate)
         return self._curves[index]
@@ -155,7 +155,7 @@ class History:
 
     def match(self, index: int, other: int) -> Ints:
         """For each row of one day, the row of the same contract on another, or -1. Follows whole splits and cuts."""
-        ours, theirs = self.day(index).key, self.day(other).key
+        ours, theirs = self.quotes(index).key, self.quotes(other).key
         span = sorted((self.days[index], self.days[other]))
         ratio, cut = self.underlying.split_ratio(*span), self.underlying.strike_cut(*span)
         if not whole_split(ratio):
@@ -167,7 +167,7 @@ class History:
     def iv_before(self, index: int) -> Floats:
         """For each row of a day, the same contract's volatility on the day before."""
         if not index:
-            return np.full(len(self.day(index)), np.nan)
+            return np.full(len(self.quotes(index)), np.nan)
         rows = self.match(index, index - 1)
         return np.where(rows < 0, np.nan, self.day(index - 1).iv[rows])
 

@@ -1,17 +1,37 @@
 """One underlying's quotes on one day, as the files give them. No model is involved."""
 
+import math
 from collections.abc import Mapping
-from functools import cached_property
 
 import numpy as np
 
+from letfarb.lazy import lazy
 from letfarb.market import terms
 from letfarb.market.calendar import last_trading_day
 from letfarb.market.dates import YEAR, to_date
 from letfarb.market.terms import Roots, Terms
-from letfarb.models.compiled import Bools, Floats, Ints, floats
+from letfarb.models.compiled import Bools, Floats, Ints, floats, kernel
 
 _LONE_DOLLARS, _LONE_SHARE, _HALF_A_CENT = 0.025, 0.005, 0.005
+
+
+@kernel
+def _markets(bid: Floats, ask: Floats, price: Floats) -> tuple[Floats, Floats, Floats, Floats, Floats, Bools]:
+    """The properties of `Quotes` of these names."""
+    mark, half_spread, uncertainty, low, high = np.empty((5, len(bid)))
+    two_sided = np.empty(len(bid), dtype=np.bool_)
+    for i in range(len(bid)):
+        if math.isnan(ask[i]):
+            two_sided[i] = math.isnan(bid[i]) and price[i] > 0
+            mark[i], half_spread[i] = price[i] if two_sided[i] else np.nan, 0.0
+            slack = uncertainty[i] = max(_LONE_DOLLARS, _LONE_SHARE * price[i]) if two_sided[i] else np.nan
+        else:
+            two_sided[i] = 0 < bid[i] <= ask[i]
+            mark[i] = ((bid[i] if bid[i] > 0 else 0.0) + ask[i]) / 2 if ask[i] > 0 else np.nan
+            slack = half_spread[i] = abs(ask[i] - mark[i]) if ask[i] > 0 else 0.0
+            uncertainty[i] = max(slack, _HALF_A_CENT)
+        low[i], high[i] = (max(mark[i] - slack, 0.0), mark[i] + slack) if mark[i] > 0 else (0.0, 1e12)
+    return mark, half_spread, uncertainty, low, high, two_sided
 
 
 class Quotes:
@@ -20,18 +40,21 @@ class Quotes:
     def __init__(self, number: int, spot: float, key: Ints, columns: Mapping[str, Floats], roots: Roots) -> None:
         self.number, self.date, self.spot = number, to_date(number), spot
         self.key, self.columns, self.roots = key, columns, roots
+        self._floats: dict[str, Floats] = {}
 
     def __len__(self) -> int:
         return len(self.key)
 
     @property
-    def has_prices(self) -> np.bool_:
+    def has_prices(self) -> bool:
         """Some files hold volatilities only."""
-        return np.bool_("ask" in self.columns or "price" in self.columns)
+        return "ask" in self.columns or "price" in self.columns
 
     def column(self, name: str) -> Floats:
         """A numeric column of the chain table, NaN if the data lacks it."""
-        return floats(self.columns[name]) if name in self.columns else np.full(len(self), np.nan)
+        if name not in self._floats:
+            self._floats[name] = floats(self.columns[name]) if name in self.columns else np.full(len(self), np.nan)
+        return self._floats[name]
 
     def cell(self, name: str, row: int) -> float:
         return float(self.columns[name][row]) if name in self.columns else np.nan
@@ -46,61 +69,86 @@ class Quotes:
         root, right = self.roots.name(int(self.key[row])), "C" if self.is_call[row] else "P"
         return Terms(root, int(self.expiry[row]), self.cell("strike", row), right)
 
-    @cached_property
+    @lazy
     def strike(self) -> Floats:
         return self.column("strike")
 
-    @cached_property
+    @lazy
     def expiry(self) -> Ints:
         return terms.expiries(self.key)
 
-    @cached_property
-    def is_call(self) -> Bools:
-        return terms.are_calls(self.key)
+    @lazy
+    def _layout(self) -> tuple[Ints, Floats, Ints]:
+        return terms.layout(self.key)
 
-    @cached_property
+    @property
+    def smile_starts(self) -> Ints:
+        """Where each smile's rows begin, and the end. A smile is the rows of one root, expiry and right."""
+        return self._layout[0]
+
+    @property
     def sign(self) -> Floats:
-        return np.where(self.is_call, 1.0, -1.0)
+        return self._layout[1]
 
-    @cached_property
+    @property
+    def put_of(self) -> Ints:
+        """For each call, the row of the put with its strike and expiry. Otherwise -1."""
+        return self._layout[2]
+
+    @lazy
+    def is_call(self) -> Bools:
+        return self.sign > 0
+
+    @lazy
+    def smile_years(self) -> Floats:
+        return (last_trading_day(terms.expiries(self.key[self.smile_starts[:-1]])) - self.number) / YEAR
+
+    def by_row(self, by_smile: Floats) -> Floats:
+        """Values for each smile, along the last axis, repeated for its rows."""
+        return by_smile.repeat(self.smile_starts[1:] - self.smile_starts[:-1], axis=-1)
+
+    @lazy
     def years(self) -> Floats:
-        return (last_trading_day(self.expiry) - self.number) / YEAR
+        return self.by_row(self.smile_years)
 
-    @cached_property
+    @lazy
+    def by_maturity(self) -> Ints:
+        """The rows in order of expiry, which several roots may list."""
+        return self.years.argsort(kind="stable")
+
+    @lazy
     def adjusted(self) -> Bools:
         """Contracts whose deliverable a corporate action has changed."""
         return self.roots.adjusted(self.key)
 
-    @cached_property
+    @lazy
+    def _markets(self) -> tuple[Floats, Floats, Floats, Floats, Floats, Bools]:
+        return _markets(self.column("bid"), self.column("ask"), self.column("price"))
+
+    @property
     def mark(self) -> Floats:
         """The mid where there is an ask, else a positive closing mark where there is no market at all."""
-        bid, ask, price = self.column("bid"), self.column("ask"), self.column("price")
-        lone = np.where(np.isnan(bid) & np.isnan(ask) & (price > 0), price, np.nan)
-        return np.where(ask > 0, (np.fmax(bid, 0) + ask) / 2, lone)
+        return self._markets[0]
 
-    @cached_property
+    @property
     def half_spread(self) -> Floats:
         """Zero for a lone closing mark."""
-        return np.fmax(abs(self.column("ask") - self.mark), 0)
+        return self._markets[1]
 
-    @cached_property
+    @property
     def uncertainty(self) -> Floats:
         """How far from the mark the true price may be: half the spread, or an allowance for a lone closing mark."""
-        allowance = np.maximum(_LONE_DOLLARS, _LONE_SHARE * self.mark)
-        return np.where(np.isnan(self.column("ask")), allowance, np.maximum(self.half_spread, _HALF_A_CENT))
+        return self._markets[2]
 
-    @cached_property
+    @property
+    def low_and_high(self) -> tuple[Floats, Floats]:
+        """The bid and ask, or the allowance about a lone closing mark. Without a mark, any price."""
+        return self._markets[3:5]
+
+    @property
     def two_sided(self) -> Bools:
         """A bid above zero and an ask no lower, or a lone closing mark."""
-        bid, ask = self.column("bid"), self.column("ask")
-        return (self.mark > 0) & (np.isnan(ask) | ((bid > 0) & (ask >= bid)))
-
-    def pairs(self, wanted: Bools) -> tuple[Ints, Ints]:
-        """The rows of the calls and of the puts that share a strike and expiry, where both are ``wanted``."""
-        calls = np.flatnonzero(self.is_call & wanted)
-        puts = terms.locate(terms.as_puts(self.key[calls]), self.key)
-        both = (puts >= 0) & wanted[puts]
-        return calls[both], puts[both]
+        return self._markets[5]
 
     def repeats(self, other: "Quotes") -> bool:
         """Whether every contract and price is the same."""

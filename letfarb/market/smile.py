@@ -1,12 +1,14 @@
 """A day's robust smile, and the quotes that it shows to be stale."""
 
-from functools import cached_property
+import math
 
 import numpy as np
 
+from letfarb.lazy import lazy
 from letfarb.market.forwards import Pricer
 from letfarb.models import surface
-from letfarb.models.compiled import Bools, Floats
+from letfarb.models.compiled import Bools, Floats, Ints, kernel, median
+from letfarb.models.elementary import bell, exp, log, normal
 
 STALE_SHARE = 0.06  # the smile must miss the market by this share of its volatility
 STALE_SCATTERS = 8  # and by this many times the day's typical miss
@@ -16,32 +18,75 @@ _AGREEMENT = 0.06
 _IN_THE_MONEY = 1.0  # deviations beyond which a price says little of volatility
 
 
+@kernel
+def _errors(
+    iv: Floats, moneyness: Floats, years: Floats, carry: Floats, sign: Floats, uncertainty: Floats, sound: Bools,
+    spot: float,
+) -> Floats:  # fmt: skip
+    """Of each log volatility, from the spread and from a spot of another moment. NaN where it says nothing."""
+    out = np.empty(len(iv))
+    for i in range(len(iv)):
+        width, asset = iv[i] * math.sqrt(years[i]), spot * exp(-carry[i] * years[i])
+        d1 = 0.5 * width - moneyness[i] / width
+        dollars = 0.5 * uncertainty[i] + 0.1 * _SPOT_ERROR * asset * normal(sign[i] * d1, bell(d1))
+        error = dollars * math.sqrt(2 * math.pi) / (asset * bell(d1) * width) if dollars >= 0 else 0.01
+        out[i] = error if sound[i] & (iv[i] > 0.01) & (iv[i] < 10) & (years[i] > 0) else np.nan
+    return out
+
+
+@kernel
+def _confirmed(iv: Floats, error: Floats, put_of: Ints) -> tuple[Bools, Floats]:
+    """The calls and puts that agree, and a sample of the day's volatility: theirs, else all. None without pairs."""
+    confirmed, sample, count, paired = np.zeros(len(iv), dtype=np.bool_), np.empty(len(iv)), 0, False
+    for call in range(len(iv)):
+        put = put_of[call]
+        if put >= 0 and error[call] + error[put] >= 0:
+            paired = True
+            if abs(log(iv[call] / iv[put])) < _AGREEMENT + min(2 * (error[call] + error[put]), 0.2):
+                confirmed[call], confirmed[put], sample[count], count = True, True, iv[call], count + 1
+    for row in range(len(iv) if paired and not count else 0):
+        sample[count] = iv[row]
+        count += error[row] >= 0
+    return confirmed, sample[:count]
+
+
+@kernel
+def _telling(order: Ints, error: Floats, moneyness: Floats, years: Floats, sign: Floats, usual: float) -> Ints:
+    rows, count = np.empty(len(order), dtype=np.int64), 0
+    for row in order:
+        rows[count] = row
+        count += error[row] < 1 and -sign[row] * moneyness[row] < _IN_THE_MONEY * usual * math.sqrt(years[row])
+    return rows[:count]
+
+
 def _informative(pricer: Pricer, iv: Floats) -> surface.Quotes:
     """The quotes that say something of volatility, each with its error."""
-    quotes = pricer.quotes
-    sound = (quotes.two_sided | ~quotes.has_prices) & (iv > 0.01) & (iv < 10) & (quotes.years > 0) & ~quotes.adjusted
-    rows = np.flatnonzero(sound)
-    error, confirmed = np.full(len(quotes), np.inf), np.zeros(len(quotes), dtype=bool)
-    moneyness, risks = np.log(quotes.strike / pricer.forward), pricer.greeks(iv[rows], rows)
-    dollars = 0.5 * quotes.uncertainty[rows] + 0.1 * _SPOT_ERROR * quotes.spot * abs(risks.delta)
-    with np.errstate(divide="ignore", over="ignore"):
-        error[rows] = np.nan_to_num(dollars / (risks.vega * iv[rows]), nan=0.01, posinf=np.inf)
+    quotes, moneyness, years = pricer.quotes, pricer.moneyness, pricer.quotes.years
+    sound = quotes.two_sided if quotes.has_prices else ~quotes.adjusted
+    error = _errors(iv, moneyness, years, pricer.carry, quotes.sign, quotes.uncertainty, sound, quotes.spot)
+    confirmed, sample = _confirmed(iv, error, quotes.put_of)
+    rows = _telling(quotes.by_maturity, error, moneyness, years, quotes.sign, median(sample) if len(sample) else np.inf)
+    return surface.Quotes(moneyness[rows], years[rows], iv[rows], error[rows], quotes.is_call[rows], confirmed[rows])
 
-    calls, puts = quotes.pairs(sound)
-    agree = abs(np.log(iv[calls] / iv[puts])) < _AGREEMENT + np.minimum(2 * (error[calls] + error[puts]), 0.2)
-    confirmed[calls[agree]] = confirmed[puts[agree]] = True
-    if len(calls):
-        usual = np.median(iv[calls[agree]]) if agree.any() else np.median(iv[rows])
-        deviations = quotes.sign[rows] * -moneyness[rows] / (usual * np.sqrt(quotes.years[rows]))
-        rows = rows[deviations < _IN_THE_MONEY]
-    rows = rows[error[rows] < 1]
-    rows = rows[np.argsort(quotes.years[rows], kind="stable")]
-    years, is_call = quotes.years[rows], quotes.is_call[rows]
-    return surface.Quotes(moneyness[rows], years, iv[rows], error[rows], is_call, confirmed[rows])
+
+@kernel
+def _suspects(iv: Floats, fitted: Floats, inside: Bools, scatter: float) -> tuple[Ints, Floats]:
+    """The rows whose volatility is too far from the smile, and the farthest that each might be."""
+    within, beyond = max(STALE_SHARE, STALE_SCATTERS * scatter), max(BEYOND_SHARE, STALE_SCATTERS * scatter)
+    factors = math.exp(beyond), math.exp(within)
+    rows, limits, count = np.empty(len(iv), dtype=np.int64), np.empty(len(iv)), 0
+    for row in range(len(iv)):
+        factor = factors[1] if inside[row] else factors[0]
+        rows[count], limits[count] = row, fitted[row] * factor if iv[row] > fitted[row] else fitted[row] / factor
+        count += iv[row] > fitted[row] * factor or 0 < iv[row] < fitted[row] / factor
+    return rows[:count], limits[:count]
 
 
 class Smile:
-    """Fitted to the volatilities ``iv`` of calls and puts together. ``surface`` is None on too few quotes."""
+    """Fitted to the volatilities ``iv`` of calls and puts together, which are NaN for adjusted contracts.
+
+    ``surface`` is None on too few quotes.
+    """
 
     def __init__(self, pricer: Pricer, iv: Floats) -> None:
         self.pricer, self._market_iv = pricer, iv
@@ -49,39 +94,31 @@ class Smile:
 
     def at(self, strike: Floats, years: Floats) -> tuple[Floats, Bools]:
         """Volatilities, NaN without a smile or time to run, and which of them lie among the quotes."""
-        iv, inside = np.full(len(strike), np.nan), np.zeros(len(strike), dtype=bool)
-        if self.surface is not None:
-            alive, curve = years > 0, self.pricer.curve
-            tau = years[alive]
-            moneyness = np.log(strike[alive] / self.pricer.quotes.spot) - curve.growth(tau)
-            iv[alive], inside[alive] = self.surface(moneyness, tau)
-        return iv, inside
+        return self._at(np.log(strike / self.pricer.quotes.spot) - self.pricer.curve.growth(years), years)
 
-    @cached_property
+    def _at(self, moneyness: Floats, years: Floats) -> tuple[Floats, Bools]:
+        if self.surface is None:
+            return np.full(len(years), np.nan), np.zeros(len(years), dtype=bool)
+        return self.surface(moneyness, years)
+
+    @lazy
     def _at_rows(self) -> tuple[Floats, Bools]:
-        return self.at(self.pricer.quotes.strike, self.pricer.quotes.years)
+        return self._at(self.pricer.moneyness, self.pricer.quotes.years)
 
     @property
     def iv(self) -> Floats:
         """At each row's strike and expiry."""
         return np.where(self.pricer.quotes.adjusted, np.nan, self._at_rows[0])
 
-    @cached_property
+    @lazy
     def stale(self) -> Bools:
         """Rows whose whole market lies well away from the smile's price."""
         quotes, stale = self.pricer.quotes, np.zeros(len(self._market_iv), dtype=bool)
         if self.surface is None:
             return stale
-        allowed = np.maximum(
-            np.where(self._at_rows[1], STALE_SHARE, BEYOND_SHARE), STALE_SCATTERS * self.surface.scatter
-        )
-        miss = np.log(np.where(self._market_iv > 0, self._market_iv, np.nan) / self.iv)
-        rows = np.flatnonzero(abs(miss) > allowed)
-        side = np.sign(miss[rows])
-        limit = self.iv[rows] * np.exp(side * allowed[rows])
-        slack = (
-            quotes.uncertainty[rows] + _TICKS + _SPOT_ERROR * quotes.spot * abs(self.pricer.greeks(limit, rows).delta)
-        )
-        market = self.pricer.prices(self._market_iv[rows], rows)
-        stale[rows] = side * (market - self.pricer.prices(limit, rows)) > np.nan_to_num(slack, nan=_TICKS)
+        rows, limit = _suspects(self._market_iv, *self._at_rows, self.surface.scatter)
+        if len(rows):
+            pricer, iv = self.pricer, self._market_iv[rows]
+            slack = quotes.uncertainty[rows] + _SPOT_ERROR * quotes.spot * abs(pricer.greeks(limit, rows).delta)
+            stale[rows] = abs(pricer.prices(iv, rows) - pricer.prices(limit, rows)) > _TICKS + np.fmax(slack, 0)
         return stale

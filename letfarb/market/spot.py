@@ -25,12 +25,12 @@ def stated_spots(spot: Floats, starts: Ints) -> Floats:
 
 def _parity(quotes: Quotes, rate: Callable[[float], Any]) -> tuple[float, float]:
     """The discounted forward by the pairs nearest the money in the first expiry that has any, and its years."""
-    calls, puts = quotes.pairs((quotes.years >= 0) & ~quotes.adjusted & np.isfinite(quotes.mark))
+    priced = (quotes.years >= 0) & ~quotes.adjusted & np.isfinite(quotes.mark)
+    calls = np.flatnonzero((quotes.put_of >= 0) & priced & priced[quotes.put_of])
     if not len(calls):
         return math.nan, math.nan
-    first = quotes.expiry[calls] == quotes.expiry[calls].min()
-    calls, puts = calls[first], puts[first]
-    years, gap = quotes.years[calls[0]], quotes.mark[calls] - quotes.mark[puts]
+    calls = calls[quotes.expiry[calls] == quotes.expiry[calls].min()]
+    years, gap = quotes.years[calls[0]], quotes.mark[calls] - quotes.mark[quotes.put_of[calls]]
     nearest = np.argsort(abs(gap))[:_PAIRS]
     return float(np.median(gap[nearest] + quotes.strike[calls[nearest]] * np.exp(-rate(years) * years))), years
 

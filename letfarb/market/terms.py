@@ -13,7 +13,7 @@ import numpy as np
 from letfarb.errors import InputError
 from letfarb.market.calendar import last_trading_day
 from letfarb.market.dates import to_date
-from letfarb.models.compiled import Bools, Floats, Ints
+from letfarb.models.compiled import Bools, Floats, Ints, kernel
 
 _RIGHT, _EXPIRY, _ROOT = 34, 35, 51  # where each field begins
 _STRIKE_BITS = (1 << _RIGHT) - 1
@@ -55,6 +55,7 @@ class Roots:
             )
         self.symbol, self.names = symbol, list(names)
         self._adjusted = np.array([self.is_adjusted(name) for name in names])
+        self._any_adjusted = bool(self._adjusted.any())
 
     def is_adjusted(self, root: str) -> bool:
         """Whether a corporate action has changed its deliverable, which a closing digit shows."""
@@ -79,7 +80,7 @@ class Roots:
         return np.array(self.names)[keys >> _ROOT]
 
     def adjusted(self, keys: Ints) -> Bools:
-        return self._adjusted[keys >> _ROOT]
+        return self._adjusted[keys >> _ROOT] if self._any_adjusted else np.zeros(len(keys), dtype=bool)
 
 
 def pack(expiry: np.ndarray, is_put: np.ndarray, strike: Floats, root: np.ndarray | None = None) -> Ints:
@@ -94,17 +95,26 @@ def expiries(keys: Ints) -> Ints:
     return (keys >> _EXPIRY) & LAST_DAY
 
 
-def are_calls(keys: Ints) -> Bools:
-    return (keys >> _RIGHT) & 1 == 0
-
-
 def smiles(keys: Ints) -> Ints:
     """A label that contracts share if they differ in strike alone."""
     return keys >> _RIGHT
 
 
-def as_puts(keys: Ints) -> Ints:
-    return keys | 1 << _RIGHT
+@kernel
+def layout(keys: Ints) -> tuple[Ints, Floats, Ints]:
+    """Of sorted keys: where each smile begins, and the end; each row's sign; and each call's put, or -1."""
+    starts, smiles = np.empty(len(keys) + 1, dtype=np.int64), 0
+    signs, puts, put = np.empty(len(keys)), np.empty(len(keys), dtype=np.int64), 0
+    for row in range(len(keys)):
+        if not row or keys[row] >> _RIGHT != keys[row - 1] >> _RIGHT:
+            starts[smiles], smiles = row, smiles + 1
+        signs[row], puts[row], as_put = -1.0, -1, keys[row] | 1 << _RIGHT
+        if keys[row] != as_put:
+            while put < len(keys) - 1 and keys[put] < as_put:
+                put += 1
+            signs[row], puts[row] = 1.0, put if keys[put] == as_put else -1
+    starts[smiles] = len(keys)
+    return starts[: smiles + 1], signs, puts
 
 
 def locate(keys: Ints, among: Ints, scale: float = 1.0, shift: float = 0.0) -> Ints:
@@ -117,5 +127,5 @@ def locate(keys: Ints, among: Ints, scale: float = 1.0, shift: float = 0.0) -> I
         slack = round(5 * max(scale, 1 / scale)) + 1
         strikes = np.rint((keys & _STRIKE_BITS) * scale + 1000 * shift)
         keys = (keys & ~_STRIKE_BITS) | strikes.clip(0).astype(np.int64)
-    places = among.searchsorted(keys - slack).clip(max=len(among) - 1)
+    places = np.minimum(among.searchsorted(keys - slack), len(among) - 1)
     return np.where(abs(among[places] - keys) <= slack, places, -1)

@@ -1,130 +1,168 @@
 """American prices, and implied volatility net of the early-exercise premium.
 
 The premium is the quadratic approximation with the correction of Ju and Zhong (1999), which is nearly
-as accurate as a fine tree at the cost of a few Black-Scholes evaluations.
+as accurate as a fine tree at the cost of a few Black-Scholes evaluations. It is worked out at strike 1, for a
+block of options at a time, in loops that compile to vector instructions.
 """
 
 import math
 
 import numpy as np
 
-from letfarb.models.compiled import Floats, kernel
-from letfarb.models.implied import european_vol
-from letfarb.models.pricing import european, normal_cdf
+from letfarb.models.compiled import Floats, Ints, inlined, kernel, part
+from letfarb.models.elementary import bell, exp, log, normal
+from letfarb.models.implied import european_vols
+from letfarb.models.pricing import european
 
 _NEGLIGIBLE = 1e-7  # a premium below this share of the strike is not worth solving for
+_BLOCK = 32
+_DENSITY = 1 / math.sqrt(2 * math.pi)
 
 
-@kernel
+@inlined
 def _exercise_pays(years: float, rate: float, carry: float, sign: float) -> bool:
     """A call gains from early exercise only through the yield, a put only through interest."""
     return (carry if sign > 0 else rate) * years > _NEGLIGIBLE
 
 
-@kernel
+@inlined
+def _out_of_reach(spot: float, years: float, rate: float, carry: float, vol: float, sign: float) -> bool:
+    """A call's boundary lies above rate / carry, often so far that the premium is negligible."""
+    width = vol * math.sqrt(years)
+    reach = (log(spot * carry / rate) + rate * years) / width + width
+    return (sign > 0) & (rate > carry) & (spot * carry * years * normal(reach, bell(reach)) < _NEGLIGIBLE)
+
+
+@inlined
+def _black(asset: float, cash: float, width: float, sign: float) -> tuple[float, float, float]:
+    """N(±d1), N(±d2) and the density at d1, from the present values of share and strike."""
+    ratio = asset / cash
+    d1 = log(ratio) / width + 0.5 * width
+    height = bell(d1)
+    return normal(sign * d1, height), normal(sign * (d1 - width), height * ratio), _DENSITY * height
+
+
+@part
 def _american(
-    spot: float, years: float, rate: float, carry: float, vol: float, sign: float, edge: float
-) -> tuple[float, float, float]:
-    """Price and European vega at strike 1, and the exercise boundary, searched for from ``edge``."""
-    plain, _, _, vega, _ = european(spot, 1.0, years, rate, carry, vol, sign)
-    r = rate if abs(rate) > 1e-6 else 1e-6
-    alpha, beta = 2 * r / vol**2, 2 * (r - carry) / vol**2
-    h = -math.expm1(-r * years)
-    root = math.sqrt((beta - 1) ** 2 + 4 * alpha / h)
-    power = 0.5 * (1 - beta + sign * root)
-    if not edge > 0:
-        at_expiry = max(1.0, r / carry) if sign > 0 else (min(1.0, r / carry) if carry > r else 1.0)
-        edge = at_expiry * math.exp(sign * vol * math.sqrt(years))
-    excess = theta = 0.0
-    for _ in range(60):
-        value, delta, gamma, _, theta = european(edge, 1.0, years, r, carry, vol, sign)
-        excess = sign * (edge - 1) - value
-        mismatch = (sign - delta) * edge - power * excess
-        step = mismatch / ((sign - delta) * (1 - power) - gamma * edge)
-        if not abs(step) > 1e-7 * edge:
-            break
-        edge = min(max(edge - step, 0.5 * edge), 2 * edge)
-    if sign * (spot - edge) >= 0:
-        return sign * (spot - 1), vega, edge
-    if not excess > 0:
-        return plain, vega, edge
-    power_slope = -sign * alpha / (h * h * root)
-    scale = (1 - h) * alpha / (sign * root)
-    linear = -scale * (-theta / (r * (1 - h) * excess) + 1 / h + power_slope / (sign * root))
-    away = math.log(spot / edge)
-    correction = min(0.5 * scale * power_slope * away * away + linear * away, 0.9)
-    return plain + excess * math.exp(power * away) / (1 - correction), vega, edge
+    rows: Ints, vols: Floats, spot: float, strikes: Floats, years: Floats, rates: Floats, carries: Floats,
+    signs: Floats, edges: Floats,
+) -> Floats:  # fmt: skip
+    """The prices and European vegas of those rows. ``edges`` holds each exercise boundary, or 0, and is updated."""
+    out, block = np.empty((2, len(rows))), np.empty((15, _BLOCK))
+    s, tau, r, q, vol, sign, edge, kept, discount, h, root, power, excess, theta, value = block
+    for start in range(0, len(rows), _BLOCK):
+        count = min(_BLOCK, len(rows) - start)
+        for n in range(count):
+            i = rows[start + n]
+            s[n], tau[n], r[n], q[n] = spot / strikes[i], years[i], rates[i], carries[i]
+            vol[n], sign[n], edge[n] = vols[i], signs[i], edges[i]
+            if n and tau[n] == tau[n - 1] and rates[i] == rates[rows[start + n - 1]] and q[n] == q[n - 1]:
+                r[n], kept[n], discount[n], h[n] = r[n - 1], kept[n - 1], discount[n - 1], h[n - 1]
+            else:
+                kept[n], discount[n] = math.exp(-q[n] * tau[n]), math.exp(-r[n] * tau[n])
+                r[n] = r[n] if abs(r[n]) > 1e-6 else 1e-6
+                h[n] = -math.expm1(-r[n] * tau[n])
+            if not edge[n] > 0:
+                at_expiry = r[n] / q[n] if sign[n] * (r[n] - q[n]) > 0 else 1.0
+                edge[n] = at_expiry * math.exp(sign[n] * vol[n] * math.sqrt(tau[n]))
 
+        for n in range(count):
+            alpha, beta = 2 * r[n] / vol[n] ** 2, 2 * (r[n] - q[n]) / vol[n] ** 2
+            root[n] = math.sqrt((beta - 1) ** 2 + 4 * alpha / h[n])
+            power[n] = 0.5 * (1 - beta + sign[n] * root[n])
 
-@kernel
-def _american_vol(price: float, spot: float, years: float, rate: float, carry: float, sign: float) -> float:
-    """One implied volatility at strike 1, by secant steps down from the European one."""
-    vol = european_vol(price, spot, 1.0, years, rate, carry, sign)
-    if not price > sign * (spot - 1) + 1e-12:
-        return np.nan
-    if not (vol > 0 and _exercise_pays(years, rate, carry, sign)):
-        return vol
-    if sign > 0 and rate > carry:  # the boundary lies above rate / carry, often out of all reach
-        reach = (math.log(spot * carry / rate) + rate * years) / (vol * math.sqrt(years)) + vol * math.sqrt(years)
-        if spot * carry * years * normal_cdf(reach) < _NEGLIGIBLE:
-            return vol
-    low, high, edge, last_vol, last_error = 0.0, vol, 0.0, 0.0, 0.0
-    for attempt in range(60):
-        value, slope, edge = _american(spot, years, rate, carry, vol, sign, edge)
-        error = value - price
-        if error > 0:
-            high = vol
-        else:
-            low = vol
-        if attempt:
-            slope = (error - last_error) / (vol - last_vol)
-        last_vol, last_error = vol, error
-        vol -= error / slope
-        if abs(vol - last_vol) < 1e-5 or high - low < 1e-6:
-            return min(max(vol, low), high) if vol > 1e-4 else np.nan
-        if not low < vol < high:
-            vol = 0.5 * (low + high)
-    return np.nan
+        for _ in range(60):  # Newton's steps towards the boundary
+            moving = 0
+            for n in range(count):
+                at, side, width = edge[n], sign[n], vol[n] * math.sqrt(tau[n])
+                asset, cash = at * kept[n], 1 - h[n]
+                n1, n2, density = _black(asset, cash, width, side)
+                gain, rest = side * (at - 1 - asset * n1 + cash * n2), side * (1 - kept[n] * n1)
+                decay = side * (q[n] * asset * n1 - r[n] * cash * n2) - 0.5 * asset * density * width / tau[n]
+                step = (rest * at - power[n] * gain) / (rest * (1 - power[n]) - kept[n] * density / width)
+                moves = abs(step) > 1e-7 * at
+                excess[n], theta[n], edge[n] = gain, decay, min(max(at - step, 0.5 * at), 2 * at) if moves else at
+                moving += moves
+            if not moving:
+                break
 
-
-@kernel
-def quote_vol(
-    price: float, spot: float, strike: float, years: float, rate: float, carry: float, sign: float, early: bool
-) -> float:
-    """The implied volatility of one option, American if ``early``. NaN if there is none."""
-    if early:
-        return _american_vol(price / strike, spot / strike, years, rate, carry, sign)
-    return european_vol(price, spot, strike, years, rate, carry, sign)
-
-
-@kernel
-def chain_vols(
-    price: Floats, spot: float, strike: Floats, years: Floats, rate: Floats, carry: Floats, sign: Floats, early: bool
-) -> Floats:
-    """`quote_vol` for options on one underlying."""
-    out = np.empty(len(price))
-    for i in range(len(price)):
-        out[i] = quote_vol(price[i], spot, strike[i], years[i], rate[i], carry[i], sign[i], early)
+        for n in range(count):
+            alpha, signed_root, away = 2 * r[n] / vol[n] ** 2, sign[n] * root[n], log(s[n] / edge[n])
+            power_slope, scale = -alpha / (h[n] * h[n] * signed_root), (1 - h[n]) * alpha / signed_root
+            linear = -scale * (-theta[n] / (r[n] * (1 - h[n]) * excess[n]) + 1 / h[n] + power_slope / signed_root)
+            correction = min(0.5 * scale * power_slope * away * away + linear * away, 0.9)
+            premium = excess[n] * exp(min(max(power[n] * away, -700.0), 700.0)) / (1 - correction)
+            value[n] = premium if excess[n] > 0 else 0.0
+        for n in range(count):
+            asset, side = s[n] * kept[n], sign[n]
+            n1, n2, density = _black(asset, discount[n], vol[n] * math.sqrt(tau[n]), side)
+            held = value[n] + side * (asset * n1 - discount[n] * n2)
+            value[n] = side * (s[n] - 1) if side * (s[n] - edge[n]) >= 0 else held
+            theta[n] = asset * density * math.sqrt(tau[n])  # now vega
+        for n in range(count):
+            out[0, start + n], out[1, start + n], edges[rows[start + n]] = value[n], theta[n], edge[n]
     return out
 
 
 @kernel
-def option_price(
-    vol: float, spot: float, strike: float, years: float, rate: float, carry: float, sign: float, early: bool
-) -> float:
-    """The inverse of `quote_vol`."""
-    if early and vol > 0 and _exercise_pays(years, rate, carry, sign):
-        return strike * _american(spot / strike, years, rate, carry, vol, sign, 0.0)[0]
-    plain = european(spot, strike, years, rate, carry, vol, sign)[0]
-    return max(plain, sign * (spot - strike)) if early else plain
+def _net_of_premium(
+    vol: Floats, price: Floats, spot: float, strike: Floats, years: Floats, rate: Floats, carry: Floats, sign: Floats
+) -> None:
+    """Turn European volatilities into American ones, by secant steps down from them."""
+    rows, count = np.empty(len(vol), dtype=np.int64), 0
+    for i in range(len(vol)):
+        vol[i] = vol[i] if price[i] / strike[i] > sign[i] * (spot / strike[i] - 1) + 1e-12 else np.nan
+    for i in range(len(vol)):
+        pays = (vol[i] > 0) & _exercise_pays(years[i], rate[i], carry[i], sign[i])
+        rows[i] = pays & ~_out_of_reach(spot / strike[i], years[i], rate[i], carry[i], vol[i], sign[i])
+    low, high, edge, last_vol, last_error = np.zeros((5, len(vol)))
+    for i in range(len(vol)):
+        if rows[i]:
+            rows[count], high[i], count = i, vol[i], count + 1
+
+    for attempt in range(60):
+        if not count:
+            break
+        found, unsolved = _american(rows[:count], vol, spot, strike, years, rate, carry, sign, edge), 0
+        for n in range(count):
+            i = rows[n]
+            error, tried = found[0, n] - price[i] / strike[i], vol[i]
+            low[i], high[i] = (low[i], tried) if error > 0 else (tried, high[i])
+            slope = (error - last_error[i]) / (tried - last_vol[i]) if attempt else found[1, n]
+            last_vol[i], last_error[i], better = tried, error, tried - error / slope
+            if abs(better - tried) < 1e-5 or high[i] - low[i] < 1e-6:
+                vol[i] = min(max(better, low[i]), high[i]) if better > 1e-4 else np.nan
+            else:
+                vol[i] = better if low[i] < better < high[i] else 0.5 * (low[i] + high[i])
+                rows[unsolved], unsolved = i, unsolved + 1
+        count = unsolved
+    for i in rows[:count]:
+        vol[i] = np.nan
+
+
+def chain_vols(
+    price: Floats, spot: float, strike: Floats, years: Floats, rate: Floats, carry: Floats, sign: Floats, early: bool
+) -> Floats:
+    """The implied volatilities of options on one underlying, American if ``early``. NaN where there is none."""
+    vol = european_vols(price, np.full(len(price), spot), strike, years, rate, carry, sign)
+    if early:
+        _net_of_premium(vol, price, spot, strike, years, rate, carry, sign)
+    return vol
 
 
 @kernel
 def chain_prices(
     vol: Floats, spot: float, strike: Floats, years: Floats, rate: Floats, carry: Floats, sign: Floats, early: bool
 ) -> Floats:
-    """`option_price` for options on one underlying."""
-    out = np.empty(len(vol))
+    """The inverse of `chain_vols`."""
+    out, rows, count = np.empty(len(vol)), np.empty(len(vol), dtype=np.int64), 0
     for i in range(len(vol)):
-        out[i] = option_price(vol[i], spot, strike[i], years[i], rate[i], carry[i], sign[i], early)
+        if early and vol[i] > 0 and _exercise_pays(years[i], rate[i], carry[i], sign[i]):
+            rows[count], count = i, count + 1
+        else:
+            plain = european(spot, strike[i], years[i], rate[i], carry[i], vol[i], sign[i])[0]
+            out[i] = max(plain, sign[i] * (spot - strike[i])) if early else plain
+    found = _american(rows[:count], vol, spot, strike, years, rate, carry, sign, np.zeros(len(vol)))
+    for n in range(count):
+        out[rows[n]] = strike[rows[n]] * found[0, n]
     return out

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from letfarb.errors import FitError
-from letfarb.models.compiled import Bools, Floats, Ints, broadcast, floats
+from letfarb.models.compiled import Bools, Floats, Ints, broadcast, floats, run_starts
 from letfarb.models.marginal import Marginal
 from letfarb.models.solver import minimise, ridge_fits
 from letfarb.models.splines import TensorBasis, tensor_basis
@@ -121,7 +121,7 @@ class DSFM:
         if (labels[1:] < labels[:-1]).any():
             order = np.argsort(labels, kind="stable")
             labels, x, tau, y = labels[order], x[order], tau[order], y[order]
-        starts = np.concatenate([[0], np.flatnonzero(labels[1:] != labels[:-1]) + 1, [len(y)]])
+        starts = run_starts(labels)
         if len(starts) - 1 <= self.factors:
             raise FitError(f"{self.factors} factors need more than {len(starts) - 1} days with quotes.")
         if not math.isfinite(x.sum() + tau.sum() + y.sum()):

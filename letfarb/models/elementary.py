@@ -1,4 +1,4 @@
-"""exp, log and erfcx as plain arithmetic, so that loops which call them compile to vector instructions.
+"""Functions as plain arithmetic, so that loops which call them compile to vector instructions.
 
 Each is good to about 1e-15 on ordinary arguments, and checks for nothing.
 """
@@ -63,3 +63,16 @@ def erfcx(z: float) -> float:
     """exp(z²) erfc(z), for z of 0 or more."""
     inverse = 1 / ((z + _PIVOT) * (1 + 2 * z))
     return _polynomial(_ERFCX, (z - _PIVOT) * (1 + 2 * z) * inverse) * (z + _PIVOT) * inverse
+
+
+@inlined
+def bell(x: float) -> float:
+    """exp(-x² / 2)."""
+    return exp(max(-0.5 * x * x, -700.0))
+
+
+@inlined
+def normal(x: float, its_bell: float) -> float:
+    """The distribution function, given `bell` of x."""
+    tail = 0.5 * erfcx(abs(x) * math.sqrt(0.5)) * its_bell
+    return tail if x < 0 else 1 - tail

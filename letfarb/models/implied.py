@@ -10,7 +10,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from letfarb.models.compiled import Floats, broadcast, inlined, kernel
+from letfarb.models.compiled import Floats, broadcast, inlined, kernel, part
 from letfarb.models.elementary import erfcx, exp, log
 
 _CONVERGED = 5e-4  # a step this small, relative to s, leaves an error near its fourth power
@@ -46,7 +46,7 @@ def _step(x: float, log_target: float, s: float) -> tuple[float, float]:
     return newton, newton * (1 + 0.5 * second * newton) / (1 + newton * (second + third * newton * (1 / 6)))
 
 
-@kernel
+@part
 def european_vol(
     price: float, spot: float, strike: float, years: float, rate: float, carry: float, sign: float
 ) -> float:
@@ -67,12 +67,12 @@ def european_vol(
 
 
 @kernel
-def _european_vols(
-    price: Floats, spot: Floats, strike: Floats, years: Floats, rate: Floats, carry: Floats, call: Floats
+def european_vols(
+    price: Floats, spot: Floats, strike: Floats, years: Floats, rate: Floats, carry: Floats, sign: Floats
 ) -> Floats:
     """Three unguarded steps for a block at a time, which vectorises. The few that need more go one by one."""
     out = np.empty(len(price))
-    x, target, s, last = np.empty(_BLOCK), np.empty(_BLOCK), np.empty(_BLOCK), np.empty(_BLOCK)
+    x, target, guess, s, last = np.empty((5, _BLOCK))
     for start in range(0, len(price), _BLOCK):
         count = min(_BLOCK, len(price) - start)
         for n in range(count):
@@ -80,7 +80,8 @@ def _european_vols(
             x[n], target[n] = spot[i] * exp(-carry[i] * years[i]), strike[i] * exp(-rate[i] * years[i])
         for n in range(count):
             i = np.uint64(start + n)
-            x[n], target[n], s[n] = _normalise(price[i], x[n], target[n], 2 * call[i] - 1)
+            x[n], target[n], s[n] = _normalise(price[i], x[n], target[n], sign[i])
+            guess[n] = s[n]
         for _ in range(3):
             for n in range(count):
                 newton, step = _step(x[n], target[n], s[n])
@@ -91,8 +92,10 @@ def _european_vols(
             ordinary = years[i] > 0 and abs(rate[i] * years[i]) + abs(carry[i] * years[i]) < 100
             if ordinary and last[n] < _CONVERGED * s[n]:
                 out[i] = s[n] / math.sqrt(years[i])
+            elif math.isnan(guess[n]) and ordinary:
+                out[i] = np.nan
             else:
-                out[i] = european_vol(price[i], spot[i], strike[i], years[i], rate[i], carry[i], 2 * call[i] - 1)
+                out[i] = european_vol(price[i], spot[i], strike[i], years[i], rate[i], carry[i], sign[i])
     return out
 
 
@@ -113,5 +116,5 @@ def implied_vol(
         A fraction a year. NaN where the price is on or outside the no-arbitrage bounds, the option has
         expired, or an argument is NaN.
     """
-    shape, arrays = broadcast(price, spot, strike, years, rate, dividend_yield, is_call)
-    return _european_vols(*arrays).reshape(shape)
+    shape, arrays = broadcast(price, spot, strike, years, rate, dividend_yield, 2.0 * np.asarray(is_call) - 1)
+    return european_vols(*arrays).reshape(shape)

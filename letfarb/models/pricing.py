@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from letfarb.models.compiled import Floats, broadcast, kernel
+from letfarb.models.compiled import Floats, broadcast, kernel, part
 
 _ROOT_2PI = math.sqrt(2 * math.pi)
 _ROOT_HALF = math.sqrt(0.5)
@@ -24,13 +24,13 @@ class Greeks(NamedTuple):
     theta: Floats
 
 
-@kernel
-def normal_cdf(x: float) -> float:
+@part
+def _normal_cdf(x: float) -> float:
     return 0.5 * math.erfc(-x * _ROOT_HALF)
 
 
-@kernel
-def normal_pdf(x: float) -> float:
+@part
+def _normal_pdf(x: float) -> float:
     return math.exp(-0.5 * x * x) / _ROOT_2PI
 
 
@@ -47,19 +47,20 @@ def european(
         value = max(sign * (asset - cash), 0.0)
         return value, sign * kept * (value > 0), 0.0, 0.0, 0.0
     d1 = math.log(asset / cash) / width + 0.5 * width
-    n1, n2, density = normal_cdf(sign * d1), normal_cdf(sign * (d1 - width)), normal_pdf(d1)
+    n1, n2, density = _normal_cdf(sign * d1), _normal_cdf(sign * (d1 - width)), _normal_pdf(d1)
     vega = asset * density * math.sqrt(years)
     theta = -0.5 * vega * vol / years + sign * (carry * asset * n1 - rate * cash * n2)
     return sign * (asset * n1 - cash * n2), sign * kept * n1, kept * density / (spot * width), vega, theta
 
 
 @kernel
-def _european_rows(
-    spot: Floats, strike: Floats, years: Floats, rate: Floats, carry: Floats, vol: Floats, call: Floats
+def european_rows(
+    spot: Floats, strike: Floats, years: Floats, rate: Floats, carry: Floats, vol: Floats, sign: Floats
 ) -> Floats:
+    """`european` for arrays, with a row for each of its figures."""
     out = np.empty((5, len(spot)))
     for i in range(len(spot)):
-        values = european(spot[i], strike[i], years[i], rate[i], carry[i], vol[i], 2 * call[i] - 1)
+        values = european(spot[i], strike[i], years[i], rate[i], carry[i], vol[i], sign[i])
         for j in range(5):
             out[j, i] = values[j]
     return out
@@ -75,8 +76,8 @@ def black_scholes(
     is_call: ArrayLike,
 ) -> Floats:
     """European option prices: the inverse of `implied_vol`."""
-    shape, arrays = broadcast(spot, strike, years, rate, dividend_yield, vol, is_call)
-    return _european_rows(*arrays)[0].reshape(shape)
+    shape, arrays = broadcast(spot, strike, years, rate, dividend_yield, vol, 2.0 * np.asarray(is_call) - 1)
+    return european_rows(*arrays)[0].reshape(shape)
 
 
 def greeks(
@@ -89,5 +90,5 @@ def greeks(
     is_call: ArrayLike,
 ) -> Greeks:
     """Black-Scholes delta, gamma, vega (per 1.0 of volatility) and theta (per year)."""
-    shape, arrays = broadcast(spot, strike, years, rate, dividend_yield, vol, is_call)
-    return Greeks(*(row.reshape(shape) for row in _european_rows(*arrays)[1:]))
+    shape, arrays = broadcast(spot, strike, years, rate, dividend_yield, vol, 2.0 * np.asarray(is_call) - 1)
+    return Greeks(*(row.reshape(shape) for row in european_rows(*arrays)[1:]))

@@ -14,15 +14,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from letfarb.models.cholesky import factorise, substitute
-from letfarb.models.compiled import Bools, Floats, Ints, floats, kernel
+from letfarb.models.compiled import Bools, Floats, Ints, floats, inlined, kernel, median, part, run_starts
+from letfarb.models.elementary import exp, log
+from letfarb.models.robust import AT_THE_MONEY, KNOTS, robust_fit, smile_at
 
 FEWEST_QUOTES = 6
-_KNOTS = np.arange(-4.5, 4.1, 0.5)  # centres of a smile's splines, in squeezed moneyness
 _TERMS = np.log([0.01, 0.06, 0.35, 2.0])  # the stiff surface is linear in log maturity between these
 _STIFF_ERROR, _SMILE_ERROR = 0.05, 0.005  # what each step cannot fit, in log volatility
 _STIFF_CUTOFFS, _SMILE_CUTOFFS = np.array([0.7, 0.5, 0.4, 0.3, 0.3]), np.array([0.3, 0.25, 0.2, 0.15, 0.12, 0.1])
 _SAME_LEVEL = 0.2
+_ROUNDING = 1e-9  # or the outermost quotes would lie within their smile's reach only by luck
 
 
 class Quotes(NamedTuple):
@@ -36,78 +37,53 @@ class Quotes(NamedTuple):
     confirmed: Bools
 
 
-@kernel
-def _splines(u: Floats) -> Floats:
-    """Quadratic B-splines at `_KNOTS`, a row a point."""
-    out = np.zeros((len(u), len(_KNOTS)))
-    for n in range(len(u)):
-        place = min(max((u[n] - _KNOTS[0]) / (_KNOTS[1] - _KNOTS[0]), 0.5), len(_KNOTS) - 1.5001)
-        middle = int(place + 0.5)
-        t = place - middle
-        out[n, middle - 1], out[n, middle], out[n, middle + 1] = (t - 0.5) ** 2 / 2, 0.75 - t * t, (t + 0.5) ** 2 / 2
-    return out
-
-
-@kernel
-def _robust_fit(
-    design: Floats, y: Floats, error: Floats, weight: Floats, start: Floats, penalty: Floats, cutoffs: Floats
-) -> tuple[Floats, Floats]:
-    """Penalised coefficients and each point's last Tukey weight, from the fitted values ``start``."""
-    count, size = design.shape
-    fitted, kept = start.copy(), np.zeros(count)
-    coefficients, used = np.zeros(size), np.empty(size, dtype=np.int64)
-    for cutoff in cutoffs:
-        matrix, coefficients = penalty.copy(), np.zeros(size)
-        for n in range(count):
-            miss = (y[n] - fitted[n]) / (cutoff + min(error[n], 0.15))
-            kept[n] = (1 - miss * miss) ** 2 if abs(miss) < 1 else 0.0
-            share, filled = kept[n] * weight[n] / error[n] ** 2, 0
-            for i in range(size):
-                if design[n, i] != 0:
-                    used[filled], filled = i, filled + 1
-                    coefficients[i] += share * design[n, i] * y[n]
-                    for j in range(filled):
-                        matrix[i, used[j]] += share * design[n, i] * design[n, used[j]]
-        factorise(matrix, size)
-        substitute(matrix, coefficients, size)
-        for n in range(count):
-            fitted[n] = 0.0
-            for i in range(size):
-                fitted[n] += design[n, i] * coefficients[i]
-    return coefficients, kept
-
-
-@kernel
-def _support(values: Floats, weight: Floats, centres: Floats, width: float) -> Floats:
-    """The weight of the values near each centre."""
-    out = np.zeros(len(centres))
-    for i in range(len(centres)):
-        for n in range(len(values)):
-            out[i] += weight[n] * max(1 - ((values[n] - centres[i]) / width) ** 2, 0.0)
-    return out
-
-
 def _differences(size: int, order: int) -> Floats:
     steps = np.diff(np.eye(size), order, axis=0)
     return steps.T @ steps
 
 
-_BEND, _SLOPE, _SIZE = (_differences(len(_KNOTS), order) for order in (2, 1, 0))
+_BEND, _SLOPE, _SIZE = (_differences(len(KNOTS), order) for order in (2, 1, 0))
 _SMILE_PENALTY = _BEND / 0.03**2 + _SLOPE / 0.1**2 + _SIZE / 0.5**2
 _STIFF_PENALTY = (
-    np.kron(np.eye(len(_TERMS)), _differences(len(_KNOTS), 3) / 0.02**2 + _BEND / 0.08**2 + _SLOPE / 0.5**2)
-    + np.kron(_differences(len(_TERMS), 1), _SLOPE / 0.025**2 + _SIZE / 0.6**2)
-    + np.eye(len(_TERMS) * len(_KNOTS)) / 10**2
+    np.kron(_differences(len(KNOTS), 3) / 0.02**2 + _BEND / 0.08**2 + _SLOPE / 0.5**2, np.eye(len(_TERMS)))
+    + np.kron(_SLOPE / 0.025**2 + _SIZE / 0.6**2, _differences(len(_TERMS), 1))
+    + np.eye(len(_TERMS) * len(KNOTS)) / 10**2
 )
-_SHIFTS = np.arange(-1.5, 1.51, 0.05)
+_STEP = 0.05
+_LEVELS, _SHIFTS = np.arange(-4.0, 2.0, _STEP), np.arange(-1.5, 1.51, _STEP)  # of the day, and of an expiry from it
 
 
-def _squeezed(moneyness: Floats, years: Floats | float, scale: float) -> Floats:
-    return floats(np.arcsinh(moneyness / (scale * np.sqrt(years))))
+@inlined
+def _squeezed(moneyness: float, years: float, scale: float) -> float:
+    """The inverse hyperbolic sine of the number of deviations."""
+    away = moneyness / (scale * math.sqrt(years))
+    return math.copysign(log(abs(away) + math.sqrt(1 + away * away)), away)
 
 
-def _term_weights(years: Floats) -> Floats:
-    return np.column_stack([np.interp(np.log(years), _TERMS, unit) for unit in np.eye(len(_TERMS))])
+@kernel
+def _interpolate(
+    moneyness: Floats, years: Floats, known: Floats, scale: float, coefficients: Floats, reach: Floats
+) -> tuple[Floats, Bools]:
+    """See `Surface.__call__`. ``known`` are the years of the smiles."""
+    u, iv, inside, later = np.empty(len(years)), np.empty(len(years)), np.empty(len(years), dtype=np.bool_), 0
+    for n in range(len(u)):
+        u[n] = _squeezed(moneyness[n], years[n], scale)
+    for n in range(len(u)):
+        if not n or years[n] != years[n - 1]:
+            later = 0
+            while later < len(known) - 1 and known[later] < years[n]:
+                later += 1
+        if not (years[n] > 0 and math.isfinite(moneyness[n])):
+            iv[n], inside[n] = np.nan, False
+            continue
+        iv[n] = math.exp(smile_at(coefficients, later, u[n]))
+        inside[n] = reach[later, 0] <= u[n] <= reach[later, 1] and known[0] <= years[n] <= known[-1]
+        if later and years[n] < known[later]:
+            first, last, before = known[later - 1], known[later], math.exp(smile_at(coefficients, later - 1, u[n]))
+            share = (years[n] - first) / (last - first)
+            iv[n] = math.sqrt(((1 - share) * before * before * first + share * iv[n] * iv[n] * last) / years[n])
+            inside[n] &= reach[later - 1, 0] <= u[n] <= reach[later - 1, 1]
+    return iv, inside
 
 
 @dataclass(frozen=True)
@@ -121,7 +97,7 @@ class Surface:
     coefficients
         Of log volatility, a row an expiry.
     reach
-        The lowest and highest squeezed moneyness of the quotes that each smile rests on. NaN if there are none.
+        The lowest and highest squeezed moneyness of the quotes that each smile rests on.
     scatter
         The typical relative miss of those quotes.
     """
@@ -132,94 +108,122 @@ class Surface:
     reach: Floats
     scatter: float
 
-    def _on_expiry(self, expiry: Ints, moneyness: Floats, years: Floats) -> tuple[Floats, Bools]:
-        u = _squeezed(moneyness, years, self.scale)
-        low, high = self.reach[expiry].T
-        return np.exp((_splines(u) * self.coefficients[expiry]).sum(axis=1)), (low <= u) & (u <= high)
-
     def __call__(self, moneyness: Floats, years: Floats) -> tuple[Floats, Bools]:
         """Volatilities, and which of them lie among the quotes rather than beyond them.
 
         Between expiries, total variance is linear in time at a fixed number of deviations from the forward.
         """
-        quoted = np.flatnonzero(np.isfinite(self.reach[:, 0]))
-        known = self.years[quoted]
-        later = quoted[known.searchsorted(years).clip(max=len(known) - 1)]
-        earlier = quoted[(known.searchsorted(years, "right") - 1).clip(min=0)]
-        iv, inside = self._on_expiry(later, moneyness, years)
-        between = np.flatnonzero(earlier != later)
-        if len(between):
-            first, last, tau = self.years[earlier[between]], self.years[later[between]], years[between]
-            before, inside_before = self._on_expiry(earlier[between], moneyness[between], tau)
-            share = (tau - first) / (last - first)
-            iv[between] = np.sqrt(((1 - share) * before**2 * first + share * iv[between] ** 2 * last) / tau)
-            inside[between] &= inside_before
-        return iv, inside & (years >= known[0]) & (years <= known[-1])
+        return _interpolate(floats(moneyness), floats(years), self.years, self.scale, self.coefficients, self.reach)
 
 
-def _typical_vol(quotes: Quotes, weight: Floats) -> float:
-    """The level that most quotes near the money share. Of two, the lower: what splits leave behind reads high."""
-    logs = np.log(quotes.iv)
-    near = weight / (1 + (quotes.moneyness / (0.3 * np.sqrt(quotes.years))) ** 2)
-    levels = np.arange(-4.0, 2.0, 0.05)
-    return math.exp(levels[np.argmax(_support(logs, near, levels, 0.35) * np.exp(-0.3 * levels))])
+@part
+def _add_support(support: Floats, centres: Floats, width: float, value: float, weight: float) -> None:
+    """Add a value's weight to the evenly spaced centres near it."""
+    first = int((value - width - centres[0]) * (1 / _STEP))
+    for i in range(np.uint64(max(first, 0)), np.uint64(max(min(first + int(2 * width / _STEP) + 3, len(centres)), 0))):
+        away = (value - centres[i]) * (1 / width)
+        support[i] += weight * max(1 - away * away, 0.0)
 
 
-def _level(miss: Floats, weight: Floats, is_call: Bools, both_rights: bool) -> float:
-    """How far an expiry lies from the stiff surface. A long way counts only if its calls and puts both say so."""
-    support = _support(miss, weight, _SHIFTS, _SAME_LEVEL)
-    if both_rights:
-        calls = _support(miss, weight * is_call, _SHIFTS, _SAME_LEVEL)
-        support[(abs(_SHIFTS) > _SAME_LEVEL) & (np.minimum(calls, support - calls) < 0.2 * support)] = 0.0
-    support /= 1 + (_SHIFTS / 0.3) ** 2
-    return float(_SHIFTS[support.argmax()]) if support.any() else 0.0
+@kernel
+def _scaled(starts: Ints, quotes: Quotes) -> tuple[float, Floats, Floats, Floats, Floats]:
+    """The day's typical volatility, the quotes' squeezed moneyness and log volatility on it, and their two weights.
+
+    It is the level that most quotes near the money share. Of two, the lower: what splits leave behind reads high.
+    The second weight is for the stiff surface, where one expiry must not outvote the others.
+    """
+    moneyness, years, iv, error, _, confirmed = quotes
+    (u, y, trust, weight), support = np.empty((4, len(iv))), np.zeros(len(_LEVELS))
+    for n in range(len(iv)):
+        y[n], trust[n] = log(iv[n]), 1.0 if confirmed[n] else 0.4
+    for expiry in range(len(starts) - 1):
+        for n in range(starts[expiry], starts[expiry + 1]):
+            weight[n] = trust[n] * min(20 / (starts[expiry + 1] - starts[expiry]), 1.0)
+            doubt = math.sqrt(error[n] ** 2 + _STIFF_ERROR**2) * (1 + moneyness[n] ** 2 / (0.09 * years[n]))
+            _add_support(support, _LEVELS, 0.35, y[n], weight[n] / doubt)
+    level, best = _LEVELS[0], 0.0
+    for i in range(len(_LEVELS)):
+        score = support[i] * exp(-0.3 * _LEVELS[i])
+        if score > best:
+            level, best = _LEVELS[i], score
+    scale = math.exp(level)
+    for n in range(len(iv)):
+        u[n], y[n] = _squeezed(moneyness[n], years[n], scale), y[n] - level
+    return scale, u, y, trust, weight
 
 
-def _unbelievable(years: Floats, levels: Floats, at_the_money: Floats) -> Bools:
+@kernel
+def _levels(starts: Ints, u: Floats, miss: Floats, error: Floats, trust: Floats, is_call: Bools) -> Floats:
+    """How far each expiry lies from the stiff surface. A long way counts only if its calls and puts both say so."""
+    levels, count = np.zeros(len(starts) - 1), 0
+    for call in is_call:
+        count += call
+    for expiry in range(len(levels)):
+        (calls, puts), best = np.zeros((2, len(_SHIFTS))), 0.0
+        for n in range(starts[expiry], starts[expiry + 1]):
+            vote = trust[n] / (math.sqrt(error[n] ** 2 + _STIFF_ERROR**2) * (1 + u[n] ** 2))
+            if is_call[n]:
+                _add_support(calls, _SHIFTS, _SAME_LEVEL, miss[n], vote)
+            else:
+                _add_support(puts, _SHIFTS, _SAME_LEVEL, miss[n], vote)
+        for i in range(len(_SHIFTS)):
+            one_sided = 0.1 < count / len(u) < 0.9 and min(calls[i], puts[i]) < 0.2 * (calls[i] + puts[i])
+            score = (calls[i] + puts[i]) / (1 + (_SHIFTS[i] / 0.3) ** 2)
+            if score > best and not (one_sided and abs(_SHIFTS[i]) > _SAME_LEVEL):
+                levels[expiry], best = _SHIFTS[i], score
+    return levels
+
+
+def _unbelievable(years: Floats, levels: Floats, stiff: Floats) -> Bools:
     """Distant expiries that lie far from the stiff surface as a whole, where no event would explain it.
 
     An event adds variance to every later expiry too, and is soon diluted.
     """
-    variance, ordinary = at_the_money**2 * years, abs(levels) < 2 * _SAME_LEVEL
+    ordinary = abs(levels) < 2 * _SAME_LEVEL
+    if ordinary.all():
+        return ~ordinary
+    variance = np.exp(2 * (stiff @ AT_THE_MONEY + levels)) * years
     later = np.minimum.accumulate(np.where(ordinary, variance, np.inf)[::-1])[::-1]
     earlier = np.maximum.accumulate(np.where(ordinary, variance, 0.0))
     inconsistent = (variance > 1.3 * later) | (variance < earlier / 1.3)
     return ~ordinary & ((years > 0.5) | ((years > 0.06) & inconsistent))
 
 
+@kernel
+def _resting(starts: Ints, u: Floats, kept: Floats, miss: Floats, error: Floats) -> tuple[Floats, Floats]:
+    """Of the quotes that the smiles rest on: each expiry's reach, and their misses beyond their errors."""
+    reach, left, count = np.empty((len(starts) - 1, 2)), np.empty(len(u)), 0
+    for expiry in range(len(reach)):
+        low, high = np.inf, -np.inf
+        for n in range(starts[expiry], starts[expiry + 1]):
+            if kept[n] > 0:
+                low, high = min(low, u[n]), max(high, u[n])
+                left[count], count = max(abs(miss[n]) - error[n], 0.0), count + 1
+        reach[expiry, 0], reach[expiry, 1] = low - _ROUNDING, high + _ROUNDING
+    return reach, left[:count]
+
+
 def fit_surface(quotes: Quotes) -> Surface | None:
     """None if too few quotes agree."""
     if len(quotes.iv) < FEWEST_QUOTES:
         return None
-    years, starts, expiry, sizes = np.unique(quotes.years, return_index=True, return_inverse=True, return_counts=True)
-    runs = [slice(start, start + size) for start, size in zip(starts, sizes, strict=True)]
-    trust = np.where(quotes.confirmed, 1.0, 0.4)
-    error = np.hypot(quotes.error, _STIFF_ERROR)
-    weight = trust * np.minimum(20 / sizes, 1)[expiry]  # so that one expiry cannot outvote the others
-    scale = _typical_vol(quotes, weight / error)
-    u, y = _squeezed(quotes.moneyness, quotes.years, scale), np.log(quotes.iv / scale)
+    starts, error = run_starts(quotes.years), quotes.error
+    years = quotes.years[starts[:-1]]
+    scale, u, y, trust, weight = _scaled(starts, quotes)
 
-    splines, terms = _splines(u), _term_weights(years)
-    design = (terms[expiry][:, :, None] * splines[:, None, :]).reshape(len(u), -1)
-    stiff = _robust_fit(design, y, error, weight, np.zeros(len(y)), _STIFF_PENALTY, _STIFF_CUTOFFS)[0]
-    coefficients = terms @ stiff.reshape(len(_TERMS), -1)
-    miss = y - (splines * coefficients[expiry]).sum(axis=1)
+    sets = np.arange(len(_TERMS))
+    terms, level = np.maximum(1 - abs(np.interp(np.log(years), _TERMS, sets)[:, None] - sets), 0), np.zeros(len(years))
+    stiff, _, miss = robust_fit(
+        starts, u, y, level, error, _STIFF_ERROR, weight, terms, len(years), _STIFF_PENALTY, _STIFF_CUTOFFS
+    )
+    level = _levels(starts, u, miss, error, trust, quotes.is_call)
+    level[_unbelievable(years, level, stiff)] = 0.0
+    change, kept, miss = robust_fit(
+        starts, u, miss, level, error, _SMILE_ERROR, trust, np.ones((len(years), 1)), 1, _SMILE_PENALTY, _SMILE_CUTOFFS
+    )
 
-    votes, both_rights = trust / error / (1 + u**2), 0.1 < quotes.is_call.mean() < 0.9
-    levels = np.array([_level(miss[run], votes[run], quotes.is_call[run], both_rights) for run in runs])
-    levels[_unbelievable(years, levels, np.exp(coefficients @ _splines(np.zeros(1))[0] + levels))] = 0.0
-
-    error, kept, reach = np.hypot(quotes.error, _SMILE_ERROR), np.zeros(len(y)), np.full((len(years), 2), np.nan)
-    for n, run in enumerate(runs):
-        start = np.zeros(sizes[n])
-        change, kept[run] = _robust_fit(
-            splines[run], miss[run] - levels[n], error[run], trust[run], start, _SMILE_PENALTY, _SMILE_CUTOFFS
-        )
-        coefficients[n] += change + levels[n]
-        if len(resting := u[run][kept[run] > 0]):
-            reach[n] = resting.min(), resting.max()
-    if np.count_nonzero(kept) < FEWEST_QUOTES:
+    reach, left = _resting(starts, u, kept, miss, error)
+    if len(left) < FEWEST_QUOTES:
         return None
-    left = abs(y - (splines * coefficients[expiry]).sum(axis=1))[kept > 0]
-    scatter = float(np.median(np.maximum(left - quotes.error[kept > 0], 0)))
-    return Surface(years, scale, coefficients + math.log(scale), reach, scatter)
+    coefficients, quoted = stiff + change + (level[:, None] + math.log(scale)), np.isfinite(reach[:, 0])
+    return Surface(years[quoted], scale, coefficients[quoted], reach[quoted], median(left))

@@ -27,7 +27,7 @@ def fair_vols(base: Day, fund: Day) -> Floats:
     if surface is None:
         raise FitError(f"{base.underlying.symbol} has too few sound quotes for a smile")
     ratio, rows = fund.fund.leverage / base.fund.leverage, np.flatnonzero((fund.years > 0) & ~fund.adjusted)
-    years, moneyness = fund.years[rows], np.log(fund.strike / fund.pricer.forward)[rows]
+    years, moneyness = fund.years[rows], fund.pricer.moneyness[rows]
     at_the_money = surface(np.zeros(len(rows)), years)[0]
     on_base = scale_moneyness(moneyness, years, (ratio * at_the_money) ** 2 * years, leverage=1.0, base_leverage=ratio)
     iv, inside = surface(on_base, years)
