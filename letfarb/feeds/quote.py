@@ -49,16 +49,16 @@ class Quote:
         return max(self.terms.sign * (self.spot - self.terms.strike), 0.0)
 
     @lazy
-    def rate(self) -> float:
-        return float(self.day.curve.rate(self.years))
-
-    @lazy
-    def carry(self) -> float:
-        return float(self.day.curve.carry(self.years))
+    def _inputs(self) -> tuple[float, float, float, float, float]:
+        return self.spot, self.terms.strike, self.years, *self.day.curve.at(self.years)
 
     @property
-    def _inputs(self) -> tuple[float, float, float, float, float]:
-        return self.spot, self.terms.strike, self.years, self.rate, self.carry
+    def rate(self) -> float:
+        return self._inputs[3]
+
+    @property
+    def carry(self) -> float:
+        return self._inputs[4]
 
     def _through(self, formula: Callable[..., Floats], value: float) -> float:
         """From a price to a volatility or back, by the formula for whole chains."""

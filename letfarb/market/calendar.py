@@ -22,11 +22,16 @@ def _latest_open(first_block: int, last_block: int) -> Ints:
     return np.busday_offset(days.astype("datetime64[D]"), 0, "backward", holidays=holidays).astype(np.int64)
 
 
-def last_trading_day(expiry: np.ndarray | int) -> np.ndarray:
-    """The day itself if the exchange is open. Monthly options expired on a Saturday until 2015."""
-    first, last = int(np.asarray(expiry).min()) // _BLOCK, int(np.asarray(expiry).max()) // _BLOCK
-    return _latest_open(first, last)[expiry - first * _BLOCK]
+def last_trading_days(expiries: np.ndarray) -> Ints:
+    """Each day itself if the exchange is open. Monthly options expired on a Saturday until 2015."""
+    first, last = int(expiries.min()) // _BLOCK, int(expiries.max()) // _BLOCK
+    return _latest_open(first, last)[expiries - first * _BLOCK]
+
+
+@cache
+def last_trading_day(expiry: int) -> int:
+    return int(last_trading_days(np.array([expiry]))[0])
 
 
 def is_open(days: np.ndarray) -> Bools:
-    return last_trading_day(days) == days
+    return last_trading_days(days) == days

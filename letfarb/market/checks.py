@@ -9,10 +9,12 @@ from letfarb.market.calendar import is_open
 from letfarb.market.dates import to_date
 from letfarb.market.history import History
 from letfarb.market.quotes import Quotes
+from letfarb.models.compiled import median
 from letfarb.words import counted
 
 _WHOLE = np.array([2, 3, 4, 5, 6, 7, 8, 10, 12, 15, 20, 25, 30, 40, 50])
 _RATIOS = np.concatenate([_WHOLE, 1 / _WHOLE, [1.5]])
+_LOW_SCALE, _HIGH_SCALE = 0.6, 1.4
 
 
 class Suspect(NamedTuple):
@@ -25,7 +27,7 @@ class Suspect(NamedTuple):
 
 
 def _middle_strike(day: Quotes) -> float:
-    return float(np.median(day.strike[~day.adjusted] if not day.adjusted.all() else day.strike))
+    return median(day.strike[~day.adjusted] if not day.adjusted.all() else day.strike)
 
 
 def _suspect(history: History, index: int, moved: float, listed: float) -> Suspect | None:
@@ -65,14 +67,16 @@ def suspected_splits(history: History) -> list[Suspect]:
 
 def _strike_scale(day: Quotes) -> float:
     """What the strikes would have to be multiplied by for deep calls to be worth spot less strike."""
-    calls = np.flatnonzero(day.is_call & (day.years > 0) & ~day.adjusted & (day.mark > 0.15 * day.spot))
-    if not len(calls):
+    calls = (day.is_call & ~day.adjusted & (day.mark > 0.15 * day.spot)).nonzero()[0]
+    scales = (day.spot - day.mark[calls]) / day.strike[calls]
+    if ((scales >= _LOW_SCALE) & (scales <= _HIGH_SCALE)).all() or not (alive := day.years[calls] > 0).any():
         return 1.0
-    soonest = calls[day.years[calls] < day.years[calls].min() + 0.25]
-    deepest = soonest[day.strike[soonest] <= np.median(day.strike[soonest])]  # many, as some will be stale
-    scale = float(np.median((day.spot - day.mark[deepest]) / day.strike[deepest]))
-    time_value_explains = scale > 0 and np.median(day.mark[deepest]) < 0.3 * day.spot
-    return scale if scale > 1.4 or (scale < 0.6 and not time_value_explains) else 1.0
+    years, strikes = day.years[calls], day.strike[calls]
+    soonest = alive & (years < years[alive].min() + 0.25)
+    deepest = soonest & (strikes <= median(strikes[soonest]))  # many, as some will be stale
+    scale = median(scales[deepest])
+    time_value_explains = scale > 0 and median(day.mark[calls[deepest]]) < 0.3 * day.spot
+    return scale if scale > _HIGH_SCALE or (scale < _LOW_SCALE and not time_value_explains) else 1.0
 
 
 def misscaled_strikes(history: History) -> str | None:

@@ -27,8 +27,20 @@ def to_day(date: Any) -> int:
 
 def to_dates(days: Any) -> np.ndarray:
     """Day numbers as a column of dates."""
-    return (np.asarray(days, dtype=np.int64) * 86_400).view("datetime64[s]")
+    return np.multiply(np.asarray(days), 86_400, dtype=np.int64, casting="unsafe").view("datetime64[s]")
+
+
+def as_written(dates: pd.Series | pd.DatetimeIndex) -> np.ndarray:
+    """Moments on their own clock, without its zone."""
+    index = pd.DatetimeIndex(dates, copy=False)
+    return (index if index.tz is None else index.tz_localize(None)).to_numpy()
 
 
 def to_days(dates: pd.Series) -> Ints:
-    return dates.to_numpy().astype("datetime64[D]").view(np.int64)
+    moments = as_written(dates)
+    return moments.view(np.int64) // ticks_a_day(moments)
+
+
+def ticks_a_day(moments: np.ndarray) -> int:
+    """Dividing by this is several times as quick as NumPy's change of unit."""
+    return int(np.ones(1, "datetime64[D]").astype(moments.dtype).view(np.int64)[0])

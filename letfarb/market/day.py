@@ -104,7 +104,9 @@ class Day(Quotes):
     def out_of_the_money(self, rows: Ints) -> Ints:
         """``rows`` less the in-the-money side, in each expiry that has both calls and puts."""
         call, expiry = self.is_call[rows], self.expiry[rows]
-        both = np.isin(expiry, np.intersect1d(expiry[call], expiry[~call]))
+        ahead = expiry - self.expiry.min()
+        calls = np.bincount(ahead, call)
+        both = ((calls > 0) & (calls < np.bincount(ahead)))[ahead]
         money = self.pricer.forward[rows] if self.curve.implied else self.spot
         return rows[~both | (call == (self.strike[rows] >= money))]
 

@@ -42,6 +42,13 @@ class Curve:
         within = np.minimum(np.maximum(years, self.years[0]), self.years[-1])
         return np.interp(within, self.years, self.carries * self.years) / within
 
+    def at(self, years: float) -> tuple[float, float]:
+        """The rate and the carry at one maturity, which is mostly one of the day's."""
+        listed = self.years.tolist()
+        if years in listed:
+            return self.rates.item(listed.index(years)), self.carries.item(listed.index(years))
+        return float(self.rate(years)), float(self.carry(years))
+
     def growth(self, years: Any) -> Any:
         """The log of forward over spot."""
         return (self.rate(years) - self.carry(years)) * np.maximum(years, 0)

@@ -101,7 +101,8 @@ class Quotes:
 
     @lazy
     def smile_years(self) -> Floats:
-        return (last_trading_day(terms.expiries(self.key[self.smile_starts[:-1]])) - self.number) / YEAR
+        expiries = terms.expiries(self.key[self.smile_starts[:-1]]).tolist()
+        return np.array([(last_trading_day(expiry) - self.number) / YEAR for expiry in expiries])
 
     def by_row(self, by_smile: Floats) -> Floats:
         """Values for each smile, along the last axis, repeated for its rows."""

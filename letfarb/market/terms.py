@@ -6,7 +6,6 @@ run through each smile in rising strike, calls first. No other module knows the 
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -40,9 +39,9 @@ class Terms:
         """1 for a call, -1 for a put."""
         return 1.0 if self.right == "C" else -1.0
 
-    @cached_property
+    @property
     def last_day(self) -> int:
-        return int(last_trading_day(self.expiry))
+        return last_trading_day(self.expiry)
 
 
 class Roots:
@@ -84,11 +83,13 @@ class Roots:
 
 
 def pack(expiry: np.ndarray, is_put: np.ndarray, strike: Floats, root: np.ndarray | None = None) -> Ints:
-    keys = expiry.astype(np.int64) << _EXPIRY | is_put.astype(np.int64) << _RIGHT
-    keys |= np.rint(strike * 1000).astype(np.int64)
+    """In place where it can be, as it may be given a whole history."""
+    smile = np.left_shift(expiry, _EXPIRY - _RIGHT, dtype=np.int32, casting="unsafe")
+    smile |= is_put
     if root is not None:
-        keys |= root.astype(np.int64) << _ROOT
-    return keys
+        smile |= root.astype(np.int32) << _ROOT - _RIGHT
+    keys, thousandths = np.left_shift(smile, _RIGHT, dtype=np.int64), strike * 1000
+    return np.add(keys, np.rint(thousandths, out=thousandths), out=keys, dtype=np.int64, casting="unsafe")
 
 
 def expiries(keys: Ints) -> Ints:

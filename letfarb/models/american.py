@@ -42,65 +42,79 @@ def _black(asset: float, cash: float, width: float, sign: float) -> tuple[float,
     return normal(sign * d1, height), normal(sign * (d1 - width), height * ratio), _DENSITY * height
 
 
+@inlined
+def _towards_boundary(
+    edge: float, years: float, rate: float, carry: float, vol: float, sign: float, kept: float, h: float, power: float
+) -> tuple[float, float, float]:
+    """Newton's step from ``edge``, and there the gain from exercise and the European theta."""
+    asset, cash, width = edge * kept, 1 - h, vol * math.sqrt(years)
+    n1, n2, density = _black(asset, cash, width, sign)
+    excess, rest = sign * (edge - 1 - asset * n1 + cash * n2), sign * (1 - kept * n1)
+    theta = sign * (carry * asset * n1 - rate * cash * n2) - 0.5 * asset * density * width / years
+    return (rest * edge - power * excess) / (rest * (1 - power) - kept * density / width), excess, theta
+
+
+@inlined
+def _premium(
+    away: float, rate: float, vol: float, h: float, root: float, power: float, excess: float, theta: float
+) -> float:
+    """At the log distance ``away`` from the boundary. ``root`` has the option's sign."""
+    alpha = 2 * rate / (vol * vol)
+    power_slope, scale = -alpha / (h * h * root), (1 - h) * alpha / root
+    linear = -scale * (-theta / (rate * (1 - h) * excess) + 1 / h + power_slope / root)
+    correction = min(0.5 * scale * power_slope * away * away + linear * away, 0.9)
+    return excess * exp(min(max(power * away, -700.0), 700.0)) / (1 - correction) if excess > 0 else 0.0
+
+
 @part
 def _american(
     rows: Ints, vols: Floats, spot: float, strikes: Floats, years: Floats, rates: Floats, carries: Floats,
     signs: Floats, edges: Floats,
 ) -> Floats:  # fmt: skip
     """The prices and European vegas of those rows. ``edges`` holds each exercise boundary, or 0, and is updated."""
-    out, block = np.empty((2, len(rows))), np.empty((15, _BLOCK))
-    s, tau, r, q, vol, sign, edge, kept, discount, h, root, power, excess, theta, value = block
+    out, block = np.empty((2, len(rows))), np.empty((16, _BLOCK))
+    s, tau, r, q, vol, sign, edge, kept, discount, h, root, power, excess, theta, value, vega = block
     for start in range(0, len(rows), _BLOCK):
         count = min(_BLOCK, len(rows) - start)
-        for n in range(count):
-            i = rows[start + n]
-            s[n], tau[n], r[n], q[n] = spot / strikes[i], years[i], rates[i], carries[i]
-            vol[n], sign[n], edge[n] = vols[i], signs[i], edges[i]
-            if n and tau[n] == tau[n - 1] and rates[i] == rates[rows[start + n - 1]] and q[n] == q[n - 1]:
-                r[n], kept[n], discount[n], h[n] = r[n - 1], kept[n - 1], discount[n - 1], h[n - 1]
+        lanes = (count + 7) // 8 * 8  # the last option is repeated to fill a vector
+        for n in range(lanes):
+            i, before = rows[start + min(n, count - 1)], rows[start + min(max(n - 1, 0), count - 1)]
+            s[n], tau[n], q[n], vol[n], sign[n] = spot / strikes[i], years[i], carries[i], vols[i], signs[i]
+            r[n] = rates[i] if abs(rates[i]) > 1e-6 else 1e-6
+            if n and years[i] == years[before] and rates[i] == rates[before] and carries[i] == carries[before]:
+                kept[n], discount[n], h[n] = kept[n - 1], discount[n - 1], h[n - 1]
             else:
-                kept[n], discount[n] = math.exp(-q[n] * tau[n]), math.exp(-r[n] * tau[n])
-                r[n] = r[n] if abs(r[n]) > 1e-6 else 1e-6
+                kept[n], discount[n] = math.exp(-q[n] * tau[n]), math.exp(-rates[i] * tau[n])
                 h[n] = -math.expm1(-r[n] * tau[n])
-            if not edge[n] > 0:
-                at_expiry = r[n] / q[n] if sign[n] * (r[n] - q[n]) > 0 else 1.0
-                edge[n] = at_expiry * math.exp(sign[n] * vol[n] * math.sqrt(tau[n]))
+            at_expiry = r[n] / q[n] if sign[n] * (r[n] - q[n]) > 0 else 1.0
+            edge[n] = edges[i] if edges[i] > 0 else at_expiry * math.exp(sign[n] * vol[n] * math.sqrt(tau[n]))
 
-        for n in range(count):
-            alpha, beta = 2 * r[n] / vol[n] ** 2, 2 * (r[n] - q[n]) / vol[n] ** 2
-            root[n] = math.sqrt((beta - 1) ** 2 + 4 * alpha / h[n])
-            power[n] = 0.5 * (1 - beta + sign[n] * root[n])
-
-        for _ in range(60):  # Newton's steps towards the boundary
+        for n in range(lanes):
+            alpha, beta = 2 * r[n] / (vol[n] * vol[n]), 2 * (r[n] - q[n]) / (vol[n] * vol[n])
+            root[n] = sign[n] * math.sqrt((beta - 1) * (beta - 1) + 4 * alpha / h[n])
+            power[n] = 0.5 * (1 - beta + root[n])
+        for _ in range(60):
             moving = 0
-            for n in range(count):
-                at, side, width = edge[n], sign[n], vol[n] * math.sqrt(tau[n])
-                asset, cash = at * kept[n], 1 - h[n]
-                n1, n2, density = _black(asset, cash, width, side)
-                gain, rest = side * (at - 1 - asset * n1 + cash * n2), side * (1 - kept[n] * n1)
-                decay = side * (q[n] * asset * n1 - r[n] * cash * n2) - 0.5 * asset * density * width / tau[n]
-                step = (rest * at - power[n] * gain) / (rest * (1 - power[n]) - kept[n] * density / width)
+            for n in range(lanes):
+                at = edge[n]
+                step, excess[n], theta[n] = _towards_boundary(
+                    at, tau[n], r[n], q[n], vol[n], sign[n], kept[n], h[n], power[n]
+                )
                 moves = abs(step) > 1e-7 * at
-                excess[n], theta[n], edge[n] = gain, decay, min(max(at - step, 0.5 * at), 2 * at) if moves else at
-                moving += moves
+                edge[n], moving = min(max(at - step, 0.5 * at), 2 * at) if moves else at, moving + moves
             if not moving:
                 break
 
-        for n in range(count):
-            alpha, signed_root, away = 2 * r[n] / vol[n] ** 2, sign[n] * root[n], log(s[n] / edge[n])
-            power_slope, scale = -alpha / (h[n] * h[n] * signed_root), (1 - h[n]) * alpha / signed_root
-            linear = -scale * (-theta[n] / (r[n] * (1 - h[n]) * excess[n]) + 1 / h[n] + power_slope / signed_root)
-            correction = min(0.5 * scale * power_slope * away * away + linear * away, 0.9)
-            premium = excess[n] * exp(min(max(power[n] * away, -700.0), 700.0)) / (1 - correction)
-            value[n] = premium if excess[n] > 0 else 0.0
-        for n in range(count):
+        for n in range(lanes):
+            value[n] = _premium(log(s[n] / edge[n]), r[n], vol[n], h[n], root[n], power[n], excess[n], theta[n])
+        for n in range(lanes):
             asset, side = s[n] * kept[n], sign[n]
             n1, n2, density = _black(asset, discount[n], vol[n] * math.sqrt(tau[n]), side)
             held = value[n] + side * (asset * n1 - discount[n] * n2)
             value[n] = side * (s[n] - 1) if side * (s[n] - edge[n]) >= 0 else held
-            theta[n] = asset * density * math.sqrt(tau[n])  # now vega
+            vega[n] = asset * density * math.sqrt(tau[n])
         for n in range(count):
-            out[0, start + n], out[1, start + n], edges[rows[start + n]] = value[n], theta[n], edge[n]
+            out[0, start + n], out[1, start + n], edges[rows[start + n]] = value[n], vega[n], edge[n]
     return out
 
 

@@ -16,14 +16,16 @@ def _smoothed_cdf(sample: Floats, low: float, high: float) -> Floats:
     """Gaussian-kernel CDF on an even grid, from linearly binned counts, with Silverman's bandwidth."""
     counts = np.zeros(BINS + 1)
     per_unit = (BINS - 1) / (high - low)
-    total = squares = 0.0
-    for value in sample:
-        place = (value - low) * per_unit
-        cell = int(place)
-        counts[cell] += cell + 1 - place
-        counts[cell + 1] += place - cell
-        total += place
-        squares += place * place
+    total = squares = repeats = 0.0
+    for i in range(len(sample)):
+        repeats += 1
+        if i + 1 < len(sample) and sample[i + 1] == sample[i]:  # maturities come in long runs
+            continue
+        place = (sample[i] - low) * per_unit
+        cell = np.uint32(place)
+        counts[cell] += repeats * (cell + 1.0 - place)
+        counts[cell + np.uint32(1)] += repeats * (place - cell)
+        total, squares, repeats = total + repeats * place, squares + repeats * place * place, 0.0
     n = len(sample)
     bandwidth = 1.06 * math.sqrt(max(squares / n - (total / n) ** 2, 1e-12)) * n**-0.2
     weights = np.empty(2 * BINS)
@@ -43,15 +45,16 @@ def _smoothed_cdf(sample: Floats, low: float, high: float) -> Floats:
 
 @kernel
 def _look_up(values: Floats, low: float, high: float, cdf: Floats) -> Floats:
-    out = np.empty(len(values))
+    out, last, found = np.empty(len(values)), np.nan, np.nan
     per_unit = (BINS - 1) / (high - low) if high > low else 0.0
     for i in range(len(values)):
-        if low <= values[i] <= high:
-            place = (values[i] - low) * per_unit
-            cell = min(int(place), BINS - 2)
-            out[i] = cdf[cell] + (place - cell) * (cdf[cell + 1] - cdf[cell])
-        else:
-            out[i] = np.nan
+        if values[i] != last:
+            last, found = values[i], np.nan
+            if low <= last <= high:
+                place = (last - low) * per_unit
+                cell = np.uint32(min(place, BINS - 2.0))  # unsigned indices are quicker
+                found = cdf[cell] + (place - cell) * (cdf[cell + np.uint32(1)] - cdf[cell])
+        out[i] = found
     return out
 
 

@@ -8,18 +8,22 @@ from functools import cache, cached_property
 
 import numpy as np
 
-from letfarb.models.compiled import Floats, Ints, floats, kernel, simd_kernel
+from letfarb.models.compiled import Floats, Ints, floats, inlined, kernel, simd_kernel
 
 
-@simd_kernel
-def _pieces(u: float, count: int) -> tuple[int, tuple[float, float, float]]:
-    """The first of the three functions that are non-zero at ``u``, and their values."""
-    spans = count - 2
-    first = min(int(u * spans), spans - 1)
-    t = u * spans - first
+@inlined
+def _span(u: float, count: int) -> int:
+    """The first of the three functions that are non-zero at ``u``."""
+    return min(int(u * (count - 2)), count - 3)
+
+
+@inlined
+def _pieces(u: float, first: int, count: int) -> tuple[float, float, float]:
+    """The values of those three."""
+    t = u * (count - 2) - first
     left = (1 - t) * (1 - t) * (1.0 if first == 0 else 0.5)
-    right = t * t * (1.0 if first == spans - 1 else 0.5)
-    return first, (left, 1 - left - right, right)
+    right = t * t * (1.0 if first == count - 3 else 0.5)
+    return left, 1 - left - right, right
 
 
 @simd_kernel
@@ -28,35 +32,38 @@ def _moments(
 ) -> tuple[Floats, Floats]:
     """Packed Φ'Φ and Φ'y, a column a day.
 
-    Quotes of one expiry that fall in one span share their maturity splines, so such a run is summed
-    in the moneyness direction alone and spread over the tensor product once.
+    Quotes of one expiry share their maturity splines, so they are summed in the moneyness direction alone, a span
+    at a time, and spread over the tensor product once.
     """
     days = len(starts) - 1
     gram, moment = np.zeros((days, pairs)), np.zeros((days, rows * columns))
+    sums = np.empty((rows, 4))  # by function of moneyness: its products with itself, the next two, and y
     for day in range(days):
-        n, end = starts[day], starts[day + 1]
+        n, end = np.uint64(starts[day]), np.uint64(starts[day + 1])  # unsigned indices are quicker
         while n < end:
             maturity = v[n]
-            top, a = _pieces(u[n], rows)
-            s00 = s01 = s02 = s11 = s12 = s22 = y0 = y1 = y2 = 0.0
+            sums.fill(0.0)
             while n < end and v[n] == maturity:
-                first, a = _pieces(u[n], rows)
-                if first != top:
-                    break
-                s00, s01, s02 = s00 + a[0] * a[0], s01 + a[0] * a[1], s02 + a[0] * a[2]
-                s11, s12, s22 = s11 + a[1] * a[1], s12 + a[1] * a[2], s22 + a[2] * a[2]
-                y0, y1, y2 = y0 + a[0] * y[n], y1 + a[1] * y[n], y2 + a[2] * y[n]
-                n += 1
-            sums, with_y = (s00, s01, s02, s01, s11, s12, s02, s12, s22), (y0, y1, y2)
-            left, b = _pieces(maturity, columns)
-            for i in range(3):
-                for j in range(3):
-                    one = (top + i) * columns + left + j
-                    moment[day, one] += with_y[i] * b[j]
-                    for k in range(i, 3):
-                        for m in range(j if k == i else 0, 3):
-                            other = (top + k) * columns + left + m
-                            gram[day, slot[one, other]] += sums[3 * i + k] * b[j] * b[m]
+                top = _span(u[n], rows)
+                s00 = s01 = s02 = s11 = s12 = s22 = y0 = y1 = y2 = 0.0
+                while n < end and v[n] == maturity and _span(u[n], rows) == top:
+                    a0, a1, a2 = _pieces(u[n], top, rows)
+                    s00, s01, s02 = s00 + a0 * a0, s01 + a0 * a1, s02 + a0 * a2
+                    s11, s12, s22 = s11 + a1 * a1, s12 + a1 * a2, s22 + a2 * a2
+                    y0, y1, y2 = y0 + a0 * y[n], y1 + a1 * y[n], y2 + a2 * y[n]
+                    n += np.uint64(1)
+                found = s00, s01, s02, y0, s11, s12, 0.0, y1, s22, 0.0, 0.0, y2
+                for i in range(12):
+                    sums[top + i // 4, i % 4] += found[i]
+            left = _span(maturity, columns)
+            b = _pieces(maturity, left, columns)
+            for i in range(rows):
+                for j in range(3 if sums[i, 0] else 0):
+                    one = i * columns + left + j
+                    moment[day, one] += sums[i, 3] * b[j]
+                    for k in range(min(rows - i, 3)):
+                        for m in range(0 if k else j, 3):
+                            gram[day, slot[one, (i + k) * columns + left + m]] += sums[i, k] * b[j] * b[m]
     return gram.T.copy(), moment.T.copy()
 
 
@@ -67,8 +74,8 @@ def _design(u: Floats, v: Floats, rows: int, columns: int) -> Floats:
         if not (0 <= u[n] <= 1 and 0 <= v[n] <= 1):
             out[n, 0] = np.nan
             continue
-        top, a = _pieces(u[n], rows)
-        left, b = _pieces(v[n], columns)
+        top, left = _span(u[n], rows), _span(v[n], columns)
+        a, b = _pieces(u[n], top, rows), _pieces(v[n], left, columns)
         for i in range(3):
             for j in range(3):
                 out[n, (top + i) * columns + left + j] = a[i] * b[j]

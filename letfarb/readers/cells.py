@@ -152,7 +152,8 @@ class Cells:
         """`distinct` for a role, with undecodable text refused."""
         codes, spellings = distinct(self._frame[self.roles[role]])
         broken = np.array(["\\udc" in text or not text.isprintable() for text in spellings])
-        self.check(role, broken[codes], "holds a control character. Remove it")
+        if broken.any():
+            self.check(role, broken[codes], "holds a control character. Remove it")
         return codes, spellings
 
     def _number_spellings(self, role: str) -> tuple[np.ndarray, pd.Series, Floats]:
@@ -227,7 +228,7 @@ class Cells:
         """Day numbers. A time of day is dropped, and the date is taken as written, whatever its zone."""
         column = self._frame[self.roles[role]]
         if self._typed(role, "M"):
-            days = to_days(pd.Series(pd.DatetimeIndex(column).tz_localize(None), copy=False))
+            days = to_days(column)
             self.check(role, (days < 0) | (days > LAST_DAY), "is not a date from 1970 to 2149. Correct it")
             return days.astype(np.int32)
         codes, spellings = distinct(column)
@@ -245,7 +246,7 @@ class Cells:
         """Day numbers in New York, and the seconds since midnight or `NO_TIME`. None if no cell has a time."""
         days, column = self.days(role), self._frame[self.roles[role]]
         if self._typed(role, "M"):
-            return stamps_of(pd.DatetimeIndex(column), days)
+            return stamps_of(pd.DatetimeIndex(column, copy=False), days)
         codes, spellings = distinct(column)
         parsed = np.array([parse_stamp(text, self.order) or (NO_DAY, NO_TIME) for text in spellings], dtype=np.int32)
         return parsed[codes, 0], parsed[codes, 1] if (parsed[:, 1] != NO_TIME).any() else None

@@ -156,15 +156,26 @@ def _at_the_close(group: np.ndarray, key: np.ndarray, moment: np.ndarray) -> np.
     return distance == np.minimum.reduceat(distance, np.flatnonzero(first))[np.cumsum(first) - 1]
 
 
+def _order(group: np.ndarray, key: np.ndarray) -> np.ndarray | None:
+    """By group and then key, or None if the rows are in order. Files mostly hold each group as one sorted run."""
+    same = group[1:] == group[:-1]
+    runs = group[:-1][~same]
+    if (same & (key[1:] < key[:-1])).any() or len(np.unique(np.append(runs, group[-1]))) <= len(runs):
+        return np.lexsort((key, group))
+    return group.argsort(kind="stable") if (group[1:] < group[:-1]).any() else None
+
+
 def _sorted_without_repeats(columns: dict[str, Any], names: list[str], log: ReadLog) -> dict[str, Any]:
     """Order by symbol, date, root, expiry, right and strike. Rows that share all of those must agree."""
-    group = (columns["symbol"].codes.astype(np.int64) << 16 | columns["date"]) << 24
+    group = np.left_shift(columns["symbol"].codes, 16, dtype=np.int64)
+    group |= columns["date"]
+    group <<= 24
     if "root" in columns:
         group |= columns["root"].codes
     key = pack(columns["expiry"], columns["right"], columns["strike"])
-    if ((group[1:] < group[:-1]) | ((group[1:] == group[:-1]) & (key[1:] < key[:-1]))).any():
-        order = np.lexsort((key, group))
-        group, key = group[order], key[order]
+    if (order := _order(group, key)) is not None:
+        group = group[order]  # one at a time, so that each is freed before the next is made
+        key = key[order]
         for role in columns:
             columns[role] = columns[role][order]
     if "moment" in columns and not (keep := _at_the_close(group, key, columns["moment"])).all():

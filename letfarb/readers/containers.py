@@ -131,8 +131,8 @@ def _parquet(name: str, stream: IO[bytes]) -> Table:
         rows: Any = slice(None) if wanted.all() else np.flatnonzero(wanted)
         columns = {}
         for position in positions:  # one at a time, so that skipped rows never pile up
-            columns[position] = column(position).array[rows]
-            pa.default_memory_pool().release_unused()
+            columns[position] = column(position).array[rows].copy()  # out of Arrow's pool, which is slow to let go
+        pa.default_memory_pool().release_unused()
         return pd.DataFrame(columns, index=pd.RangeIndex(1, len(wanted) + 1)[rows], copy=False)
 
     return Table(name, header, load)

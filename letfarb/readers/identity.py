@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from letfarb.errors import InputError
-from letfarb.market.calendar import last_trading_day
+from letfarb.market.calendar import last_trading_days
 from letfarb.market.dates import to_date, to_day
 from letfarb.market.funds import INDEX_ROOTS, underlying_of
 from letfarb.market.terms import MAX_STRIKE
@@ -72,7 +72,8 @@ class Identity:
             out["expiry"] = np.full(self._count, stated[0][0], dtype=np.int32)
             self._infer(f"The expiry is taken from {stated[1]}", str(to_date(stated[0][0])))
         if "strike" in roles:
-            self._reconcile("strike", (cells.amounts("strike") * self._layout.strike_unit).round(3))
+            strikes = cells.amounts("strike") * self._layout.strike_unit
+            self._reconcile("strike", strikes.round(3, out=strikes))
         if "strike" in out:
             listed = (out["strike"] > 0) & (out["strike"] < MAX_STRIKE * 1000)
             cells.check(
@@ -97,7 +98,7 @@ class Identity:
         coded = self.coded[role]
         differs = (self.coded["expiry"] != NO_DAY) & ~(abs(stated - coded) < 0.006)
         if role == "expiry" and differs.any():  # a Saturday in the symbol may be its Friday in the column
-            differs[differs] = last_trading_day(coded[differs]) != stated[differs]
+            differs[differs] = last_trading_days(coded[differs]) != stated[differs]
         if differs.any():
             self.columns[role] = np.where(differs, coded, stated)
             self._log.counts[f"rows whose {role} disagrees with their option symbol, which is followed"] += int(

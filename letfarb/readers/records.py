@@ -43,7 +43,7 @@ def _early_tests(wanted: Wanted, log: ReadLog) -> dict[str, Callable[[pd.Series]
 
     def date(column: pd.Series) -> np.ndarray:
         if column.dtype.kind == "M":
-            days = to_days(pd.Series(pd.DatetimeIndex(column).tz_localize(None), copy=False))
+            days = to_days(column)
         else:
             codes, spellings = distinct(column)
             days = np.array([parse_day(text, None) or NO_DAY for text in spellings])[codes]

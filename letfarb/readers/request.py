@@ -7,9 +7,11 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from letfarb.market.dates import to_day
 from letfarb.market.funds import underlying_of
+from letfarb.market.terms import LAST_DAY
 from letfarb.readers.cells import tidy_symbol
 
 NOT_READ = "rows of other symbols or dates, not read"
@@ -61,5 +63,7 @@ class Wanted:
 
     def keeps(self, symbols: Any, days: np.ndarray) -> np.ndarray:
         """Which of these rows are wanted."""
-        keep = (self.first <= days) & (days <= self.last)
-        return keep & np.asarray(symbols.isin(self.underlyings)) if self.symbols else keep
+        keep = (int(max(self.first, -1)) <= days) & (days <= int(min(self.last, LAST_DAY)))
+        listed = pd.Categorical(symbols, copy=False)
+        asked = listed.categories.isin(self.underlyings)
+        return keep & asked[listed.codes] if self.symbols and not asked.all() else keep

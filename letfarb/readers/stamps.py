@@ -8,8 +8,8 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pandas as pd
 
-from letfarb.market.calendar import last_trading_day
-from letfarb.market.dates import EPOCH, to_date
+from letfarb.market.calendar import last_trading_days
+from letfarb.market.dates import EPOCH, as_written, ticks_a_day, to_date
 from letfarb.market.terms import LAST_DAY
 
 NO_DAY = NO_TIME = -1
@@ -81,8 +81,8 @@ def parse_stamp(text: str, order: str | None) -> tuple[int, int] | None:
 
 def stamps_of(moments: pd.DatetimeIndex, days: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
     """`parse_stamp` for a column that is typed already, and whose dates as written are ``days``."""
-    written = moments.tz_localize(None).to_numpy()
-    timed = written != days.astype("datetime64[D]")
+    written = as_written(moments)
+    timed = written.view(np.int64) != days * np.int64(ticks_a_day(written))
     if not timed.any():
         return days, None
     local = written if moments.tz is None else moments.tz_convert(NEW_YORK.key).tz_localize(None).to_numpy()
@@ -97,7 +97,7 @@ def sessions(days: np.ndarray, seconds: np.ndarray | None) -> tuple[np.ndarray, 
     A bare date stands for its close.
     """
     clock = np.full(len(days), CLOSE) if seconds is None else np.where(seconds == NO_TIME, CLOSE, seconds)
-    session = last_trading_day(np.maximum(days - (clock < OPEN), 7)).astype(np.int32)
+    session = last_trading_days(np.maximum(days - (clock < OPEN), 7)).astype(np.int32)
     return session, ((days - session) * DAY + clock).astype(float)
 
 

@@ -14,7 +14,7 @@ import numpy as np
 from letfarb.errors import FitError, InputError
 from letfarb.market.dates import to_date
 from letfarb.market.history import History, shared_days
-from letfarb.models.compiled import Floats, Ints
+from letfarb.models.compiled import Floats, Ints, median
 from letfarb.models.dsfm import DSFM, DSFMResult
 from letfarb.models.unchanged import Unchanged
 from letfarb.models.var import days_needed, var_forecast
@@ -91,9 +91,9 @@ class Forecaster:
                 "--model surface."
             )
 
-    def points(self, number: int, as_of: int | None = None) -> Points:
-        """Scaled with that day's data alone, to the fund's leverage on day ``as_of``. Empty without a calibration."""
-        leverage = self.letf.underlying.fund_on(as_of or number).leverage
+    def points(self, number: int, leverage: float | None = None) -> Points:
+        """Scaled with that day's data alone, by default to the fund's leverage then. Empty without a calibration."""
+        leverage = leverage or self.letf.underlying.fund_on(number).leverage
         if (number, leverage) not in self._points:
             day, settings = self.base.on(number), self.settings
             rows = base_rows(day, settings)
@@ -103,6 +103,10 @@ class Forecaster:
                 variance = np.full(len(rows), np.nan)
             self._points[number, leverage] = scaled(day, rows, variance, self.letf.on(number), leverage)
         return self._points[number, leverage]
+
+    def _points_of(self, window: Sequence[int]) -> list[Points]:
+        leverage = self.letf.underlying.fund_on(window[-1]).leverage
+        return [self.points(number, leverage) for number in window]
 
     @property
     def quotes_used(self) -> int:
@@ -122,13 +126,13 @@ class Forecaster:
 
     def fit(self, window: Sequence[int]) -> Any:
         """The model of these days, taken in the order given."""
-        _, moneyness, years, iv = zip(*(self.points(number, window[-1]) for number in window), strict=True)
+        _, moneyness, years, iv = zip(*self._points_of(window), strict=True)
         if not len(iv[-1]):
             raise FitError(
                 f"{self.base.symbol} has too few usable quotes within the fitted range; "
                 "see letfarb inspect, or widen --min-maturity, --max-maturity and the moneyness limits"
             )
-        order = np.repeat(np.arange(len(window)), list(map(len, iv)))
+        order = np.arange(len(window)).repeat(list(map(len, iv)))
         return self._new_model().fit(order, np.concatenate(moneyness), np.concatenate(years), np.concatenate(iv))
 
     def target(self, number: int) -> Target:
@@ -167,7 +171,7 @@ class Forecaster:
 
     def _by_any_model(self, window: Sequence[int], target: Target, fit: Any) -> Floats:
         """NaN beyond the window's quotes, where any model would be guessing."""
-        points = [self.points(number, window[-1]) for number in window]
+        points = self._points_of(window)
         years, moneyness = np.concatenate([p.years for p in points]), np.concatenate([p.moneyness for p in points])
         _require_maturity(target, years.min(), years.max())
         if not callable(getattr(fit, "forecast", None)):
@@ -197,10 +201,10 @@ class Forecaster:
     def _require_near(self, number: int, fit: DSFMResult, forecast: Floats, fitted: Floats) -> None:
         """Volatility does not move so far overnight that a model could foresee it. Such a forecast is a fault."""
         today = self.points(number)
-        misfit = np.nanmedian(abs(fit.surface(today.moneyness, today.years) / today.iv - 1))
+        misfit = median(abs(fit.surface(today.moneyness, today.years) / today.iv - 1))
         moves = abs(forecast / fitted - 1)[np.isfinite(forecast)]
         farthest = FARTHEST if self.base.underlying.clean else FARTHEST_UNCLEANED
-        if misfit > FARTHEST or np.median(moves) > FARTHEST or moves.max() > farthest:
+        if misfit > FARTHEST or median(moves) > FARTHEST or moves.max() > farthest:
             raise FitError("the forecast is far from today's surface; lengthen --window or use fewer --factors")
 
     def smile(self, number: int) -> Smile | Skip:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from letfarb.market.day import Day
-from letfarb.models.compiled import Floats, Ints
+from letfarb.models.compiled import Floats, Ints, run_starts
 from letfarb.models.heston import Heston
 from letfarb.models.pricing import black_scholes
 from letfarb.models.scaling import scale_moneyness
@@ -53,16 +53,14 @@ def expected_variance(day: Day, rows: Ints, scaling: str, seed: int, model: Hest
     variance, expiry = np.empty(len(rows)), day.expiry[rows]
     if scaling != "average" and model is None:
         model = calibrate(day, rows)
-    for same in (expiry == one for one in np.unique(expiry)):
+    for same in (expiry == one for one in set(expiry[run_starts(expiry)[:-1]].tolist())):
         part = rows[same]
-        years, x = day.years[part[0]], np.log(day.strike[part] / day.spot)
+        years = day.years[part[0]]
         if model is None or scaling == "average":
             variance[same] = day.iv[part].mean() ** 2 * years
         else:
-            method, carry = (
-                "fourier" if scaling == "heston" else "monte-carlo",
-                day.pricer.rate[part[0]] - day.pricer.carry[part[0]],
-            )
+            method = "fourier" if scaling == "heston" else "monte-carlo"
+            x, carry = np.log(day.strike[part] / day.spot), day.pricer.rate[part[0]] - day.pricer.carry[part[0]]
             variance[same] = model.conditional_variance(x, years, method, carry=carry, paths=_PATHS, seed=seed)
     return variance
 
