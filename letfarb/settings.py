@@ -150,6 +150,11 @@ class DataSettings(Group):
     base_dividend_yield: float | None = Field(default=None, ge=0, le=0.5)
     """The base fund's yield, a fraction, where the actions file lists no dividends."""
 
+    @property
+    def named(self) -> list[str]:
+        """``base`` and ``letf``, as far as they are given."""
+        return [symbol for symbol in (self.base, self.letf) if symbol]
+
 
 class ModelSettings(Group):
     """Model"""

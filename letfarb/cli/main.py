@@ -1,5 +1,7 @@
 """The ``letfarb`` command. Nothing slow is imported until a command needs it."""
 
+import atexit
+import gc
 import io
 import os
 import sys
@@ -12,6 +14,9 @@ from letfarb.errors import DataWarning, InputError
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Returns 0 when done, 2 for bad input or usage, and 1 for anything else."""
+    if arguments is None:  # the process is ours, and collecting garbage would take a tenth of its time
+        gc.set_threshold(100_000)
+        atexit.register(gc.freeze)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:

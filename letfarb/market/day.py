@@ -1,6 +1,6 @@
 """One underlying's quotes on one day, valued. Volatilities and flags are worked out when first asked for."""
 
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
@@ -19,12 +19,19 @@ from letfarb.models.pricing import Greeks
 _NEIGHBOUR = 0.05  # how far in strike one quote's volatility may stand in for another's
 
 
+class Known(NamedTuple):
+    """What has been worked out, by the index of its day. It outlasts the days, being slow to work out again."""
+
+    curves: dict[int, Curve]
+    iv: dict[int, Floats]
+    flags: dict[int, np.ndarray]
+
+
 class Past(Protocol):
     """What a day asks of its history. Nothing here comes from a later day."""
 
     underlying: Underlying
-    known_iv: dict[int, Floats]  # these two are by index, and outlast their days, being slow to work out
-    known_flags: dict[int, np.ndarray]
+    known: Known
 
     @property
     def day_flags(self) -> np.ndarray: ...
@@ -63,7 +70,7 @@ class Day(Quotes):
 
     @property
     def iv(self) -> Floats:
-        known = self._past.known_iv
+        known = self._past.known.iv
         if self.index not in known:
             iv = self.pricer.vols(self.mark)
             if self._takes_vendor_iv:
@@ -113,7 +120,7 @@ class Day(Quotes):
     @property
     def flags(self) -> np.ndarray:
         """For each row the first rule of `cleaning.REASONS` that it breaks, whether or not cleaning is on."""
-        known = self._past.known_flags
+        known = self._past.known.flags
         if self.index not in known:
             known[self.index] = self._judge()
         return known[self.index]

@@ -1,6 +1,8 @@
 """All that is known of one underlying, day by day."""
 
+import copy
 import math
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
@@ -12,7 +14,7 @@ from letfarb.market import cleaning, terms
 from letfarb.market.actions import whole_split
 from letfarb.market.calendar import is_open
 from letfarb.market.dates import to_date, to_days
-from letfarb.market.day import Day
+from letfarb.market.day import Day, Known
 from letfarb.market.forwards import Curve, assumed_curve, implied_curve
 from letfarb.market.quotes import Quotes
 from letfarb.market.spot import parity_spot, stated_spots
@@ -56,6 +58,13 @@ class _Table:
         rows = slice(self.starts[index], self.starts[index + 1])
         columns = {name: values[rows] for name, values in self.columns.items()}
         return Quotes(int(self.days[index]), float(self.spots[index]), self.keys[rows], columns, self.roots)
+
+    def only(self, indices: range) -> "_Table":
+        """With no rows on the other days."""
+        part, first, end = copy.copy(self), self.starts[indices.start], self.starts[indices.stop]
+        part.columns = {name: values[first:end] for name, values in self.columns.items()}
+        part.keys, part.starts = self.keys[first:end], self.starts.clip(first, end) - first
+        return part
 
 
 def daily_quotes(rows: pd.DataFrame, symbol: str) -> list[Quotes]:
@@ -101,12 +110,14 @@ class History:
 
     def _forget(self) -> None:
         self._cache: dict[int, Day] = {}
-        self._curves: dict[int, Curve] = {}
-        self.known_iv: dict[int, Floats] = {}
-        self.known_flags: dict[int, np.ndarray] = {}
+        self.known = Known({}, {}, {})
 
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"_cache": {}}
+
+    def indices(self, first: float = -math.inf, last: float = math.inf) -> range:
+        """Of the days between two day numbers, both included."""
+        return range(self.days.searchsorted(first), self.days.searchsorted(last, "right"))
 
     def quotes(self, index: int) -> Quotes:
         """The ``index``-th day, not valued."""
@@ -116,7 +127,7 @@ class History:
         """The ``index``-th day. The most recent ones are kept, with what they have worked out."""
         if index not in self._cache:
             if len(self._cache) > 4 + _CACHED_ROWS * len(self.days) // len(self.keys):
-                del self._cache[next(iter(self._cache))]
+                self._cache.pop(next(iter(self._cache))).shed()
             self._cache[index] = Day(self.quotes(index), self, index)
         return self._cache[index]
 
@@ -136,15 +147,17 @@ class History:
 
     def market_curve(self, index: int, quotes: Quotes | None = None) -> Curve:
         """A day's rates and forwards: from its quotes as far as they allow, else assumed."""
-        if index not in self._curves:
+        if index not in self.known.curves:
             quotes, underlying = quotes or self.quotes(index), self.underlying
             rate = self._leader._implied_rate(quotes.number) if self._leader else None
-            self._curves[index] = implied_curve(quotes, underlying, rate) or assumed_curve(quotes, underlying, rate)
-        return self._curves[index]
+            self.known.curves[index] = implied_curve(quotes, underlying, rate) or assumed_curve(
+                quotes, underlying, rate
+            )
+        return self.known.curves[index]
 
     def curves(self, last: float = math.inf) -> list[Curve]:
         """Those in use on each day up to day number ``last``."""
-        indices = range(self.days.searchsorted(last, "right"))
+        indices = self.indices(last=last)
         if self.underlying.implied_forwards:
             return list(map(self.market_curve, indices))
         return [assumed_curve(self.quotes(index), self.underlying) for index in indices]
@@ -194,13 +207,24 @@ class History:
     def flag_counts(self, last: float = math.inf) -> dict[str, int]:
         """Quotes by the rule that they break, up to day number ``last``."""
         counts = np.zeros(len(cleaning.REASONS), dtype=int)
-        for index in range(self.days.searchsorted(last, "right")):
-            flags = self.known_flags[index] if index in self.known_flags else self.day(index).flags
+        for index in reversed(self.indices(last=last)):  # a helper may be valuing them from the first on
+            flags = self.known.flags[index] if index in self.known.flags else self.day(index).flags
             counts += np.bincount(flags, minlength=len(counts))
         return {reason: int(n) for reason, n in zip(cleaning.REASONS, counts, strict=True) if reason and n}
 
     def span(self) -> str:
         return f"{len(self.days):,} days from {to_date(self.days[0])} to {to_date(self.days[-1])}"
+
+
+def portions(histories: Sequence[History], first: int, last: int) -> list[History]:
+    """Copies that hold only the rows between two day numbers, to send to another process. Indices stay the same."""
+    parts = {history: copy.copy(history) for history in histories}
+    for history, part in parts.items():
+        part._table = history._table.only(history.indices(first, last))
+        part.columns, part.keys, part.day_flags = part._table.columns, part._table.keys, history.day_flags
+        part._leader = history._leader and parts[history._leader]
+        part._forget()
+    return list(parts.values())
 
 
 def shared_days(*histories: History) -> Ints:

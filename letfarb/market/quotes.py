@@ -56,6 +56,12 @@ class Quotes:
             self._floats[name] = floats(self.columns[name]) if name in self.columns else np.full(len(self), np.nan)
         return self._floats[name]
 
+    def shed(self) -> None:
+        """Let go of the arrays worked out so far. Every contract keeps its last day, for as long as the run lasts."""
+        self._floats = {}
+        for name in [name for name in vars(self) if isinstance(getattr(type(self), name, None), lazy)]:
+            delattr(self, name)
+
     def cell(self, name: str, row: int) -> float:
         return float(self.columns[name][row]) if name in self.columns else np.nan
 

@@ -8,17 +8,15 @@ import pandas as pd
 from letfarb.errors import InputError
 from letfarb.market.dates import to_dates
 from letfarb.market.history import History
-from letfarb.readers.cells import Cells
 from letfarb.readers.sidefiles import (
     DATE,
     SYMBOL,
+    closes_of,
     dated_rows,
     knows,
-    needed_roles,
     once,
     owners,
     read_side,
-    require_rows,
 )
 from letfarb.readers.sources import Source
 from letfarb.readers.table import Table
@@ -42,11 +40,7 @@ def held_from(history: History) -> pd.Series:
 
 
 def _rows(table: Table, options: ReadSettings) -> pd.DataFrame:
-    roles = needed_roles(table, _HEADERS, ["date", "close"], "date,close")
-    cells = Cells(table, roles, options, numbers=["close"], dates=["date"])
-    require_rows(cells)
-    close = cells.amounts("close")
-    cells.check("close", close <= 0, "is no price. Correct or empty it")
+    cells, close = closes_of(table, _HEADERS, options, "date,close")
     return dated_rows(cells, symbol=owners(table, cells), close=close).dropna(subset="close")
 
 

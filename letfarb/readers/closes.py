@@ -10,18 +10,16 @@ from letfarb.errors import InputError
 from letfarb.market.dates import to_date, to_days
 from letfarb.market.history import daily_quotes
 from letfarb.market.spot import rough_spot
-from letfarb.readers.cells import Cells
 from letfarb.readers.layouts import COLUMNS
 from letfarb.readers.request import ReadLog
 from letfarb.readers.sidefiles import (
     DATE,
     SYMBOL,
     YAHOO,
+    closes_of,
     knows,
-    needed_roles,
     once,
     read_side,
-    require_rows,
     yahoo_rows,
 )
 from letfarb.readers.sources import Source
@@ -47,11 +45,7 @@ def _without_dividend_adjustment(rows: pd.DataFrame) -> pd.Series:
 
 
 def _rows(table: Table, symbols: list[str], options: ReadSettings) -> pd.DataFrame:
-    roles = needed_roles(table, _HEADERS, ["date", "close"], "date,symbol,close (as traded, not adjusted)")
-    cells = Cells(table, roles, options, numbers=["close", *YAHOO], dates=["date"])
-    require_rows(cells)
-    close = cells.amounts("close")
-    cells.check("close", close <= 0, "is no price. Correct or empty it")
+    cells, close = closes_of(table, _HEADERS, options, "date,symbol,close (as traded, not adjusted)")
     rows = yahoo_rows(table, cells, symbols, close=close).dropna(subset="close")
     if (rows["symbol"] == "").any():
         if len(symbols) > 1:

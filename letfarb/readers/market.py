@@ -69,6 +69,7 @@ class Market:
     histories: list[History]
     log: ReadLog
     left_out: dict[str, str] = field(default_factory=dict)
+    benchmark: pd.Series | None = None  # the worth by date of one that the settings name
 
     @property
     def title(self) -> str:
@@ -141,7 +142,7 @@ class MarketReader:
     def chain(self, sources: Sources, settings: MarketSettings, wanted: Wanted) -> tuple[pd.DataFrame, ReadLog]:
         """The chain table, with spots from the prices files, and renamed symbols joined."""
         renames = renames_into(self._actions(sources, settings), wanted.symbols)
-        chain, log = self._quotes(sources, settings, replace(wanted, also={rename.old for rename in renames}))
+        chain, log = self._quotes(sources, settings, replace(wanted, also={*wanted.also, *(r.old for r in renames)}))
         if sources.prices:
             chain = with_spots(chain, self._once(read_prices, sources.prices, settings, sorted(log.symbols)), log)
         if {rename.old for rename in renames} & set(symbols_of(chain)):

@@ -80,6 +80,18 @@ def require_rows(cells: Cells) -> None:
         raise InputError(f"{cells.name}: a header and no rows. Check the export.")
 
 
+def closes_of(
+    table: Table, headers: dict[str, list[str]], options: ReadSettings, example: str
+) -> tuple[Cells, np.ndarray]:
+    """The cells of a table of dates and closes, and the closes."""
+    roles = needed_roles(table, headers, ["date", "close"], example)
+    cells = Cells(table, roles, options, numbers=["close", *YAHOO], dates=["date"])
+    require_rows(cells)
+    close = cells.amounts("close")
+    cells.check("close", close <= 0, "is no price. Correct or empty it")
+    return cells, close
+
+
 def once(rows: pd.DataFrame, key: list[str]) -> pd.DataFrame:
     """Sorted, without exact repeats. Rows that share a key and disagree are an error."""
     rows = rows.drop_duplicates(rows.columns.difference(["where"])).sort_values(key, kind="stable")

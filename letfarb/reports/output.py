@@ -1,4 +1,4 @@
-"""Writing results: whole or not at all, and with users' text kept as text."""
+"""Writing results: whole or not at all, and as plain JSON."""
 
 import contextlib
 import datetime as dt
@@ -83,25 +83,19 @@ def staged_folder(out: Target, inputs: Iterable[Any] = ()) -> Iterator[Path]:
         shutil.rmtree(stage, ignore_errors=True)
 
 
-def _as_text(value: Any) -> Any:
-    return f"'{value}" if isinstance(value, str) and value.startswith(("=", "+", "-", "@", "\t", "\r")) else value
-
-
-def write_csv(table: pd.DataFrame, path: Path, compression: str | None = None) -> None:
-    """Text that a spreadsheet would take for a formula gets a leading apostrophe."""
-    text = [name for name, kind in table.dtypes.items() if kind.kind not in "fiubM"]
-    safe = table.assign(**{name: table[name].map(_as_text) for name in text}).rename(columns=_as_text)
-    safe.to_csv(
-        path, index=False, float_format="%.15g", date_format="%Y-%m-%d", lineterminator="\n", compression=compression
-    )
-
-
 def plain_data(value: Any) -> Any:
     """``value`` in JSON's types, with null for NaN."""
+    if type(value) in (str, int):
+        return value
     if isinstance(value, pd.DataFrame):
         value = value.to_dict("records")
     if isinstance(value, dict):
         return {str(key): plain_data(item) for key, item in value.items()}
+    if isinstance(value, pd.Series | pd.Index | np.ndarray) and (array := np.asarray(value)).dtype.kind in "fM":
+        dated = array.dtype.kind == "M"  # long columns, all at once
+        cells = (array.astype("datetime64[D]").astype(str) if dated else array).astype(object)
+        cells[~np.isfinite(array)] = None
+        return cells.tolist()
     if isinstance(value, pd.Series | pd.Index | np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, list | tuple):

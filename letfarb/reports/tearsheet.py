@@ -35,6 +35,12 @@ def _quantstats() -> Iterator[Any]:
         fonts.setLevel(level)
 
 
+def load_libraries() -> None:
+    """They take longer to import than a tearsheet does to draw."""
+    with _quantstats():
+        pass
+
+
 def _from_the_eve(returns: pd.Series) -> pd.Series:
     """Or quantstats would miss a drawdown that starts on the first day, and take large returns for prices."""
     eve = pd.Series([-1e-12], [returns.index[0] - pd.offsets.BDay()], name=returns.name)

@@ -6,10 +6,12 @@ from typing import Any
 from letfarb.market.simulate import simulate
 from letfarb.reports.output import Target
 from letfarb.research.config import Config
-from letfarb.research.drivers.prepare import prepare
+from letfarb.research.drivers.prepare import prepare_job
 from letfarb.research.engine import Progress, quiet
-from letfarb.research.job import Files
-from letfarb.research.result import Result
+from letfarb.research.job import Files, Job
+from letfarb.research.parallel.ahead import value_ahead, warm_up
+from letfarb.research.parallel.helper import Helper
+from letfarb.research.result import Result, result_of
 
 
 def backtest(
@@ -41,17 +43,27 @@ def backtest(
     **settings
         ``base``, ``letf``, ``preset`` and any other setting. They beat ``config``, which beats the preset.
     """
-    prepared = prepare(files, out, config, settings | {"strategy": strategy, "params": params})
-    result = Result(prepared.run(progress=progress).strategy, prepared.job, prepared.market)
+    with Helper() as helper:
+        return _run(Job.of(files, config, settings | {"strategy": strategy, "params": params}), out, progress, helper)
+
+
+def _run(job: Job, out: Target | None, progress: Progress, helper: Helper) -> Result:
+    warm_up(helper, job.paths(), fits=job.choice.is_arbitrage)
+    prepared = prepare_job(job, out)
+    setup = prepared.setup()
+    value_ahead(helper, setup.histories)
+    run = prepared.run(setup, progress)
     if out is not None:
         progress("Writing the report", 0, 1)
-        result.save(out)
+        run.save(out, helper)
         progress("Writing the report", 1, 1)
-    return result
+    return result_of(run)
 
 
 def demo(*, out: Target | None = None, **settings: Any) -> Result:
     """`backtest` on a simulated market with quote noise and a planted mispricing."""
-    return backtest(
-        simulate(days=250, seed=settings.get("seed") or 0, noise=0.004, mispricing=0.01), out=out, **settings
-    )
+    config, progress = settings.pop("config", None), settings.pop("progress", quiet)
+    with Helper() as helper:
+        warm_up(helper, [], fits=True)
+        market = simulate(days=250, seed=settings.get("seed") or 0, noise=0.004, mispricing=0.01)
+        return _run(Job.of(market, config, settings), out, progress, helper)

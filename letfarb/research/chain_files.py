@@ -14,7 +14,8 @@ from letfarb.market.history import History
 from letfarb.readers.chain import write_parquet
 from letfarb.readers.market import MarketReader
 from letfarb.readers.request import ReadLog, Wanted
-from letfarb.reports.output import Target, plain_data, staged_file, write_csv
+from letfarb.reports.csv import write_csv
+from letfarb.reports.output import Target, plain_data, staged_file
 from letfarb.research.config import Config
 from letfarb.research.job import Files, Job
 
@@ -73,8 +74,7 @@ def _contents(rows: pd.DataFrame) -> dict[str, Any]:
 
 def _load(job: Job, reader: MarketReader) -> tuple[pd.DataFrame, ReadLog]:
     settings = job.settings
-    named = [symbol for symbol in (settings.base, settings.letf) if symbol]
-    return reader.chain(job.sources, settings, Wanted.of(named, settings.start, settings.end))
+    return reader.chain(job.sources, settings, Wanted.of(settings.named, settings.start, settings.end))
 
 
 def check_name(out: str) -> None:

@@ -11,7 +11,8 @@ from letfarb.errors import InputError
 from letfarb.market.dates import to_date
 from letfarb.readers.chain import write_parquet
 from letfarb.readers.yahoo import Snapshot, Yahoo, two_sided
-from letfarb.reports.output import Target, check_folder, staged_file, write_csv
+from letfarb.reports.csv import write_csv
+from letfarb.reports.output import Target, check_folder, staged_file
 from letfarb.research.engine import Progress, quiet
 
 _MOMENT = b"letfarb.moment"

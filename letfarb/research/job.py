@@ -12,7 +12,8 @@ from letfarb.readers.chain import load_chain, write_parquet
 from letfarb.readers.market import Sources
 from letfarb.readers.request import Wanted
 from letfarb.readers.sources import Source, digest, listed
-from letfarb.reports.output import Target, staged_folder, write_csv
+from letfarb.reports.csv import write_csv
+from letfarb.reports.output import Target, staged_folder
 from letfarb.research.choice import Choice, strategy_named
 from letfarb.research.config import SIDE_FILES, Config, literal, located, read_config, store_code, write_config
 from letfarb.settings import CARRY_SETTINGS, Settings

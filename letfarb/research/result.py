@@ -84,6 +84,13 @@ class Result(Shown):
         return self._run.save(out)
 
 
+def result_of(run: Run) -> Result:
+    """With all that the run has worked out already."""
+    result = Result(run.strategy, run.job, run.market)
+    result._run, result._ledger = run, run.ledger
+    return result
+
+
 def report(strategy: bt.Strategy | list[bt.Strategy], out: Target | None = None) -> Result:
     """The result of any strategy that ran on an `OptionBroker`, saved to the folder ``out`` if given.
 

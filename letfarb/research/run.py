@@ -1,7 +1,7 @@
 """A finished run as jobs see it: its ledger, caveats and summary, and the folder that it is saved as."""
 
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -15,21 +15,24 @@ from letfarb.feeds.feed import ChainFeed
 from letfarb.market.dates import to_date, to_dates, to_day
 from letfarb.market.history import History
 from letfarb.market.terms import Terms
+from letfarb.readers.benchmark import held_from
 from letfarb.readers.market import Market, title_of
 from letfarb.reports.caveats import account_caveats
+from letfarb.reports.csv import write_csv
 from letfarb.reports.data_caveats import data_caveats, forward_used
-from letfarb.reports.output import Target, plain_data, staged_folder, write_csv, write_json
+from letfarb.reports.output import Target, plain_data, staged_folder, write_json
 from letfarb.reports.pages.page import Page
 from letfarb.reports.pages.run import add_records, result_page
 from letfarb.reports.tearsheet import write_tearsheet
-from letfarb.research.benchmark import benchmark_caveats, benchmark_of, over
+from letfarb.research.benchmark import over
 from letfarb.research.engine import ledger_of
 from letfarb.research.job import Job
+from letfarb.research.parallel.helper import Helper
 from letfarb.strategies.findings import RowCount, findings_of
 from letfarb.words import counted
 
 FORMAT = 1
-_POSITIONS = [*Instrument._fields, "quantity", "mark", "by_model", "value", "marked_by", "opened"]
+_POSITIONS = ["date", *Instrument._fields, "quantity", "mark", "by_model", "value", "marked_by", "opened"]
 
 
 def market_warnings(histories: Sequence[History], job: Job | None) -> list[str]:
@@ -51,7 +54,7 @@ class Run:
 
     @property
     def positions(self) -> pd.DataFrame:
-        return self.ledger.holdings[["date", *_POSITIONS]]
+        return self.ledger.holdings[_POSITIONS]
 
     @cached_property
     def fills(self) -> pd.DataFrame:
@@ -74,23 +77,32 @@ class Run:
         ]
         if flagged := int((self.fills["flag"] != "").sum()):
             fills = counted(len(self.ledger.option_trades), "option fill")
+            notes.append(f"{flagged:,} of {fills} were on quotes that look faulty. A backtest's fills.csv flags each.")
+        if self._held is not None and self.benchmark is None:
             notes.append(
-                f"{flagged:,} of {fills} were on quotes that look faulty; the flag column of fills.csv says why."
+                f"The benchmark is left out: the closes of {self._held.name} do not cover the run's first and last day."
             )
         return notes
 
     @property
     def caveats(self) -> list[str]:
-        missing = benchmark_caveats(self._benchmark, self.ledger.equity["date"])
-        return self.assumptions + self.findings.unaudited_caveats() + missing
+        return self.assumptions + self.findings.unaudited_caveats()
 
     @cached_property
-    def _benchmark(self) -> pd.Series | None:
-        return benchmark_of(self.job, self.histories)
+    def _held(self) -> pd.Series | None:
+        """The benchmark that was named, or else the first feed."""
+        named = self.market.benchmark if self.market else None
+        return held_from(self.histories[0]) if named is None and self.histories else named
 
     @cached_property
     def benchmark(self) -> pd.Series | None:
-        return over(self._benchmark, self.ledger.equity["date"])
+        return over(self._held, self.ledger.equity["date"])
+
+    @property
+    def benchmark_figures(self) -> dict[str, Any]:
+        if self.benchmark is None:
+            return {"benchmark": None, "benchmark_return": None}
+        return {"benchmark": self.benchmark.name, "benchmark_return": self.benchmark.iloc[-1] - 1}
 
     def _spots(self) -> dict[str, pd.Series]:
         """Of what was traded, or else of the first feed."""
@@ -103,8 +115,7 @@ class Run:
         skips, last = self.findings.skips(), self.account.books.today
         extras = {
             "forward": {history.symbol: forward_used(history, last) for history in self.histories},
-            "benchmark": None if self.benchmark is None else self.benchmark.name,
-            "benchmark_return": None if self.benchmark is None else self.benchmark.iloc[-1] - 1,
+            **self.benchmark_figures,
             "skipped_days": len(skips),
             "skipped": [{"date": to_date(skip.day), "reason": skip.reason} for skip in skips],
             "flagged_quotes": {h.symbol: h.flag_counts(last) for h in self.histories if h.underlying.clean},
@@ -151,8 +162,8 @@ class Run:
         add_records(page, self.ledger, tables, settings)
         return page
 
-    def save(self, out: Target) -> Path:
-        tables = self.findings.tables() | {
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        return self.findings.tables() | {
             "daily": self.ledger.daily,
             "fills": self.fills,
             "trades": self.ledger.trades,
@@ -160,10 +171,16 @@ class Run:
             "cash_flows": self.ledger.flows,
             "events": self.ledger.events,
         }
+
+    def save(self, out: Target, helper: Helper | None = None) -> Path:
+        """A ``helper`` that has started draws the tearsheet meanwhile."""
         with self.job.folder(out) if self.job else staged_folder(out) as folder:
-            for name, table in tables.items():
+            path, caveats = (folder / "tearsheet.html").absolute(), self.summary["caveats"]
+            draw = partial(write_tearsheet, self.ledger.daily, self.title, path, caveats, self.benchmark)
+            finish_tearsheet = helper.next_up(draw) if helper and helper.started else draw
+            for name, table in self._tables().items():
                 write_csv(table, folder / f"{name}.csv")
             write_json(self.summary, folder / "summary.json")
             self._page().write(folder / "report.html")
-            write_tearsheet(self.ledger.daily, self.title, folder / "tearsheet.html", self.caveats, self.benchmark)
+            finish_tearsheet()
         return Path(out) / "report.html"

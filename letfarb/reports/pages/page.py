@@ -30,19 +30,21 @@ def _cell(value: Any, style: str | None) -> dict[str, Any]:
 def _smile_days(signals: pd.DataFrame) -> list[dict[str, Any]]:
     """The explorer's data, from the table of signals."""
     days = []
-    rounded = signals.sort_values(["date", "strike"]).round({"iv": 4, "forecast_iv": 4})
-    for (symbol, date), day in rounded.groupby(["symbol", "date"]):
-        legs = day.loc[day["side"] != 0, ["side", "strike", "right", "iv", "mark"]].to_dict("records")
+    rounded = signals.sort_values(["date", "strike"], ignore_index=True).round({"iv": 4, "forecast_iv": 4})
+    strike, iv, forecast = (rounded[name].to_numpy() for name in ("strike", "iv", "forecast_iv"))
+    picked = rounded.loc[rounded["side"] != 0, ["side", "strike", "right", "iv", "mark"]].to_dict("index")
+    for (symbol, date), rows in sorted(rounded.groupby(["symbol", "date"]).indices.items()):
+        legs = [picked[row] for row in rows if row in picked]
         picks = [
             f"{'buy' if leg['side'] > 0 else 'sell'} {leg['strike']:g} {leg['right']} (mark {leg['mark']:.2f})"
             for leg in legs
         ]
+        expiry, spot = rounded.at[rows[0], "expiry"], rounded.at[rows[0], "spot"]
         caption = (
-            f"{date:%Y-%m-%d}, {symbol} expiry {day['expiry'].iloc[0]:%Y-%m-%d}, spot {day['spot'].iloc[0]:.2f}:"
-            f" {', '.join(picks) or 'no pick'}"
+            f"{date:%Y-%m-%d}, {symbol} expiry {expiry:%Y-%m-%d}, spot {spot:.2f}: {', '.join(picks) or 'no pick'}"
         )
         days.append(
-            {"caption": caption, "strike": day["strike"], "iv": day["iv"], "forecast": day["forecast_iv"], "legs": legs}
+            {"caption": caption, "strike": strike[rows], "iv": iv[rows], "forecast": forecast[rows], "legs": legs}
         )
     return days
 

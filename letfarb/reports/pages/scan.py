@@ -45,37 +45,42 @@ def not_valued(summary: Mapping[str, Any]) -> list[str]:
     ]
 
 
-def _markets(quotes: pd.DataFrame, name: str, colour: str) -> Trace:
+def _markets(quotes: dict[str, np.ndarray], rows: np.ndarray, name: str, colour: str) -> Trace:
     """Each quote's mid, with a bar from its bid to its ask."""
-    above, below = quotes["ask_iv"] - quotes["iv"], quotes["iv"] - quotes["bid_iv"].fillna(0)
+    iv = quotes["iv"][rows]
+    above, below = quotes["ask_iv"][rows] - iv, iv - np.nan_to_num(quotes["bid_iv"][rows])
     bar = {"array": above.round(4), "arrayminus": below.round(4), "thickness": 1, "width": 0, "color": colour}
-    return dots(quotes["strike"], quotes["iv"].round(4), name, colour, 5) | {"error_y": bar}
+    return dots(quotes["strike"][rows], iv.round(4), name, colour, 5) | {"error_y": bar}
 
 
-def _smile(quotes: pd.DataFrame) -> list[Trace]:
-    fair = quotes.dropna(subset="fair_iv").drop_duplicates("strike").sort_values("strike")
-    shown = quotes[quotes["out_of_the_money"] | (quotes["edge"] > 0)].dropna(subset="iv")
-    sound, has_edge = shown["flag"] == "", shown["edge"] > 0
-    flagged = shown[~sound & (shown["bid"] != 0)]
+def _smile(quotes: dict[str, np.ndarray], of_expiry: np.ndarray) -> list[Trace]:
+    strike, iv, fair = quotes["strike"], quotes["iv"], quotes["fair_iv"]
+    valued = of_expiry & np.isfinite(fair)
+    strikes, first = np.unique(strike[valued], return_index=True)
+    sound, has_edge = quotes["sound"], quotes["edge"] > 0
+    shown = of_expiry & (quotes["out_of_the_money"].astype(bool) | has_edge) & np.isfinite(iv)
+    flagged = shown & ~sound & (quotes["bid"] != 0)
     return [
-        line(fair["strike"], fair["fair_iv"].round(4), "Fair"),
-        _markets(shown[sound & ~has_edge], "Bid to ask", GREY),
-        _markets(shown[has_edge], "Has an edge", GREEN),
-        dots(flagged["strike"], flagged["iv"].round(4), "Flagged", RED, 5) | {"visible": "legendonly"},
+        line(strikes, fair[valued][first].round(4), "Fair"),
+        _markets(quotes, shown & sound & ~has_edge, "Bid to ask", GREY),
+        _markets(quotes, shown & has_edge, "Has an edge", GREEN),
+        dots(strike[flagged], iv[flagged].round(4), "Flagged", RED, 5) | {"visible": "legendonly"},
     ]
 
 
 def _add_fund(page: Page, fund: Mapping[str, Any], quotes: pd.DataFrame) -> None:
-    expiries = {f"{expiry:%Y-%m-%d}": rows for expiry, rows in quotes.groupby("expiry") if rows["edge"].notna().any()}
-    if not expiries:
+    valued = quotes.groupby("expiry")["edge"].count().loc[lambda counts: counts > 0]
+    if not len(valued):
         return
-    first = int(np.argmax([rows["edge"].notna().sum() for rows in expiries.values()]))
     title = (
         f"{fund['symbol']}, {fund['leverage']:g} × {fund['base']}, at {money(fund['spot'], 2)}: "
         f"gap {percent(fund['gap'])}, half-spread {percent(fund['half_spread'])}"
     )
-    views = {name: _smile(rows) for name, rows in expiries.items()}
-    page.choice(title, views, first, "Strike", "Implied volatility", yaxis=VOLATILITY)
+    arrays = {name: column.to_numpy() for name, column in quotes.assign(sound=quotes["flag"] == "").items()}
+    views = {
+        f"{expiry:%Y-%m-%d}": _smile(arrays, arrays["expiry"] == expiry.to_datetime64()) for expiry in valued.index
+    }
+    page.choice(title, views, int(valued.argmax()), "Strike", "Implied volatility", yaxis=VOLATILITY)
 
 
 def scan_page(summary: Mapping[str, Any], quotes: pd.DataFrame) -> Page:

@@ -9,9 +9,10 @@ import pandas as pd
 
 from letfarb.errors import InputError
 from letfarb.models.compiled import Floats
+from letfarb.reports.csv import write_csv
 from letfarb.reports.ledger import Ledger, returns_of
 from letfarb.reports.notebook import Brief, Shown, draw_gains
-from letfarb.reports.output import Target, plain_data, write_csv, write_json
+from letfarb.reports.output import Target, plain_data, write_json
 from letfarb.reports.pages.audit import RUNS, audit_page, figures, headline
 from letfarb.research.audit.evidence import Evidence
 from letfarb.research.audit.rivals import Rivals, rivals_of
@@ -101,6 +102,7 @@ def _summary(run: Run, evidence: Evidence, rivals: Rivals) -> dict[str, Any]:
         "pnl_over_own_smile_interval": naive and naive.lead.interval,
         "pnl_over_surface_interval": surface and surface.lead.interval,
         "random_legs_p_value": evidence.random_p_value,
+        **run.benchmark_figures,
         **_sources(run),
         **rivals.forecast_tests,
         "pnl_by_half_spread": _by_half_spread(run.ledger),

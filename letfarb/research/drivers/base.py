@@ -33,18 +33,17 @@ class Driver:
 
     def open(self, job: Job, reader: MarketReader, lookback: int) -> Market:
         settings = job.settings
-        named = [symbol for symbol in (settings.base, settings.letf) if symbol]
-        wanted = Wanted.of(named, end=settings.end)
-        if not named and len(symbols := reader.symbols(job.sources, settings, wanted)) > 1:
-            several = f"The files hold {listing(symbols)}"
-            if self.choice.strategy in STRATEGIES:
-                raise InputError(f"{several}. Name the one to trade with --base.")
-            market = reader.open(job.sources, settings, wanted)
+        wanted = Wanted.of(settings.named, end=settings.end)
+        symbols = reader.symbols(job.sources, settings, wanted)
+        unsure = f"The files hold {listing(symbols)}" if len(symbols) > 1 and not settings.named else ""
+        if unsure and self.choice.strategy in STRATEGIES:
+            raise InputError(f"{unsure}. Name the one to trade with --base.")
+        market = reader.open(job.sources, settings, wanted)
+        if unsure:
             market.histories[0].warnings.append(
-                f"{several}, and with no base named, the first is the strategy's main feed."
+                f"{unsure}, and with no base named, the first is the strategy's main feed."
             )
-            return market
-        return reader.open(job.sources, settings, wanted)
+        return market
 
     def warnings(self, settings: Settings) -> list[str]:
         return []

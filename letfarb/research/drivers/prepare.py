@@ -2,12 +2,13 @@
 
 import warnings
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from letfarb.errors import DataWarning, InputError
 from letfarb.readers.market import Market, MarketReader
 from letfarb.reports.output import Target, check_folder
+from letfarb.research.benchmark import named_benchmark
 from letfarb.research.choice import Choice
 from letfarb.research.config import Config
 from letfarb.research.drivers.arbitrage import ArbitrageDriver
@@ -48,7 +49,7 @@ class Prepared:
 
 
 def prepare(files: Files, out: Target | None, config: Config, settings: Mapping[str, Any]) -> Prepared:
-    return _prepare(Job.of(files, config, settings), out)
+    return prepare_job(Job.of(files, config, settings), out)
 
 
 def prepare_arbitrage(
@@ -60,15 +61,16 @@ def prepare_arbitrage(
             f"{command} is for the smile arbitrage, and these settings name {job.choice.strategy.name}. "
             "Remove their strategy and params."
         )
-    return _prepare(job, out)
+    return prepare_job(job, out)
 
 
-def _prepare(job: Job, out: Target | None) -> Prepared:
+def prepare_job(job: Job, out: Target | None) -> Prepared:
     driver, reader = driver_for(job), MarketReader()
     if out is not None:
         check_folder(out)
     job = driver.complete(job, reader)
-    market = driver.open(job, reader, driver.lookback(job.settings))
+    benchmark = named_benchmark(job, reader)
+    market = replace(driver.open(job, reader, driver.lookback(job.settings)), benchmark=benchmark)
     for message in [
         *market_warnings(market.histories, job),
         *driver.warnings(job.settings),

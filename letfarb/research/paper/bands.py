@@ -13,8 +13,9 @@ from letfarb.models.bands import uniform_band
 from letfarb.models.compiled import Ints
 from letfarb.readers.market import MarketReader
 from letfarb.readers.request import Wanted
+from letfarb.reports.csv import write_csv
 from letfarb.reports.data_caveats import data_caveats
-from letfarb.reports.output import Target, check_folder, plain_data, write_csv, write_json
+from letfarb.reports.output import Target, check_folder, plain_data, write_json
 from letfarb.reports.pages.page import Page
 from letfarb.reports.pages.paper import add_bands
 from letfarb.research.config import Config

@@ -11,7 +11,8 @@ from letfarb.errors import InputError
 from letfarb.market.dates import to_days
 from letfarb.models.compiled import Ints
 from letfarb.models.inference import block_sample
-from letfarb.reports.output import Target, plain_data, write_csv, write_json
+from letfarb.reports.csv import write_csv
+from letfarb.reports.output import Target, plain_data, write_json
 from letfarb.reports.pages.page import Page
 from letfarb.reports.pages.paper import STABILITY_ONLY, add_fan
 from letfarb.research.config import Config

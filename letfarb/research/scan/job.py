@@ -11,9 +11,10 @@ from letfarb.market.funds import known_fund
 from letfarb.market.history import History
 from letfarb.readers.market import Market, MarketReader
 from letfarb.readers.request import Wanted
+from letfarb.reports.csv import write_csv
 from letfarb.reports.data_caveats import data_caveats
 from letfarb.reports.notebook import Brief, Shown
-from letfarb.reports.output import Target, check_folder, plain_data, write_csv, write_json
+from letfarb.reports.output import Target, check_folder, plain_data, write_json
 from letfarb.reports.pages.scan import headline, scan_page
 from letfarb.research.config import Config
 from letfarb.research.job import Files, Job

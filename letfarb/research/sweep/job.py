@@ -9,14 +9,16 @@ import numpy as np
 import pandas as pd
 
 from letfarb.errors import DataWarning, InputError
+from letfarb.readers.benchmark import held_from
 from letfarb.readers.market import MarketReader
+from letfarb.reports.csv import write_csv
 from letfarb.reports.data_caveats import data_caveats
 from letfarb.reports.ledger import returns_of
 from letfarb.reports.notebook import Brief, Shown, draw_gains
-from letfarb.reports.output import Target, plain_data, write_csv, write_json
+from letfarb.reports.output import Target, plain_data, write_json
 from letfarb.reports.pages.sweep import figures, headline, sweep_page
 from letfarb.reports.tearsheet import write_tearsheet
-from letfarb.research.benchmark import benchmark_of, over
+from letfarb.research.benchmark import named_benchmark, over
 from letfarb.research.config import Config
 from letfarb.research.drivers.prepare import driver_for, unused_notes
 from letfarb.research.engine import Progress, quiet
@@ -150,6 +152,7 @@ def sweep(
     found = points(grid, [*Settings.model_fields, *job.choice.defaults], samples, job.settings.seed)
     plan = Plan(job, _with_models_loaded(found) if job.choice.is_arbitrage else found, driver)
     store = Store(out, identity(job, plan.points))
+    benchmark = named_benchmark(job, reader)
     plan.prepare(reader)
     if not plan.groups:
         raise InputError(f"No setting can run. The first: {plan.failed[0]}")
@@ -157,7 +160,8 @@ def sweep(
     notes = unused_notes(job, idle & {*grid, *job.unused()})
     for note in notes:
         warnings.warn(note, DataWarning, stacklevel=2)
-    benchmark = benchmark_of(job, plan.market(plan.settings(plan.groups[0][0])).histories)
+    if benchmark is None:
+        benchmark = held_from(plan.market(plan.settings(plan.groups[0][0])).histories[0])
     store.begin(job.paths())
     _run_what_is_left(plan, store, jobs, scheduler, progress)
 
