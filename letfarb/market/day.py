@@ -111,7 +111,7 @@ class Day(Quotes):
     def out_of_the_money(self, rows: Ints) -> Ints:
         """``rows`` less the in-the-money side, in each expiry that has both calls and puts."""
         call, expiry = self.is_call[rows], self.expiry[rows]
-        ahead = expiry - self.expiry.min()
+        ahead = expiry - expiry.min(initial=self.number)
         calls = np.bincount(ahead, call)
         both = ((calls > 0) & (calls < np.bincount(ahead)))[ahead]
         money = self.pricer.forward[rows] if self.curve.implied else self.spot

@@ -129,7 +129,7 @@ def _net_of_premium(
     for i in range(len(vol)):
         pays = (vol[i] > 0) & _exercise_pays(years[i], rate[i], carry[i], sign[i])
         rows[i] = pays & ~_out_of_reach(spot / strike[i], years[i], rate[i], carry[i], vol[i], sign[i])
-    low, high, edge, last_vol, last_error = np.zeros((5, len(vol)))
+    (low, high, last_vol, last_error), edge = np.zeros((4, len(vol))), np.zeros(len(vol))
     for i in range(len(vol)):
         if rows[i]:
             rows[count], high[i], count = i, vol[i], count + 1

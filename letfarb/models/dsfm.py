@@ -118,10 +118,10 @@ class DSFM:
         labels, x, tau, y = np.asarray(day).ravel(), floats(moneyness), floats(years), floats(iv)
         if not len(labels) == len(x) == len(tau) == len(y):
             raise FitError("day, moneyness, years and iv must have one entry for each quote.")
-        if (labels[1:] < labels[:-1]).any():
-            order = np.argsort(labels, kind="stable")
-            labels, x, tau, y = labels[order], x[order], tau[order], y[order]
         starts = run_starts(labels)
+        if (labels[starts[1:-1]] < labels[starts[:-2]]).any():
+            order = np.argsort(labels, kind="stable")
+            starts, x, tau, y = run_starts(labels[order]), x[order], tau[order], y[order]
         if len(starts) - 1 <= self.factors:
             raise FitError(f"{self.factors} factors need more than {len(starts) - 1} days with quotes.")
         if not math.isfinite(x.sum() + tau.sum() + y.sum()):
@@ -130,14 +130,17 @@ class DSFM:
 
     def _fit(self, x: Floats, tau: Floats, y: Floats, starts: Ints) -> DSFMResult:
         basis = tensor_basis(*self.splines)
-        marginals = Marginal.of(x), Marginal.of(tau)
+        runs = np.sort(np.concatenate([run_starts(tau), starts]))
+        runs = runs[run_starts(runs)[:-1]]  # of one day and maturity
+        maturities, day_runs = tau[runs[:-1]], runs.searchsorted(starts)
+        marginals = across, along = Marginal.of(x), Marginal.of(maturities, np.diff(runs))
         level = y.mean()  # the splines sum to one, so the mean can be set aside, which saves digits
-        centred = y - level
-        gram, moment = basis.moments(marginals[0](x), marginals[1](tau), centred, starts)
+        gram, moment, squares = basis.moments(across, x, y, level, runs, along(maturities), day_runs)
         gram += self.penalty * basis.roughness[basis.one, basis.other, None]
-        blind = _constant_by_day(x, starts) | _constant_by_day(tau, starts)
+        blind = _constant_by_day(x, starts) | _constant_by_day(maturities, day_runs)
         gram[:, blind] += _BLIND_PENALTY * basis.steepness[basis.one, basis.other, None]
-        squares, a = float(np.square(centred).sum()), self._start(basis, gram, moment)
+
+        a = self._start(basis, gram, moment)
         z, objective, rounds = minimise(gram, moment, *basis.packing, a, squares, _TOLERANCE, _MAX_ROUNDS)
         if not math.isfinite(objective):
             raise FitError("The factor model's solver diverged. Raise the penalty or use fewer factors.")

@@ -6,27 +6,23 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from letfarb.models.compiled import Floats, floats, kernel, simd_kernel
+from letfarb.models.compiled import Floats, floats, inlined, kernel, simd_kernel
 
 BINS = 256
 
 
 @simd_kernel
-def _smoothed_cdf(sample: Floats, low: float, high: float) -> Floats:
+def _smoothed_cdf(sample: Floats, repeats: Floats, low: float, high: float) -> Floats:
     """Gaussian-kernel CDF on an even grid, from linearly binned counts, with Silverman's bandwidth."""
-    counts = np.zeros(BINS + 1)
-    per_unit = (BINS - 1) / (high - low)
-    total = squares = repeats = 0.0
+    counts, per_unit = np.zeros(BINS + 1), (BINS - 1) / (high - low)
+    n = total = squares = 0.0
     for i in range(len(sample)):
-        repeats += 1
-        if i + 1 < len(sample) and sample[i + 1] == sample[i]:  # maturities come in long runs
-            continue
-        place = (sample[i] - low) * per_unit
-        cell = np.uint32(place)
-        counts[cell] += repeats * (cell + 1.0 - place)
-        counts[cell + np.uint32(1)] += repeats * (place - cell)
-        total, squares, repeats = total + repeats * place, squares + repeats * place * place, 0.0
-    n = len(sample)
+        place, times = (sample[i] - low) * per_unit, repeats[i] if len(repeats) else 1.0
+        cell = np.uint32(place)  # unsigned indices are quicker
+        counts[cell] += times * (cell + 1.0 - place)
+        counts[cell + np.uint32(1)] += times * (place - cell)
+        n, total, squares = n + times, total + times * place, squares + times * place * place
+
     bandwidth = 1.06 * math.sqrt(max(squares / n - (total / n) ** 2, 1e-12)) * n**-0.2
     weights = np.empty(2 * BINS)
     for j in range(2 * BINS):
@@ -43,18 +39,19 @@ def _smoothed_cdf(sample: Floats, low: float, high: float) -> Floats:
     return cdf
 
 
+@inlined
+def transformed(value: float, low: float, per_unit: float, cdf: Floats) -> float:
+    """`Marginal` of a value within its range, given its `Marginal.table`."""
+    place = (value - low) * per_unit
+    cell = np.uint32(min(place, BINS - 2.0))
+    return cdf[cell] + (place - cell) * (cdf[cell + np.uint32(1)] - cdf[cell])
+
+
 @kernel
-def _look_up(values: Floats, low: float, high: float, cdf: Floats) -> Floats:
-    out, last, found = np.empty(len(values)), np.nan, np.nan
-    per_unit = (BINS - 1) / (high - low) if high > low else 0.0
+def _look_up(values: Floats, high: float, low: float, per_unit: float, cdf: Floats) -> Floats:
+    out = np.empty(len(values))
     for i in range(len(values)):
-        if values[i] != last:
-            last, found = values[i], np.nan
-            if low <= last <= high:
-                place = (last - low) * per_unit
-                cell = np.uint32(min(place, BINS - 2.0))  # unsigned indices are quicker
-                found = cdf[cell] + (place - cell) * (cdf[cell + np.uint32(1)] - cdf[cell])
-        out[i] = found
+        out[i] = transformed(values[i], low, per_unit, cdf) if low <= values[i] <= high else np.nan
     return out
 
 
@@ -67,11 +64,15 @@ class Marginal:
     cdf: Floats
 
     @classmethod
-    def of(cls, sample: Floats) -> "Marginal":
-        """Estimate from a finite sample. A constant one maps to the middle of the interval."""
+    def of(cls, sample: Floats, repeats: ArrayLike = ()) -> "Marginal":
+        """From a finite sample, each of whose values may stand for several. A constant one maps to the middle."""
         low, high = float(sample.min()), float(sample.max())
-        return cls(low, high, _smoothed_cdf(sample, low, high) if high > low else np.full(BINS, 0.5))
+        return cls(low, high, _smoothed_cdf(sample, floats(repeats), low, high) if high > low else np.full(BINS, 0.5))
+
+    @property
+    def table(self) -> tuple[float, float, Floats]:
+        return self.low, (BINS - 1) / (self.high - self.low) if self.high > self.low else 0.0, self.cdf
 
     def __call__(self, values: ArrayLike) -> Floats:
         """Transformed values, flat; NaN outside the sample's range, where nothing is known."""
-        return _look_up(floats(values), self.low, self.high, self.cdf)
+        return _look_up(floats(values), self.high, *self.table)

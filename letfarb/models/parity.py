@@ -73,7 +73,8 @@ def _vote(pairs: Floats, maturities: Floats, rates: Floats, spot: float, early: 
             end += 1
         count, discount, growth = end - first, math.exp(-rate * years), 0.0
         implied, tolerance = np.empty(count), np.empty(count)
-        premiums, vols, strikes, taus, rs, carries, signs = np.zeros((7, 2 * count))  # the calls, then the puts
+        premiums, terms = np.zeros(2 * count), np.empty((6, 2 * count))  # the calls, then the puts
+        vols, strikes, taus, rs, carries, signs = terms[0], terms[1], terms[2], terms[3], terms[4], terms[5]
         for turn in range(8 if count else 0):
             carry, before = rate - growth / years, growth
             if turn:

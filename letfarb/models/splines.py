@@ -9,6 +9,7 @@ from functools import cache, cached_property
 import numpy as np
 
 from letfarb.models.compiled import Floats, Ints, floats, inlined, kernel, simd_kernel
+from letfarb.models.marginal import Marginal, transformed
 
 
 @inlined
@@ -28,35 +29,37 @@ def _pieces(u: float, first: int, count: int) -> tuple[float, float, float]:
 
 @simd_kernel
 def _moments(
-    u: Floats, v: Floats, y: Floats, starts: Ints, rows: int, columns: int, slot: Ints, pairs: int
-) -> tuple[Floats, Floats]:
-    """Packed Φ'Φ and Φ'y, a column a day.
+    x: Floats, low: float, per_unit: float, cdf: Floats, y: Floats, level: float, runs: Ints, v: Floats,
+    day_runs: Ints, rows: int, columns: int, slot: Ints, pairs: int,
+) -> tuple[Floats, Floats, float]:  # fmt: skip
+    """See `TensorBasis.moments`.
 
-    Quotes of one expiry share their maturity splines, so they are summed in the moneyness direction alone, a span
-    at a time, and spread over the tensor product once.
+    A run's quotes share their maturity splines, so they are summed in the moneyness direction alone, a span at a
+    time, and spread over the tensor product once.
     """
-    days = len(starts) - 1
+    days, squares = len(day_runs) - 1, 0.0
     gram, moment = np.zeros((days, pairs)), np.zeros((days, rows * columns))
     sums = np.empty((rows, 4))  # by function of moneyness: its products with itself, the next two, and y
     for day in range(days):
-        n, end = np.uint64(starts[day]), np.uint64(starts[day + 1])  # unsigned indices are quicker
-        while n < end:
-            maturity = v[n]
+        for run in range(day_runs[day], day_runs[day + 1]):
             sums.fill(0.0)
-            while n < end and v[n] == maturity:
-                top = _span(u[n], rows)
+            n, end = np.uint64(runs[run]), np.uint64(runs[run + 1])  # unsigned indices are quicker
+            u = transformed(x[n], low, per_unit, cdf)
+            while n < end:
+                top = _span(u, rows)
                 s00 = s01 = s02 = s11 = s12 = s22 = y0 = y1 = y2 = 0.0
-                while n < end and v[n] == maturity and _span(u[n], rows) == top:
-                    a0, a1, a2 = _pieces(u[n], top, rows)
+                while n < end and _span(u, rows) == top:
+                    (a0, a1, a2), value = _pieces(u, top, rows), y[n] - level
                     s00, s01, s02 = s00 + a0 * a0, s01 + a0 * a1, s02 + a0 * a2
                     s11, s12, s22 = s11 + a1 * a1, s12 + a1 * a2, s22 + a2 * a2
-                    y0, y1, y2 = y0 + a0 * y[n], y1 + a1 * y[n], y2 + a2 * y[n]
+                    y0, y1, y2, squares = y0 + a0 * value, y1 + a1 * value, y2 + a2 * value, squares + value * value
                     n += np.uint64(1)
+                    u = transformed(x[n], low, per_unit, cdf) if n < end else u
                 found = s00, s01, s02, y0, s11, s12, 0.0, y1, s22, 0.0, 0.0, y2
                 for i in range(12):
                     sums[top + i // 4, i % 4] += found[i]
-            left = _span(maturity, columns)
-            b = _pieces(maturity, left, columns)
+            left = _span(v[run], columns)
+            b = _pieces(v[run], left, columns)
             for i in range(rows):
                 for j in range(3 if sums[i, 0] else 0):
                     one = i * columns + left + j
@@ -64,7 +67,7 @@ def _moments(
                     for k in range(min(rows - i, 3)):
                         for m in range(0 if k else j, 3):
                             gram[day, slot[one, (i + k) * columns + left + m]] += sums[i, k] * b[j] * b[m]
-    return gram.T.copy(), moment.T.copy()
+    return gram, moment, squares
 
 
 @kernel
@@ -98,9 +101,19 @@ class TensorBasis:
         """The basis at each point, a row each. A point outside the square has a NaN in its row."""
         return _design(u, v, self.rows, self.columns)
 
-    def moments(self, u: Floats, v: Floats, y: Floats, starts: Ints) -> tuple[Floats, Floats]:
-        """Packed Φ'Φ and Φ'y for each day, whose points begin at ``starts``."""
-        return _moments(u, v, y, starts, self.rows, self.columns, self._slot, len(self.one))
+    def moments(
+        self, across: Marginal, x: Floats, y: Floats, level: float, runs: Ints, v: Floats, day_runs: Ints
+    ) -> tuple[Floats, Floats, float]:
+        """Packed Φ'Φ and Φ'y, a column a day, and y'y, with ``level`` taken off y.
+
+        Points of one day and maturity begin at ``runs``, and lie at ``across(x)`` and their run's ``v``. Each day's
+        runs begin at ``day_runs``.
+        """
+        low, per_unit, cdf = across.table
+        gram, moment, squares = _moments(
+            x, low, per_unit, cdf, y, level, runs, v, day_runs, self.rows, self.columns, self._slot, len(self.one)
+        )
+        return gram.T.copy(), moment.T.copy(), squares
 
     @cached_property
     def roughness(self) -> Floats:

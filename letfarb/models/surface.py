@@ -159,13 +159,10 @@ def _levels(starts: Ints, u: Floats, miss: Floats, error: Floats, trust: Floats,
     for call in is_call:
         count += call
     for expiry in range(len(levels)):
-        (calls, puts), best = np.zeros((2, len(_SHIFTS))), 0.0
+        calls, puts, best = np.zeros(len(_SHIFTS)), np.zeros(len(_SHIFTS)), 0.0
         for n in range(starts[expiry], starts[expiry + 1]):
             vote = trust[n] / (math.sqrt(error[n] ** 2 + _STIFF_ERROR**2) * (1 + u[n] ** 2))
-            if is_call[n]:
-                _add_support(calls, _SHIFTS, _SAME_LEVEL, miss[n], vote)
-            else:
-                _add_support(puts, _SHIFTS, _SAME_LEVEL, miss[n], vote)
+            _add_support(calls if is_call[n] else puts, _SHIFTS, _SAME_LEVEL, miss[n], vote)
         for i in range(len(_SHIFTS)):
             one_sided = 0.1 < count / len(u) < 0.9 and min(calls[i], puts[i]) < 0.2 * (calls[i] + puts[i])
             score = (calls[i] + puts[i]) / (1 + (_SHIFTS[i] / 0.3) ** 2)

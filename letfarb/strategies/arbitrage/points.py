@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from letfarb.market.day import Day
-from letfarb.models.compiled import Floats, Ints, run_starts
+from letfarb.models.compiled import Floats, Ints
 from letfarb.models.heston import Heston
 from letfarb.models.pricing import black_scholes
 from letfarb.models.scaling import scale_moneyness
@@ -50,18 +50,15 @@ def calibrate(day: Day, rows: Ints) -> Heston:
 
 def expected_variance(day: Day, rows: Ints, scaling: str, seed: int, model: Heston | None = None) -> Floats:
     """For each row, the fund's expected variance to expiry given that it ends at the strike."""
-    variance, expiry = np.empty(len(rows)), day.expiry[rows]
-    if scaling != "average" and model is None:
-        model = calibrate(day, rows)
-    for same in (expiry == one for one in set(expiry[run_starts(expiry)[:-1]].tolist())):
-        part = rows[same]
-        years = day.years[part[0]]
-        if model is None or scaling == "average":
-            variance[same] = day.iv[part].mean() ** 2 * years
-        else:
-            method = "fourier" if scaling == "heston" else "monte-carlo"
-            x, carry = np.log(day.strike[part] / day.spot), day.pricer.rate[part[0]] - day.pricer.carry[part[0]]
-            variance[same] = model.conditional_variance(x, years, method, carry=carry, paths=_PATHS, seed=seed)
+    expiry = day.expiry[rows] - day.number
+    if scaling == "average":
+        return (np.bincount(expiry, day.iv[rows])[expiry] / np.bincount(expiry)[expiry]) ** 2 * day.years[rows]
+    variance, model = np.empty(len(rows)), model or calibrate(day, rows)
+    method = "fourier" if scaling == "heston" else "monte-carlo"
+    for same in (expiry == one for one in np.unique(expiry)):
+        first, x = rows[same][0], np.log(day.strike[rows[same]] / day.spot)
+        carry = day.pricer.rate[first] - day.pricer.carry[first]
+        variance[same] = model.conditional_variance(x, day.years[first], method, carry=carry, paths=_PATHS, seed=seed)
     return variance
 
 
