@@ -1,8 +1,9 @@
-"""Print the performance table. Needs the "bench" extra.
+"""Print the performance table. Needs the "bench" extra, and the repository's history, to run 0.1.0 beside.
 
-python -m benchmarks --study DIR [NAME...]
+python -m benchmarks --study DIR --chains DIR [NAME...]
 
-DIR is a folder written by `letfarb study`. Without it, the rows on the study's data are left out.
+--study is a folder written by `letfarb study`, and --chains one that holds families_2026.csv.gz. Without either, the
+rows that need it are left out.
 """
 
 import argparse
@@ -17,17 +18,33 @@ for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "
 def main():
     from benchmarks import engine, jobs, kernels
 
-    on_study = [kernels.refit, jobs.bootstrap, jobs.sweep, jobs.commands]
-    others = [kernels.implied_vol, kernels.heston, kernels.bands, engine.feeds, engine.puts, engine.length, jobs.scale]
+    needs = {
+        jobs.ten_years: None,
+        kernels.day: None,
+        jobs.scan: "chains",
+        engine.puts: None,
+        engine.condors: None,
+        jobs.first_demo: None,
+        kernels.refit: "study",
+        jobs.bootstrap: "study",
+        jobs.sweep: "study",
+        jobs.commands: "study",
+        kernels.implied_vol: None,
+        kernels.heston: None,
+        kernels.bands: None,
+        engine.feeds: None,
+        engine.length: None,
+    }
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("names", nargs="*", help=" ".join(one.__name__ for one in on_study + others))
+    parser.add_argument("names", nargs="*", help=" ".join(one.__name__ for one in needs))
     parser.add_argument("--study", type=Path, metavar="DIR")
-    options = parser.parse_args()
+    parser.add_argument("--chains", type=Path, metavar="DIR")
+    options = vars(parser.parse_args())
     print(f"Python {platform.python_version()}, {platform.machine()}, {os.cpu_count()} cores\n")
-    print("| Work | Ours | Beside | Measured | Target |\n|---|---|---|---|---|")
-    for one in on_study * bool(options.study) + others:
-        if one.__name__ in options.names or not options.names:
-            for row in one(options.study) if one in on_study else one():
+    print("| Work | Ours | Beside | Times as fast | Target |\n|---|---|---|---|---|")
+    for one, folder in needs.items():
+        if (one.__name__ in options["names"] or not options["names"]) and (not folder or options[folder]):
+            for row in one(options[folder].resolve()) if folder else one():
                 print(f"| {' | '.join(row)} |", flush=True)
 
 

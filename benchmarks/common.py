@@ -1,9 +1,4 @@
-"""Timing, and the inputs that several benchmarks share."""
-
-import os
-import subprocess
-import sys
-import time
+"""The inputs that several benchmarks share."""
 
 import numpy as np
 import pandas as pd
@@ -13,32 +8,6 @@ from letfarb.market.dates import to_dates, to_day
 from letfarb.models import black_scholes
 
 RATE = 0.03
-
-
-def race(*contenders, rounds=5):
-    """Each contender's best time in seconds and its result. They take turns, after one untimed round."""
-    results, best = [run() for run in contenders], [np.inf] * len(contenders)
-    for _ in range(rounds):
-        for n, run in enumerate(contenders):
-            start = time.perf_counter()
-            run()
-            best[n] = min(best[n], time.perf_counter() - start)
-    return best, results
-
-
-def in_a_process(*arguments):
-    """Seconds, peak gigabytes and output of a fresh Python."""
-    start = time.perf_counter()
-    with subprocess.Popen([sys.executable, *map(str, arguments)], stdout=subprocess.PIPE, text=True) as child:
-        output = child.stdout.read()
-        _, status, usage = os.wait4(child.pid, 0)
-    if status:
-        raise RuntimeError(f"{arguments} failed")
-    return time.perf_counter() - start, usage.ru_maxrss / 1e6, output
-
-
-def seconds(value):
-    return f"{value * 1000:.3g} ms" if value < 0.1 else f"{value:.3g} s"
 
 
 def study_inputs(folder):

@@ -1,35 +1,18 @@
 """The feed and the broker beside other ways of doing the same."""
 
 import tempfile
+import warnings
+from importlib.metadata import version
 
 import backtrader as bt
 import numpy as np
 import pandas as pd
 
-import letfarb
-from benchmarks.common import RATE, race, seconds, wide_chain
-
-
-def run(chain, strategy, **params):
-    """From the table to the final value, with reading and cleaning included."""
-    cerebro = bt.Cerebro(stdstats=False)
-    cerebro.broker = letfarb.OptionBroker(cash=1e7, commission=0, fill=0)
-    cerebro.adddata(letfarb.ChainFeed(chain, rates=RATE))
-    cerebro.addstrategy(strategy, **params)
-    cerebro.run()
-    return cerebro.broker.getvalue()
-
-
-class Rotate(letfarb.OptionStrategy):
-    """Each day, close yesterday's contracts and buy the four that ``choose`` gives."""
-
-    params = (("choose", None),)
-
-    def next(self):
-        for contract in self.contracts:
-            self.close(contract)
-        for terms in self.p.choose(self):
-            self.buy(self.data.contract(*terms))
+from benchmarks.common import RATE, wide_chain
+from benchmarks.timing import RELEASE, calls, here, race, rows
+from benchmarks.work import Rotate, ShortPuts, run
+from letfarb.models import greeks
+from letfarb.strategies import IronCondor
 
 
 class _Marks(bt.feed.DataBase):
@@ -71,71 +54,77 @@ def feeds():
         return cerebro.broker.getvalue()
 
     frames = [pd.DataFrame(dict.fromkeys(["open", "high", "low", "close"], m), chain["date"].unique()) for m in marks.T]
-    (a, b, c), values = race(
-        lambda: run(chain, Rotate, choose=lambda s: [listed[n] for n in picks[len(s)]]),
-        lambda: stock(bt.feeds.PandasData(dataname=frame) for frame in frames),
-        lambda: stock(_Marks(dataname=column) for column in columns),
+    (ours, released, each, lean), values = race(
+        *calls(run, chain, RATE, Rotate, picks=[[listed[n] for n in day] for day in picks[1:]]),
+        here(lambda: stock(bt.feeds.PandasData(dataname=frame) for frame in frames)),
+        here(lambda: stock(_Marks(dataname=column) for column in columns)),
         rounds=2,
     )
-    yield (
+    yield from rows(
         "A year of 1,000 contracts, eight fills a day",
-        seconds(a),
-        f"a PandasData each, {seconds(b)}; the leanest custom feed, {seconds(c)}",
-        f"{b / a:.0f} and {c / a:.0f} times; final values within ${np.ptp(values):.2f}",
-        "30 times",
+        ours,
+        (RELEASE, released, 1),
+        ("a PandasData each", each, 30, f"final values within ${np.ptp(values):.2f}"),
+        ("the leanest custom feed", lean, None),
     )
 
 
-class ShortPuts(letfarb.OptionStrategy):
-    def next(self):
-        if self.position:
-            self.close()
-        if not self.contracts and (put := self.data.select("P", days=30, moneyness=0.95)) is not None:
-            self.sell(put)
+def _for_optopsy(chain):
+    """In the column order of its CSV reader. From 2.1 it needs deltas, which it is given for nothing."""
+    years, calls = (chain["expiry"] - chain["date"]).dt.days / 365, chain["right"] == "C"
+    columns = {
+        "underlying_symbol": chain["symbol"].astype(object),
+        "underlying_price": chain["spot"],
+        "option_type": calls.map({True: "call", False: "put"}).astype(object),
+        "expiration": chain["expiry"].astype("M8[ns]"),
+        "quote_date": chain["date"].astype("M8[ns]"),
+    }
+    delta = greeks(0.2, chain["spot"], chain["strike"], years, RATE, 0, calls).delta.round(4)
+    return pd.DataFrame(columns).join(chain[["strike", "bid", "ask"]]).assign(delta=delta)
 
 
 def puts():
     import optopsy
 
     chain = wide_chain(250, 8, 125)
-    names = {"date": "quote_date", "symbol": "underlying_symbol", "expiry": "expiration", "spot": "underlying_price"}
-    theirs = chain.rename(columns=names).astype(
-        {"underlying_symbol": object, "quote_date": "M8[ns]", "expiration": "M8[ns]"}
-    )
-    theirs["option_type"] = theirs.pop("right").map({"C": "call", "P": "put"}).astype(object)
+    theirs = _for_optopsy(chain)
+    places = {name: n for n, name in enumerate(theirs) if name != "delta" or version("optopsy") >= "2.1"}
     with tempfile.TemporaryDirectory() as folder:
         path = f"{folder}/chain.csv"
-        order = [
-            "underlying_symbol",
-            "underlying_price",
-            "option_type",
-            "expiration",
-            "quote_date",
-            "strike",
-            "bid",
-            "ask",
-        ]
-        theirs[order].to_csv(path, index=False)
-        sources = {"a CSV file": (path, lambda: optopsy.csv_data(path)), "memory": (chain, lambda: theirs)}
+        theirs[list(places)].to_csv(path, index=False)
+        sources = {"memory": (chain, lambda: theirs), "a CSV file": (path, lambda: optopsy.csv_data(path, **places))}
         for name, (source, load) in sources.items():
-            (a, b), _ = race(
-                lambda source=source: run(source, ShortPuts),
-                lambda load=load: optopsy.short_puts(load(), max_entry_dte=45, raw=True),
+            (ours, released, peer), _ = race(
+                *calls(run, source, RATE, ShortPuts),
+                here(lambda load=load: optopsy.short_puts(load(), max_entry_dte=45, raw=True)),
+                rounds=9,
             )
             work = f"Rolling short puts on {len(chain):,} rows, from {name}"
-            yield work, seconds(a), f"optopsy, {seconds(b)}", f"{b / a:.1f} times", "no slower"
+            yield from rows(work, ours, (f"optopsy {version('optopsy')}", peer, 1), (RELEASE, released, 1))
+
+
+def condors():
+    import optopsy
+
+    work, chain = "Iron condors with a target and a stop, on those rows", wide_chain(250, 8, 125)
+    if version("optopsy") < "2.3":
+        yield work, "", "optopsy 2.3 needs Python 3.12", "", ""
+        return
+    exits = {"max_entry_dte": 60, "take_profit": 0.5, "stop_loss": -2.0}
+    with warnings.catch_warnings(action="ignore"):
+        (ours, peer), (_, found) = race(
+            here(run, chain, RATE, IronCondor, days=45, target=0.5, stop=2),
+            here(optopsy.simulate, _for_optopsy(chain), optopsy.iron_condor, **exits),
+        )
+    yield from rows(work, ours, (f"optopsy {version('optopsy')}", peer, 2, f"{len(found.trade_log)} trades"))
 
 
 def length():
-    def choose(s):
-        return [(s.data.expiries[-1], 140 + 5 * ((len(s) + n) % 10), "C") for n in range(4)]
-
-    short, long = (wide_chain(days, 4, 25) for days in (250, 2500))
-    (a, b), _ = race(lambda: run(long, Rotate, choose=choose), lambda: run(short, Rotate, choose=choose), rounds=3)
-    yield (
-        "2,500 days of new contracts",
-        seconds(a),
-        f"250 days, {seconds(b)}",
-        f"{a / b:.1f} times as long",
-        "at most 12 times",
-    )
+    contenders = []
+    for days in (2500, 250):
+        chain = wide_chain(days, 4, 25)
+        last = chain.groupby("date")["expiry"].max()
+        picks = [[(expiry, 140 + 5 * ((day + n) % 10), "C") for n in range(4)] for day, expiry in enumerate(last, 1)]
+        contenders += calls(run, chain, RATE, Rotate, picks=picks)
+    (ours, released, short), _ = race(*contenders[:3], rounds=3)
+    yield from rows("2,500 days of new contracts", ours, (RELEASE, released, 1), ("12 runs of 250 days", 12 * short, 1))

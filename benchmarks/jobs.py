@@ -5,90 +5,74 @@ from pathlib import Path
 
 import pandas as pd
 
-from benchmarks.common import RATE, in_a_process, seconds, study_inputs, wide_chain
+from benchmarks.common import RATE, study_inputs, wide_chain
+from benchmarks.timing import RELEASE, pythons, race, rows, seconds, versions
+
+_READ = "import sys, letfarb; letfarb.read_chain(sys.argv[1])"
+_COMMAND = "from letfarb.cli.main import main; assert not main()"
+_GIGABYTES = """
+import re, resource
+own = int(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1])
+print((own + resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss) / 1e6)
+"""  # the peaks of the process and of its helper, added
 
 
-def _command(name, study, *more):
+def _market(days, path):
+    """5,000 quotes a day, in date order as vendors deliver them."""
+    chain = pd.concat([wide_chain(days, 10, 125, leverage) for leverage in (1, 2)])
+    chain.sort_values("date", kind="stable").to_parquet(path, index=False)
+    return path
+
+
+def _with_memory(work, target, code, *arguments):
+    (ours, theirs), printed = race(*pythons("-c", code + _GIGABYTES, *arguments), rounds=2, warm=False)
+    memory = "{:.2f} GB against its {:.2f}".format(*(float(text.split()[-1]) for text in printed))
+    yield from rows(work, ours, (RELEASE, theirs, target, memory))
+    return ours
+
+
+def ten_years():
+    with tempfile.TemporaryDirectory() as folder:
+        short, long = (_market(days, Path(folder) / f"{days}.parquet") for days in (252, 2520))
+        flags = f"--rates={RATE}", "--out=run"
+        (year, _), _ = race(*pythons("-c", _COMMAND, "backtest", short, *flags), rounds=1)
+        work = "Ten years of 5,000 quotes a day, with pages"
+        decade = yield from _with_memory(work, 3, _COMMAND, "backtest", long, *flags)
+        yield from rows("The same, for each year", decade / 10, ("one year alone", year, 1))
+        yield from _with_memory("Reading those 12.6 million rows", 1, _READ, long)
+
+
+def scan(chains):
+    (time,), _ = race(versions()[0].python("-m", "letfarb", "scan", chains / "families_2026.csv.gz", "--out=scan"))
+    yield "`scan` of 18 funds and their bases, warm", seconds(time), "", "", "about 3 s"
+
+
+def first_demo():
+    (ours, theirs), _ = race(*pythons("-m", "letfarb", "demo", cold=True), rounds=2, warm=False)
+    yield from rows("The first `letfarb demo`, compiling included", ours, (RELEASE, theirs, 1))
+
+
+def _on_study(name, study, *more):
     files, settings = study_inputs(study)
-    with tempfile.TemporaryDirectory() as out:
-        flags = [f"--{key}={value}" for key, value in settings.items()]
-        return in_a_process("-m", "letfarb", name, *files, *flags, *more, "--out", out)[0]
+    return pythons("-m", "letfarb", name, *files, *(f"--{k}={v}" for k, v in settings.items()), *more, "--out=out")
 
 
 def bootstrap(study):
-    _command("bootstrap", study, "--draws=1")
-    one, two = (_command("bootstrap", study, "--draws=500", f"--jobs={jobs}") for jobs in (1, 2))
-    yield (
-        "500 bootstrap draws, two cores",
-        seconds(two),
-        f"one core, {seconds(one)}",
-        f"{one / two:.2f} times",
-        "1.8 times, about a minute",
-    )
+    race(*_on_study("bootstrap", study, "--draws=1"), rounds=1, warm=False)
+    one, two = (_on_study("bootstrap", study, "--draws=500", f"--jobs={jobs}") for jobs in (1, 2))
+    (ours, theirs, alone), _ = race(*two, one[0], rounds=1, warm=False)
+    yield from rows("500 bootstrap draws, two cores", ours, (RELEASE, theirs, 1), ("one core", alone, 1.8))
 
 
 def sweep(study):
     grid = ["window=70,80,90,100", "factors=2,3", "hold=1,2,3,5,10", "half_spread=0,0.02,0.05,0.1,0.2"]
-    time = _command("sweep", study, *(f"--grid={axis}" for axis in grid), "--jobs=2")
-    yield "A sweep of 200 settings over 8 models, two cores", seconds(time), "", "", "about 30 s"
+    both = _on_study("sweep", study, *(f"--grid={axis}" for axis in grid), "--jobs=2")
+    (ours, theirs), _ = race(*both, rounds=2, warm=False)
+    yield from rows("A sweep of 200 settings over 8 models, two cores", ours, (RELEASE, theirs, 1))
 
 
 def commands(study):
-    yield (
-        "`letfarb --help`",
-        seconds(min(in_a_process("-m", "letfarb", "--help")[0] for _ in range(5))),
-        "",
-        "",
-        "about 0.3 s",
-    )
-    yield (
-        "The paper backtest with both pages, warm",
-        seconds(min(_command("backtest", study) for _ in range(3))),
-        "",
-        "",
-        "about 6 s",
-    )
-
-
-_WRITE = "import sys; from benchmarks.jobs import write_market; write_market(int(sys.argv[1]), sys.argv[2])"
-_READ = "import sys, letfarb; letfarb.read_chain(sys.argv[1])"
-_BACKTEST = f"""
-import sys, time, letfarb
-ticks = []
-def tick(task, *_):
-    if task == "Trading":
-        ticks.append(time.time())
-letfarb.backtest(sys.argv[1], rates={RATE}, out=sys.argv[2], progress=tick)
-print((ticks[-1] - ticks[0]) / (len(ticks) - 1))
-"""
-
-
-def write_market(days, path):
-    """5,000 quotes a day, in date order as vendors deliver them."""
-    chain = pd.concat([wide_chain(days, 10, 125, leverage) for leverage in (1, 2)])
-    chain.sort_values("date", kind="stable").to_parquet(path, index=False)
-
-
-def scale():
-    found = {}
-    with tempfile.TemporaryDirectory() as folder:
-        for days in (252, 2520):
-            path = Path(folder) / "chain.parquet"
-            in_a_process("-c", _WRITE, days, path)
-            found[days] = (in_a_process("-c", _READ, path), in_a_process("-c", _BACKTEST, path, Path(folder) / "run"))
-    (short_read, short_run), (read, run) = found.values()
-    yield (
-        "Reading ten years, 12.6 million rows",
-        f"{seconds(read[0])}, {read[1]:.1f} GB",
-        f"one year, {seconds(short_read[0])}, {short_read[1]:.1f} GB",
-        "",
-        "about 15 s, under 3 GB",
-    )
-    day, short_day = float(run[2]), float(short_run[2])
-    yield (
-        "Ten years, whole backtest",
-        f"{seconds(run[0])}, {run[1]:.1f} GB; {seconds(day)} a day",
-        f"one year, {seconds(short_day)} a day",
-        f"{day / short_day:.2f} times as long a day",
-        "1.2 times; about 2 minutes, 4 GB",
-    )
+    (ours, theirs), _ = race(*pythons("-m", "letfarb", "--help"), rounds=20)
+    yield from rows("`letfarb --help`", ours, (RELEASE, theirs, 1))
+    (ours, theirs), _ = race(*_on_study("backtest", study), rounds=3)
+    yield from rows("The paper backtest with both pages, warm", ours, (RELEASE, theirs, 1))

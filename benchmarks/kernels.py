@@ -1,39 +1,51 @@
 """The numerical kernels beside their peers."""
 
+import sys
 import warnings
 
 import numpy as np
 import QuantLib as ql
 
-from benchmarks.common import race, seconds, study_inputs
-from letfarb import models
+from benchmarks import work
+from benchmarks.common import RATE, study_inputs, wide_chain
+from benchmarks.timing import RELEASE, calls, here, race, rows
+from letfarb import models, read_chain
+from letfarb.market.cleaning import REASONS
+from letfarb.market.history import History
+from letfarb.market.rates import Rates
+from letfarb.market.underlying import Underlying
 from letfarb.research.drivers.arbitrage import forecaster_of
 from letfarb.research.drivers.prepare import prepare
-from tests import peers, twin
+from tests import peers, twin, twin_day
+
+
+def day():
+    chain = read_chain(wide_chain(2, 20, 250).query("date > date.min()"))
+    fresh = [History(chain, Underlying("SIMULATED", rates=Rates.flat(RATE))) for _ in range(11)]
+    quotes = fresh[0].quotes(0)
+    market = quotes.years, quotes.strike, quotes.sign, quotes.column("bid"), quotes.column("ask"), quotes.spot
+    (ours, plain), (flags, found) = race(
+        here(lambda: fresh.pop().day(0).flags), here(twin_day.value, *market, RATE), rounds=len(fresh) - 1
+    )
+    same = f"{(np.array(REASONS)[flags] == found[3]).sum():,} flags the same"
+    yield from rows(f"Forwards, smile and flags for {len(quotes):,} quotes", ours, ("NumPy twin", plain, 10, same))
 
 
 def refit(study):
     files, settings = study_inputs(study)
     prepared = prepare(files, None, None, settings)
     forecaster, windows = forecaster_of(prepared.market, prepared.job.settings), []
-    for day in forecaster.days[:-1].tolist():
-        _, x, years, iv = zip(*map(forecaster.points, forecaster.window(day)), strict=True)
+    for number in forecaster.days[:-1].tolist():
+        _, x, years, iv = zip(*map(forecaster.points, forecaster.window(number)), strict=True)
         quotes = np.repeat(range(len(x)), list(map(len, x))), *map(np.concatenate, (x, years, iv))
         windows.append((quotes, (np.linspace(-0.8, 0.05, 35), np.full(35, 0.6))))
 
-    def ours():
-        return [((fit := models.DSFM(3).fit(*quotes)).objective, fit.forecast(*at)) for quotes, at in windows]
-
-    (a, b), results = race(ours, lambda: [twin.refit(*quotes, *at) for quotes, at in windows], rounds=3)
-    excess = np.array([one[0] / other[0] - 1 for one, other in zip(*results, strict=True)])
+    plain = here(lambda: [twin.refit(*quotes, *at) for quotes, at in windows])
+    times, (found, _, expected) = race(*calls(work.refits, windows), plain)
+    ours, released, twins = np.array(times) / len(windows)
+    excess = np.array([one[0] / other[0] - 1 for one, other in zip(found, expected, strict=True)])
     quality = f"objective equal (to 1e-9) or lower in {(excess < 1e-9).sum()} of {len(excess)} windows"
-    yield (
-        "One refit on the study's data",
-        seconds(a / len(windows)),
-        f"NumPy twin, {seconds(b / len(windows))}",
-        f"{b / a:.1f} times; {quality}",
-        "15 times, about 4 ms",
-    )
+    yield from rows("One refit on the study's data", ours, (RELEASE, released, 1), ("NumPy twin", twins, 15, quality))
 
 
 def implied_vol():
@@ -46,7 +58,6 @@ def implied_vol():
     rivals = {
         "pyfeng": lambda: pyfeng.Bsm(0.2, intr=0.03, divr=0.01).impvol(price, strike, 100, years, np.where(call, 1, -1))
     }
-    broken = ""
     try:
         from py_vollib_vectorized import vectorized_implied_volatility
 
@@ -57,19 +68,16 @@ def implied_vol():
         vollib()
         rivals["py_vollib_vectorized"] = vollib
     except Exception as error:
-        broken = f"; py_vollib_vectorized does not run here ({type(error).__name__})"
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        (a, *others), (found, *_) = race(
-            lambda: models.implied_vol(price, 100, strike, years, 0.03, 0.01, call), *rivals.values()
+        print(f"py_vollib_vectorized does not run here ({type(error).__name__})", file=sys.stderr)
+    with warnings.catch_warnings(action="ignore"):
+        (ours, released, *others), (found, *_) = race(
+            *calls(work.implied_vol, price, 100, strike, years, 0.03, 0.01, call), *map(here, rivals.values()), rounds=9
         )
-    beside = "; ".join(f"{name}, {seconds(time)}" for name, time in zip(rivals, others, strict=True)) + broken
-    yield (
-        "Implied volatility of 500,000 quotes",
-        seconds(a),
-        beside,
-        f"{min(others) / a:.1f} times; error {abs(found - vol).max():.0e}",
-        "2 times, error under 1e-8",
+    yield from rows(
+        f"Implied volatility of 500,000 quotes, to within {abs(found - vol).max():.0e}",
+        ours,
+        (RELEASE, released, 1),
+        *((name, time, 2) for name, time in zip(rivals, others, strict=True)),
     )
 
 
@@ -92,20 +100,14 @@ def heston():
             )
             helpers[-1].setPricingEngine(engine)
         model.calibrate(helpers, ql.LevenbergMarquardt(), ql.EndCriteria(500, 50, 1e-8, 1e-8, 1e-8))
-        return models.Heston(model.kappa(), model.theta(), model.sigma(), model.v0(), model.rho())
+        return models.Heston(model.kappa(), model.theta(), model.sigma(), model.v0(), model.rho()).price(*terms)
 
-    (a, b), fits = race(lambda: models.Heston.calibrate(price, *terms), quantlib)
-    ours, theirs = (np.sqrt(np.mean((fit.price(*terms) - price) ** 2)) for fit in fits)
-    yield (
-        "Heston calibration, 300 quotes",
-        seconds(a),
-        f"QuantLib, {seconds(b)}",
-        f"{b / a:.0f} times; RMSE {ours:.6f} and {theirs:.6f}",
-        "5 times, no worse a fit",
-    )
+    (ours, released, peer), fits = race(*calls(work.calibrate, price, *terms), here(quantlib), rounds=9)
+    our_error, _, its_error = (np.sqrt(np.mean((fit - price) ** 2)) for fit in fits)
+    quality = f"RMSE {our_error:.6f} against its {its_error:.6f}"
+    yield from rows("Heston calibration, 300 quotes", ours, (RELEASE, released, 1), ("QuantLib", peer, 5, quality))
 
 
 def bands():
-    x, noise = np.random.default_rng(0).random((2, 1000))
-    (time,), _ = race(lambda: models.uniform_band(x, np.sin(4 * x) + noise, draws=1000))
-    yield "A band: 1,000 draws on 1,000 points", seconds(time), "", "", "about 2 s"
+    (ours, released), _ = race(*calls(work.band), rounds=9)
+    yield from rows("A band: 1,000 draws on 1,000 points", ours, (RELEASE, released, 1))
