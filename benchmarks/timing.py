@@ -95,5 +95,5 @@ def rows(work, ours, *rivals):
     """A row for each rival: its name, its seconds, how many times as fast ours should be, and any remark."""
     for n, (name, theirs, target, *remark) in enumerate(rivals):
         ratio, beside = theirs / ours, "; ".join([f"{name}, {seconds(theirs)}", *remark])
-        goal = f"{target:g}{', missed' * (round(ratio, 2) < target)}" if target else ""
+        goal = f"{target:g}{', missed' if round(ratio, 2) < target else ''}" if target else ""
         yield "" if n else work, "" if n else seconds(ours), beside, f"{ratio:.{2 if ratio < 10 else 0}f}", goal

@@ -1,7 +1,10 @@
 """What the broker writes down. Every figure of a report derives from these records. Dates are day numbers."""
 
+import math
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
+
+from letfarb.feeds.quote import Quote
 
 FORCED = ("expiry", "exercise", "assignment", "delist")  # the reasons of fills that are not made in the market
 
@@ -78,16 +81,40 @@ class Holding:
     value: float
     underlying: float
     opened: int  # the first day of the oldest trip that holds it
-    iv: float = float("nan")
-    years: float = float("nan")
-    exercise: float = float("nan")
-    rate: float = float("nan")
-    carry: float = float("nan")
-    next_value: float = float("nan")
-    next_underlying: float = float("nan")
-    next_iv: float = float("nan")
+    exercise: float = math.nan
+    next_value: float = math.nan
+    next_underlying: float = math.nan
     next_by_model: bool = False
-    forward_shift: float = 0.0  # in the log of an implied forward, from a change of rate or carry
+    quote: Quote | None = None  # of an option. What needs its forward is worked out when a report asks
+    next_quote: Quote | None = None
+
+    @property
+    def iv(self) -> float:
+        return self.quote.iv if self.quote else math.nan
+
+    @property
+    def next_iv(self) -> float:
+        return self.next_quote.iv if self.next_quote else math.nan
+
+    @property
+    def years(self) -> float:
+        return self.quote.years if self.quote else math.nan
+
+    @property
+    def rate(self) -> float:
+        return self.quote.rate if self.quote else math.nan
+
+    @property
+    def carry(self) -> float:
+        return self.quote.carry if self.quote else math.nan
+
+    @property
+    def forward_shift(self) -> float:
+        """In the log of an implied forward, from a change of rate or carry."""
+        later = self.next_quote
+        if later is None or not later.day.curve.implied:
+            return 0.0
+        return (later.rate - later.carry - self.rate + self.carry) * later.years
 
 
 @dataclass(eq=False)

@@ -40,11 +40,9 @@ class Recorder:
                 holding.next_value, holding.next_underlying = self._value(data, size), self._shares_value(data, size)
                 if isinstance(data, Contract):
                     quote = quote_of(data)
-                    holding.next_iv, holding.next_by_model = quote.iv, self._marked_by(data) != BY_QUOTE
+                    holding.next_quote, holding.next_by_model = quote.note(), self._marked_by(data) != BY_QUOTE
                     cut = quote.day.underlying.strike_cut(holding.date, quote.day.number)
                     holding.next_underlying += size * data.shares * cut  # the strike fell with the spot
-                    if quote.day.curve.implied:
-                        holding.forward_shift = (quote.rate - quote.carry - holding.rate + holding.carry) * quote.years
         self.overnight = []
 
     def _holding(self, data: Any, size: float) -> Holding:
@@ -60,11 +58,9 @@ class Recorder:
             opened=next((trip.opened for trip in self._books.open_trips if data in trip.lots), self._books.today),
         )
         if isinstance(data, Contract):
-            quote = quote_of(data)
             holding.marked_by = self._marked_by(data)
             holding.by_model = holding.marked_by != BY_QUOTE
-            holding.years, holding.rate, holding.carry = quote.years, quote.rate, quote.carry
-            holding.iv, holding.exercise = quote.iv, size * data.strike * data.multiplier
+            holding.quote, holding.exercise = quote_of(data).note(), size * data.strike * data.multiplier
         return holding
 
     def record(self) -> None:

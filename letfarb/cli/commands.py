@@ -4,6 +4,7 @@ import contextlib
 import sys
 import textwrap
 from collections.abc import Iterable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -41,19 +42,11 @@ def _progress() -> Iterator[Progress]:
 
 
 def _say(*lines: str, notes: Iterable[str] = (), out: str | None = None) -> None:
+    wrap = partial(textwrap.fill, width=100, break_long_words=False, break_on_hyphens=False)
     for line in lines:
-        print(textwrap.fill(line, 100, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False))
+        print(wrap(line, subsequent_indent="  "))
     for note in notes:
-        print(
-            textwrap.fill(
-                note,
-                100,
-                initial_indent="  - ",
-                subsequent_indent="    ",
-                break_long_words=False,
-                break_on_hyphens=False,
-            )
-        )
+        print(wrap(note, initial_indent="  - ", subsequent_indent="    "))
     if out is not None:
         print(f"Open {Path(out) / 'report.html'}")
 
@@ -175,34 +168,37 @@ def sweep(files: list[str], out: str, grid: list[str], param: list[str] | None, 
     from letfarb.research.sweep.grid import parse_grid
 
     with _progress() as progress:
-        s = letfarb.sweep(
+        summary = letfarb.sweep(
             files, out=out, grid=parse_grid(grid), params=_params(param), progress=progress, **settings
         ).summary
     _say(
-        f"{s['runs']:,} settings, {s['failed']:,} failed, all from {s['start']} to {s['end']}.",
-        *(_best(one, " at these costs" if s["scenarios"] else "") for one in s["scenarios"][::-1] or [s]),
-        f"Deflated Sharpe ratio {percent(s['deflated_sharpe'])}, probability of overfitting "
-        f"{percent(s['overfitting_probability'], 0)}, walk-forward gain {money(s['walk_forward_pnl'])}.",
-        notes=s["caveats"],
+        f"{summary['runs']:,} settings, {summary['failed']:,} failed, all from {summary['start']} to {summary['end']}.",
+        *(
+            _best(one, " at these costs" if summary["scenarios"] else "")
+            for one in summary["scenarios"][::-1] or [summary]
+        ),
+        f"Deflated Sharpe ratio {percent(summary['deflated_sharpe'])}, probability of overfitting "
+        f"{percent(summary['overfitting_probability'], 0)}, walk-forward gain {money(summary['walk_forward_pnl'])}.",
+        notes=summary["caveats"],
         out=out,
     )
 
 
 def bootstrap(files: list[str], out: str, **settings: Any) -> None:
     with _progress() as progress:
-        s = letfarb.bootstrap(files, out=out, progress=progress, **settings).summary
+        summary = letfarb.bootstrap(files, out=out, progress=progress, **settings).summary
     _say(
-        f"{percent(s['share_positive'], 0)} of {s['draws']:,} draws gain, but all repeat any quote noise. "
-        f"The median is {money(s['pnl_median'])}, "
-        f"and 95% lie between {money(s['pnl_low'])} and {money(s['pnl_high'])}.",
-        notes=s["caveats"],
+        f"{percent(summary['share_positive'], 0)} of {summary['draws']:,} draws gain, but all repeat any quote noise. "
+        f"The median is {money(summary['pnl_median'])}, "
+        f"and 95% lie between {money(summary['pnl_low'])} and {money(summary['pnl_high'])}.",
+        notes=summary["caveats"],
         out=out,
     )
 
 
 def bands(files: list[str], out: str, **settings: Any) -> None:
-    s = letfarb.bands(files, out=out, **settings)
-    _say(*(fund["finding"] + "." for fund in s["funds"]), notes=s["caveats"], out=out)
+    summary = letfarb.bands(files, out=out, **settings)
+    _say(*(fund["finding"] + "." for fund in summary["funds"]), notes=summary["caveats"], out=out)
 
 
 def diagnose(files: list[str], out: str, **settings: Any) -> None:
@@ -218,6 +214,26 @@ def study(out: str, **options: Any) -> None:
     _say(*lines, out=out)
 
 
+def _inspection_notes(facts: dict[str, Any]) -> Iterator[str]:
+    if facts.get("spot", "given") != "given":
+        yield f"Spot {facts['spot']}"
+    if (half := facts["median_half_spread"]) is None:
+        yield "No bid or ask"
+    else:
+        yield f"Median half-spread {money(half, 3)}, {percent(facts['median_half_spread_of_mid'])} of the mid"
+    if len(facts["roots"]) > 1:
+        yield f"Roots: {', '.join(facts['roots'])}"
+    for title, key in (("Trading days missing", "missing_days"), ("Holidays and repeated days", "flagged_days")):
+        if days := list(facts.get(key, ())):
+            yield f"{title} ({len(days)}): {', '.join(days[:6])}{', ...' if len(days) > 6 else ''}"
+    for reason, count in facts.get("flags", {}).items():
+        yield f"Flagged, {reason}: {count:,} ({count / facts['rows']:.1%})"
+    if facts.get("vendor_iv_fillers"):
+        yield f"Fillers among the file's own volatilities: {facts['vendor_iv_fillers']:,}"
+    for problem in facts["problems"]:
+        yield f"PROBLEM: {problem}"
+
+
 def inspect(files: list[str], json: bool, **settings: Any) -> None:
     found = letfarb.inspect(files, **settings)
     if json:
@@ -229,32 +245,12 @@ def inspect(files: list[str], json: bool, **settings: Any) -> None:
         f"Columns: {', '.join(found['columns'])}",
     )
     _say(*(f"{what.capitalize()}: {n:,}" for what, n in found["reading"].items()), notes=found["inferred"])
-    for symbol, s in found["symbols"].items():
+    for symbol, facts in found["symbols"].items():
         print()
-        notes = [f"Spot {s['spot']}"] if s.get("spot", "given") != "given" else []
-        if s["median_half_spread"] is None:
-            notes.append("No bid or ask")
-        else:
-            notes.append(
-                f"Median half-spread {money(s['median_half_spread'], 3)}, {percent(s['median_half_spread_of_mid'])} of"
-                " the mid"
-            )
-        notes += [f"Roots: {', '.join(s['roots'])}"] if len(s["roots"]) > 1 else []
-        for title, days in (
-            ("Trading days missing", s.get("missing_days")),
-            ("Holidays and repeated days", list(s.get("flagged_days", ()))),
-        ):
-            notes += [f"{title} ({len(days)}): {', '.join(days[:6])}{', ...' * (len(days) > 6)}"] if days else []
-        notes += [f"Flagged, {reason}: {n:,} ({n / s['rows']:.1%})" for reason, n in s.get("flags", {}).items()]
-        notes += (
-            [f"Fillers among the file's own volatilities: {s['vendor_iv_fillers']:,}"]
-            if s.get("vendor_iv_fillers")
-            else []
-        )
         _say(
-            f"{symbol}: {s['calls']:,} calls and {s['puts']:,} puts of {s['expiries']} expiries, on {s['days']:,} "
-            f"days from {s['first_date']} to {s['last_date']}",
-            notes=[*notes, *(f"PROBLEM: {problem}" for problem in s["problems"])],
+            f"{symbol}: {facts['calls']:,} calls and {facts['puts']:,} puts of {facts['expiries']} expiries, on "
+            f"{facts['days']:,} days from {facts['first_date']} to {facts['last_date']}",
+            notes=_inspection_notes(facts),
         )
 
 

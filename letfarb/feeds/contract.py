@@ -1,7 +1,6 @@
 """A light option contract, which backtrader takes for a data feed although it is never registered."""
 
 import datetime as dt
-import math
 from typing import Any
 
 from letfarb.errors import InputError
@@ -49,6 +48,7 @@ class Contract:
         self.open = self.high = self.low = self.close = _MarkLine(self)
         self._cursor = cursor_of(feed)
         self._latest: Quote | None = None
+        self._seen: list[Quote] = []
         self._list(Terms(root, expiry, strike, right))
 
     def _list(self, terms: Terms) -> None:
@@ -75,9 +75,9 @@ class Contract:
     @property
     def _quote(self) -> Quote:
         day, latest = self._cursor.day, self._latest
-        if latest is None or latest.day is not day or latest.terms is not self._terms:
-            earlier_iv = math.nan if latest is None else latest.last_seen_iv
-            latest = self._latest = Quote(day, self._terms, self.shares / self.multiplier, earlier_iv)
+        if latest is None or latest.index != day.index or latest.terms is not self._terms:
+            deliverable = self.shares / self.multiplier
+            latest = self._latest = Quote(self._cursor.history, day, self._terms, deliverable, self._seen)
         return latest
 
     @property

@@ -8,6 +8,7 @@ import numpy as np
 from letfarb.lazy import lazy
 from letfarb.market.dates import YEAR
 from letfarb.market.day import Day
+from letfarb.market.history import History
 from letfarb.market.terms import Terms
 from letfarb.models.american import chain_prices, chain_vols
 from letfarb.models.compiled import Floats
@@ -21,6 +22,8 @@ _SPOT_ERROR = 0.005  # a share of the spot, which may be from another moment tha
 class Quote:
     """Prices are per share. ``deliverable`` is the shares delivered for each unit of the multiplier.
 
+    ``seen`` holds the contract's quotes whose volatility was asked for or noted, which stands in when a day has none.
+
     Attributes
     ----------
     row
@@ -31,14 +34,19 @@ class Quote:
         The deliverable's worth, in the units of the strike.
     """
 
-    def __init__(self, day: Day, terms: Terms, deliverable: float, earlier_iv: float) -> None:
-        self.day, self.terms, self.row = day, terms, day.find(terms)
+    def __init__(self, history: History, day: Day, terms: Terms, deliverable: float, seen: list["Quote"]) -> None:
+        self._history, self.index, self.terms, self.row = history, day.index, terms, day.find(terms)
         self.bid = self.ask = self.price = math.nan
         if self.row >= 0:
             self.bid, self.ask = day.cell("bid", self.row), day.cell("ask", self.row)
             self.price = float(day.mark[self.row])
         self.spot, self.years = day.spot * deliverable, (terms.last_day - day.number) / YEAR
-        self._deliverable, self._earlier_iv = deliverable, earlier_iv
+        self._deliverable, self._seen, self._seen_before = deliverable, seen, len(seen)
+
+    @property
+    def day(self) -> Day:
+        """Not kept, as the journal holds quotes to the end."""
+        return self._history.day(self.index)
 
     @property
     def quoted(self) -> bool:
@@ -94,8 +102,7 @@ class Quote:
         return BY_SMILE if self.years <= 0 or self._todays_iv > 0 else BY_EARLIER_VOL
 
     @lazy
-    def iv(self) -> float:
-        """That of its own quote, else that of today's smile, else the last that was seen."""
+    def _own_iv(self) -> float:
         day, iv = self.day, math.nan
         if self.marked_by == BY_QUOTE:
             if day.underlying.vendor_iv and not day.adjusted[self.row]:
@@ -104,12 +111,20 @@ class Quote:
                 iv = self._through(chain_vols, self.price)
         if not iv > 0 and self.years > 0:
             iv = self._todays_iv
-        return iv if iv > 0 else self._earlier_iv
+        return iv
 
-    @property
-    def last_seen_iv(self) -> float:
-        """`iv` if anyone has asked for it today."""
-        return vars(self).get("iv", self._earlier_iv)
+    def note(self) -> "Quote":
+        """Count its volatility as seen, without working it out yet."""
+        if len(self._seen) == self._seen_before:
+            self._seen.append(self)
+        return self
+
+    @lazy
+    def iv(self) -> float:
+        """That of its own quote, else that of today's smile, else the last that was seen."""
+        self.note()
+        latest_first = (self._seen[n]._own_iv for n in range(self._seen_before, -1, -1))
+        return next((iv for iv in latest_first if iv > 0), math.nan)
 
     @lazy
     def model(self) -> tuple[float, float, float, float, float]:

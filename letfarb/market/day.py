@@ -38,7 +38,7 @@ class Past(Protocol):
 
     def iv_before(self, index: int) -> Floats: ...
 
-    def market_curve(self, index: int, quotes: Quotes) -> Curve: ...
+    def market_curve(self, index: int) -> Curve: ...
 
 
 class Day(Quotes):
@@ -52,7 +52,7 @@ class Day(Quotes):
     @lazy
     def curve(self) -> Curve:
         if self.underlying.implied_forwards:
-            return self._past.market_curve(self.index, self)
+            return self._past.market_curve(self.index)
         return assumed_curve(self, self.underlying)
 
     @lazy
@@ -85,7 +85,7 @@ class Day(Quotes):
     @lazy
     def smile(self) -> Smile:
         """From prices and the market's forwards whatever the settings, or calls and puts could not share it."""
-        curve = self._past.market_curve(self.index, self)
+        curve = self._past.market_curve(self.index)
         if not self.has_prices or (curve is self.curve and not self.underlying.vendor_iv):
             return Smile(self.pricer, self.iv)
         pricer = Pricer(self, curve, self.underlying.american)

@@ -48,22 +48,8 @@ class Era(NamedTuple):
 
 
 _BROAD = {
-    "SPX",
-    "SPXW",
-    "SPXPM",
-    "XSP",
-    "NDX",
-    "NDXP",
-    "XND",
-    "RUT",
-    "RUTW",
-    "MRUT",
-    "DJX",
-    "XEO",
-    "OEX",
-    "VIX",
-    "VIXW",
-}
+    "SPX", "SPXW", "SPXPM", "XSP", "NDX", "NDXP", "XND", "RUT", "RUTW", "MRUT", "DJX", "XEO", "OEX", "VIX", "VIXW",
+}  # fmt: skip
 _OTHER_INDICES = {"SOX", "XAU", "HGX", "OSX", "UTY", "BKX", "MXEA", "MXEF"}  # margined at the narrow rate
 _INDEX_ALIASES = {"GSPC": "SPX", "INX": "SPX"}
 INDEX_ROOTS = {"SPXW": "SPX", "SPXPM": "SPX", "NDXP": "NDX", "RUTW": "RUT", "VIXW": "VIX"}

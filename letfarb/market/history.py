@@ -145,10 +145,10 @@ class History:
         index = int(self.days.searchsorted(number))
         return self.market_curve(index).implied_rate if number in self.days[index : index + 1] else None
 
-    def market_curve(self, index: int, quotes: Quotes | None = None) -> Curve:
+    def market_curve(self, index: int) -> Curve:
         """A day's rates and forwards: from its quotes as far as they allow, else assumed."""
         if index not in self.known.curves:
-            quotes, underlying = quotes or self.quotes(index), self.underlying
+            quotes, underlying = self.day(index), self.underlying
             rate = self._leader._implied_rate(quotes.number) if self._leader else None
             self.known.curves[index] = implied_curve(quotes, underlying, rate) or assumed_curve(
                 quotes, underlying, rate

@@ -57,7 +57,7 @@ class Quotes:
         return self._floats[name]
 
     def shed(self) -> None:
-        """Let go of the arrays worked out so far. Every contract keeps its last day, for as long as the run lasts."""
+        """Let go of the arrays worked out so far. Some refer back to the day, and would wait for garbage collection."""
         self._floats = {}
         for name in [name for name in vars(self) if isinstance(getattr(type(self), name, None), lazy)]:
             delattr(self, name)

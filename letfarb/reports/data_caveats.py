@@ -13,7 +13,7 @@ from letfarb.words import counted, listing
 
 
 def forward_used(history: History, last: float = math.inf) -> str:
-    """ "implied" if any day's forwards came from its quotes, else "assumed"."""
+    """The word "implied" if any day's forwards came from its quotes, else "assumed"."""
     return "implied" if any(curve.implied for curve in history.curves(last)) else "assumed"
 
 

@@ -82,10 +82,11 @@ class Ledger:
 
     @cached_property
     def holdings(self) -> pd.DataFrame:
-        names = [field.name for field in dataclasses.fields(Holding)]
-        return _table(list(map(operator.attrgetter(*names), self._journal.holdings)), names).astype(
-            {"by_model": bool, "next_by_model": bool}
-        )
+        names = [field.name for field in dataclasses.fields(Holding) if not field.name.endswith("quote")]
+        return self._of_holdings(names).astype({"by_model": bool, "next_by_model": bool})
+
+    def _of_holdings(self, names: list[str]) -> pd.DataFrame:
+        return _table(list(map(operator.attrgetter(*names), self._journal.holdings)), names)
 
     @cached_property
     def option_trades(self) -> pd.DataFrame:
@@ -126,7 +127,8 @@ class Ledger:
     @cached_property
     def daily(self) -> pd.DataFrame:
         """`equity`, with the gain by source (``pnl_*``) and the exposure at the close."""
-        daily, held, fills = self.equity.copy(), self.holdings, self.fills
+        held = self.holdings.join(self._of_holdings(["iv", "next_iv", "years", "rate", "carry", "forward_shift"]))
+        daily, fills = self.equity.copy(), self.fills
         dates, option = daily["date"], (held["right"] != "").to_numpy()
 
         def by_day(amounts: Any, when: pd.Series) -> np.ndarray:
@@ -170,10 +172,8 @@ class Ledger:
     def summary(self) -> dict[str, Any]:
         daily, fills = self.equity, self.fills
         closed, held = self.trips.dropna(subset="closed"), self.holdings
-        last, broke = (
-            held[held["date"] == daily["date"].iloc[-1]],
-            daily.loc[(daily["equity"] <= 0) & (daily["pnl"] < 0), "date"],
-        )
+        last = held[held["date"] == daily["date"].iloc[-1]]
+        broke = daily.loc[(daily["equity"] <= 0) & (daily["pnl"] < 0), "date"]
         pnl, peak = float(daily["pnl"].sum()), float(daily["margin"].max())
         at_mid = pnl + float(self.option_trades["spread_cost"].sum())
         quoted = self.option_trades.dropna(subset="quoted_half_spread")

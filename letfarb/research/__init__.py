@@ -1,1 +1,1 @@
-"""Whole jobs: backtest, audit, sweep, bootstrap, bands, diagnostics and the paper's study."""
+"""Whole jobs: download, scan, backtest, signal, audit, sweep, and the paper's analyses."""

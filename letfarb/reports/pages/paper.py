@@ -63,27 +63,28 @@ def add_bands(page: Page, summary: Mapping[str, Any], curves: pd.DataFrame) -> N
         page.chart(f"All funds at {summary['maturity']:g} years", together, axis, "Scaled volatility", yaxis=VOLATILITY)
 
 
-def add_diagnostics(page: Page, d: Mapping[str, Any]) -> None:
+def add_diagnostics(page: Page, found: Mapping[str, Any]) -> None:
     page.section(
         "How many factors?",
-        f"EV and RMSE are of one fit to all {d['days']} days of {d['symbol']}. RMSPE is the mean error of rolling "
-        f"one-day forecasts from windows of {d['window']} days. The two naive forecasts are judged on the same quotes.",
+        f"EV and RMSE are of one fit to all {found['days']} days of {found['symbol']}. RMSPE is the mean error of "
+        f"rolling one-day forecasts from windows of {found['window']} days. The two naive forecasts are judged on the "
+        "same quotes.",
     )
-    page.table("Fit and forecast error", d["factors"], dict.fromkeys(list(d["factors"])[1:], ".4f"))
-    loadings = {f"Factor {n + 1}": z for n, z in enumerate(d["loadings"].T)}
-    page.curves("Factor loadings over the whole sample", d["dates"], loadings)
-    roots = ", ".join(f"{root:.3f}" for root in d["roots"])
+    page.table("Fit and forecast error", found["factors"], dict.fromkeys(list(found["factors"])[1:], ".4f"))
+    loadings = {f"Factor {n + 1}": z for n, z in enumerate(found["loadings"].T)}
+    page.curves("Factor loadings over the whole sample", found["dates"], loadings)
+    roots = ", ".join(f"{root:.3f}" for root in found["roots"])
     page.section(
         "The VAR of the loadings",
-        f"The moduli of its roots are {roots}, so it is {'stable' if max(d['roots']) < 1 else 'not stable'}. "
+        f"The moduli of its roots are {roots}, so it is {'stable' if max(found['roots']) < 1 else 'not stable'}. "
         "A small p-value means that the residuals are still autocorrelated.",
     )
-    page.table("Order: the lowest value wins", d["var_order"], dict.fromkeys(["aic", "hq", "sc"], ".3f"), half=True)
-    page.table("Residual autocorrelation", d["residual_tests"], {"statistic": ".1f", "p_value": ".4f"}, half=True)
+    page.table("Order: the lowest value wins", found["var_order"], dict.fromkeys(["aic", "hq", "sc"], ".3f"), half=True)
+    page.table("Residual autocorrelation", found["residual_tests"], {"statistic": ".1f", "p_value": ".4f"}, half=True)
     page.section(
         "Are the closes stationary around a trend?",
         "Phillips-Perron and ADF reject a unit root below about -3.44. KPSS rejects stationarity above 0.146. "
         "Both are at the 5% level, on closes adjusted for splits.",
     )
-    for symbol, rows in d["stationarity"].groupby("symbol", sort=False):
+    for symbol, rows in found["stationarity"].groupby("symbol", sort=False):
         page.table(str(symbol), rows.drop(columns="symbol"), dict.fromkeys(["PP", "ADF", "KPSS"], ".3f"), half=True)

@@ -38,35 +38,37 @@ def _beside(page: Page, entries: pd.DataFrame, table: str) -> None:
         page.text(note)
 
 
-def _scaling(page: Page, s: Mapping[str, Any]) -> None:
+def _scaling(page: Page, study: Mapping[str, Any]) -> None:
     page.section(
         "Moneyness scaling",
-        f"The smiles of {s['smile_day']}, 207 days from expiry. Volatility is divided by the size of the leverage, "
+        f"The smiles of {study['smile_day']}, 207 days from expiry. Volatility is divided by the size of the leverage, "
         "a step that the paper's text leaves out.",
     )
     for title, x, y in (("As quoted", "x", "iv"), ("On SPY's scale", "scaled_x", "scaled_iv")):
-        funds = s["smiles"].groupby("symbol", sort=False)
+        funds = study["smiles"].groupby("symbol", sort=False)
         traces = [
             dots(rows[x], rows[y], symbol, colour, 5) for (symbol, rows), colour in zip(funds, PALETTE, strict=False)
         ]
         page.chart(title, traces, "Log-moneyness", half=True, yaxis=VOLATILITY)
-    v = s["variance"]
+    variance = study["variance"]
     curves = [
-        dots(v["x"], v["bins"], "Bin means", GREY, 4),
-        line(v["x"], v["monte-carlo"], "Smoothed"),
-        line(v["x"], v["fourier"], "Fourier", RED, "dot"),
+        dots(variance["x"], variance["bins"], "Bin means", GREY, 4),
+        line(variance["x"], variance["monte-carlo"], "Smoothed"),
+        line(variance["x"], variance["fourier"], "Fourier", RED, "dot"),
     ]
-    page.chart(f"Expected variance over {v['years']} years, given the return", curves, "Log return of SPY", half=True)
-    errors = s["scaling_errors"]
+    page.chart(
+        f"Expected variance over {variance['years']} years, given the return", curves, "Log return of SPY", half=True
+    )
+    errors = study["scaling_errors"]
     page.table(
         "RMSE of each fund's smile, predicted from SPY's", errors, dict.fromkeys(list(errors)[2:], ".4f"), half=True
     )
-    fitted = ", ".join(f"{name} {value:.3f}" for name, value in vars(v["model"]).items())
+    fitted = ", ".join(f"{name} {value:.3f}" for name, value in vars(variance["model"]).items())
     page.text(
-        f"The curve is of Heston's model calibrated to SPY on {s['example_day']}: {fitted}. The table covers every day"
-        " and the January 2016 expiry."
+        f"The curve is of Heston's model calibrated to SPY on {study['example_day']}: {fitted}. The table covers"
+        " every day and the January 2016 expiry."
     )
-    for summary, curves in s["bands"]:
+    for summary, curves in study["bands"]:
         page.section(
             f"Confidence bands at {summary['maturity']} years",
             "The paper finds that every scaled smile differs from SPY's, most of all away from the money. Ours are 95% "
@@ -75,49 +77,49 @@ def _scaling(page: Page, s: Mapping[str, Any]) -> None:
         add_bands(page, summary, curves)
 
 
-def _strategy(page: Page, s: Mapping[str, Any]) -> None:
+def _strategy(page: Page, study: Mapping[str, Any]) -> None:
     page.section(
         "The strategy",
         "One contract a leg, filled at the closing mark. The paper reports dollars a share, so 19.043 is $1,904.",
     )
     curves = [
-        line(d["date"], d["pnl"].cumsum(), name, colour)
-        for (name, d), colour in zip(s["gains"].items(), PALETTE, strict=False)
+        line(daily["date"], daily["pnl"].cumsum(), name, colour)
+        for (name, daily), colour in zip(study["gains"].items(), PALETTE, strict=False)
     ]
     page.chart("Cumulative gain under each scaling, paper preset", curves, yaxis=DOLLARS, hovermode="x unified")
     page.table(
         "The default preset cleans quotes and pays commission",
-        s["runs"],
+        study["runs"],
         {"pnl": "$", "win_rate": ".0%", "break_even_half_spread": ".3f"},
     )
-    page.text(f"Does the model add anything? {s['audit']['model_reason']}")
-    _beside(page, s["entries"], "Strategy")
+    page.text(f"Does the model add anything? {study['audit']['model_reason']}")
+    _beside(page, study["entries"], "Strategy")
     page.section(
         "The worked example",
-        f"The paper's legs of {s['example_day']}. It sells the 85 call at a price above that of the 77.5 call, which no"
-        " real market would allow.",
+        f"The paper's legs of {study['example_day']}. It sells the 85 call at a price above that of the 77.5 call,"
+        " which no real market would allow.",
     )
-    _beside(page, s["entries"], "Worked example")
-    t = s["transform"]
+    _beside(page, study["entries"], "Worked example")
+    steps = study["transform"]
     for title, key in (
         ("SPY's log-moneyness in the window", "quoted"),
         ("Scaled to SSO", "scaled"),
         ("After the marginal transform", "transformed"),
     ):
-        page.chart(title, [histogram(t[key], title)], y="Quotes", half=True)
+        page.chart(title, [histogram(steps[key], title)], y="Quotes", half=True)
     page.chart(
         "SSO's strikes through the same transform",
-        [dots(t["target"], t["target_transformed"], "Strikes")],
+        [dots(steps["target"], steps["target_transformed"], "Strikes")],
         "Log-moneyness",
         half=True,
     )
     page.section("Smile explorer", "Step through the days of the paper's strategy.")
-    page.explorer(s["signals"])
-    page.text(f"The paper pictures {s['example_day']} and the days either side of the split of 2015-05-20.")
+    page.explorer(study["signals"])
+    page.text(f"The paper pictures {study['example_day']} and the days either side of the split of 2015-05-20.")
 
 
-def study_page(s: Mapping[str, Any]) -> Page:
-    audit, entries = s["audit"], s["entries"]
+def study_page(study: Mapping[str, Any]) -> Page:
+    audit, entries = study["audit"], study["entries"]
     page = Page(
         "Study · Nasekin and Härdle, Model-driven statistical arbitrage on LETF option markets",
         f"The strategy gains {money(audit['pnl'])}. The audit's verdict: {audit['verdict']}",
@@ -134,7 +136,7 @@ def study_page(s: Mapping[str, Any]) -> Page:
         "marked ≠. One is marked ? if the paper does not give the sample, scale or method behind it."
     )
     page.contents()
-    page.notes("Repairs to the authors' files", s["repairs"])
+    page.notes("Repairs to the authors' files", study["repairs"])
     page.section(
         "The data",
         "Fees and yields are in percent. The summary statistics are of the files before the repairs, as the paper's"
@@ -142,13 +144,13 @@ def study_page(s: Mapping[str, Any]) -> Page:
     )
     for table in ("Funds", "Summary statistics"):
         _beside(page, entries, table)
-    _scaling(page, s)
-    add_diagnostics(page, s["diagnostics"])
+    _scaling(page, study)
+    add_diagnostics(page, study["diagnostics"])
     page.section("The paper's model tables")
     for table in ("Model order", "VAR order", "Stationarity"):
         _beside(page, entries, table)
-    _strategy(page, s)
+    _strategy(page, study)
     page.section("The bootstrap", STABILITY_ONLY)
-    add_fan(page, *s["bootstrap"])
+    add_fan(page, *study["bootstrap"])
     _beside(page, entries, "Bootstrap")
     return page

@@ -46,7 +46,7 @@ def onto_base(base: Day, fund: Day, rows: Ints, base_smile: Ints, settings: Mode
     return scaled(fund, rows, variance, base)
 
 
-def pooled(
+def _pooled(
     base: History, fund: History, settings: ModelSettings, tolerance: float
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Day, log-moneyness and volatility of both funds on the base's scale, on the dates that both have."""
@@ -100,7 +100,7 @@ def compare(
     for fund in funds:
         fund.share_rate(base)
         try:
-            samples = pooled(base, fund, settings, tolerance)
+            samples = _pooled(base, fund, settings, tolerance)
             low, high = np.array([sample["x"].quantile([0.02, 0.98]) for sample in samples]).T
             if low.max() >= high.min():
                 raise FitError(f"its scaled strikes do not overlap those of {base.symbol}; check its leverage")

@@ -36,11 +36,8 @@ def _rolling_errors(forecaster: Forecaster) -> Floats:
     history, errors = forecaster.base, []
     for today, tomorrow in zip(forecaster.days[:-1].tolist(), forecaster.days[1:].tolist(), strict=True):
         with contextlib.suppress(FitError):  # such a day has no forecast to judge
-            fit, later, before = (
-                forecaster.fit(forecaster.window(today)),
-                forecaster.points(tomorrow),
-                history.on(today),
-            )
+            fit = forecaster.fit(forecaster.window(today))
+            later, before = forecaster.points(tomorrow), history.on(today)
             if not fit.converged:
                 continue
             rows = history.match(history.on(tomorrow).index, before.index)[later.rows]
@@ -81,17 +78,11 @@ def stationarity(histories: list[History]) -> pd.DataFrame:
 
     days, rows = shared_days(*histories), []
     for history in histories:
-        closes = history.spots[history.days.searchsorted(days)] / [
-            history.underlying.split_ratio(day, days[-1]) for day in days
-        ]
+        later_splits = [history.underlying.split_ratio(day, days[-1]) for day in days]
+        closes = history.spots[history.days.searchsorted(days)] / later_splits
         for lags in range(1, 11):
-            rows.append(
-                (
-                    history.symbol,
-                    lags,
-                    *(test(closes, lags=lags, trend="ct").stat for test in (PhillipsPerron, ADF, KPSS)),
-                )
-            )
+            statistics = [test(closes, lags=lags, trend="ct").stat for test in (PhillipsPerron, ADF, KPSS)]
+            rows.append((history.symbol, lags, *statistics))
     return pd.DataFrame(rows, columns=["symbol", "lags", "PP", "ADF", "KPSS"])
 
 
@@ -103,18 +94,17 @@ def diagnostics(base: History, letf: History, settings: ModelSettings, progress:
     counts = sorted({2, 3, 4, 5, settings.factors})
     for factors in counts:
         forecaster = Forecaster(base, base, unscaled.model_copy(update={"factors": factors}))
-        days = [
-            number for number in forecaster.shared.tolist() if len(forecaster.points(number).iv)
-        ] or forecaster.shared.tolist()
+        shared = forecaster.shared.tolist()
+        days = [number for number in shared if len(forecaster.points(number).iv)] or shared
         fit = forecaster.fit(days)
         rows.append((factors, fit.explained_variance, fit.rmse, *_rolling_errors(forecaster)))
         progress("Choosing factors", len(rows), len(counts))
         if factors == settings.factors:
             loadings = fit.loadings
     criteria = order_criteria(loadings)
-    order = (
-        settings.var_order if isinstance(settings.var_order, int) else 1 + int(criteria[settings.var_order].argmin())
-    )
+    order = settings.var_order
+    if not isinstance(order, int):
+        order = 1 + int(criteria[order].argmin())
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FutureWarning)
         roots, tests = _var_tests(loadings, order)

@@ -76,8 +76,12 @@ class Helper:
     def _exchange(self, call: Callable[[], _Result]) -> _Result:
         if not self.started:
             raise OSError("there is no second process")
-        _send(call, self._process.stdin)
-        return _receive(self._process.stdout)
+        try:
+            _send(call, self._process.stdin)
+            return _receive(self._process.stdout)
+        except BaseException:
+            self._process.kill()  # or a later call might get this one's answer
+            raise
 
 
 def _send(value: Any, pipe: Any) -> None:

@@ -17,16 +17,14 @@ def scenarios(points: pd.DataFrame) -> list[pd.Index]:
     if costs.empty:
         return [points.index]
     dearness = costs.rank().sum(axis=1)
-    return sorted(costs.groupby(list(costs)).groups.values(), key=lambda runs: -dearness[runs[0]])
+    return sorted((runs.index for _, runs in costs.groupby(list(costs))), key=lambda runs: -dearness[runs[0]])
 
 
 def walk_forward(gains: pd.DataFrame, train: int, test: int) -> pd.DataFrame:
     """Each stretch of ``test`` days goes to the run with the best Sharpe ratio on all the days before it."""
     table = gains.to_numpy()
-    starts = range(train, len(table), test)
-    chosen = np.repeat([sharpe(table[:start]).argmax() for start in starts], test).astype(int)[
-        : max(len(table) - train, 0)
-    ]
+    winners = [sharpe(table[:start]).argmax() for start in range(train, len(table), test)]
+    chosen = np.array(winners, dtype=int).repeat(test)[: max(len(table) - train, 0)]
     pnl = table[np.arange(train, train + len(chosen)), chosen]
     return pd.DataFrame(
         {"date": gains.index[train:], "run": gains.columns[chosen], "pnl": pnl, "cumulative_pnl": pnl.cumsum()}

@@ -177,17 +177,6 @@ def example_entries(run: Run) -> list[dict[str, Any]]:
 def bootstrap_entries(drawn: Bootstrap, days: int) -> list[dict[str, Any]]:
     losing = drawn.fan.loc[drawn.fan["low"] <= 0, "period"]
     first = losing.max() + 1 if len(losing) else 1
-    ours = dict(
-        zip(
-            published.BOOTSTRAP,
-            (days, first if first <= len(drawn.fan) else math.nan, (drawn.fan["low"] > 0).sum()),
-            strict=True,
-        )
-    )
-    return _list(
-        "Bootstrap",
-        published.BOOTSTRAP,
-        ours,
-        _NotComparable("The paper resamples prices alone. Ours resamples whole days of both chains."),
-        {},
-    )
+    figures = days, first if first <= len(drawn.fan) else math.nan, (drawn.fan["low"] > 0).sum()
+    note = _NotComparable("The paper resamples prices alone. Ours resamples whole days of both chains.")
+    return _list("Bootstrap", published.BOOTSTRAP, dict(zip(published.BOOTSTRAP, figures, strict=True)), note, {})
