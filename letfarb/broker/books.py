@@ -70,6 +70,10 @@ class Books:
                 sizes[data] = sizes.get(data, 0) + position.size
         return sizes
 
+    def held_by(self, order: bt.Order) -> float:
+        """The position of the order's strategy and ``tradeid`` in what it trades."""
+        return sum(lot.size for lot in self.lots_in(order.data) if _belongs(lot.trip, order.owner, order.tradeid))
+
     def held(self, data: Any) -> float:
         """The account's net position."""
         position = self.broker.positions.get(data)

@@ -13,6 +13,7 @@ from letfarb.feeds.contract import Contract
 from letfarb.settings import AccountSettings
 
 _NOT_SETTINGS = {name for name, _ in bt.brokers.BackBroker.params._getitems()} - {"cash", "commission"}
+_FIXED = ("data", "owner", "tradeid")  # of an order. backtrader finds these slowly, among its params
 _RAN_ON = "_option_account"  # the attribute in which a strategy keeps its account
 
 
@@ -97,6 +98,7 @@ class OptionBroker(bt.brokers.BackBroker):
         return super().cancel(order, bracket)
 
     def submit(self, order: bt.Order, check: bool = True) -> bt.Order:
+        vars(order).update({name: getattr(order.p, name) for name in _FIXED})
         self._account.desk.admit(order)
         return super().submit(order, check)
 

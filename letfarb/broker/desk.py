@@ -138,8 +138,7 @@ class Desk:
     def _room_to_close(self, order: bt.Order) -> float:
         """How much of a position the order can close, in the account or under its own tradeid."""
         side = -1 if order.isbuy() else 1
-        own = self._books.holdings(order.owner, order.tradeid).get(order.data, 0.0)
-        own = 0.0 if order.info.get("from_close") else own  # close() speaks of the account's position
+        own = 0.0 if order.info.get("from_close") else self._books.held_by(order)  # close() speaks of the account's
         net = 0.0 if order.info.get("nets") is False else self._books.held(order.data)
         return max(0.0, side * net, side * own)
 

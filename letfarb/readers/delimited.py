@@ -76,7 +76,7 @@ def text_table(
     text = io.TextIOWrapper(stream, text_encoding(head, encoding), "surrogateescape")
     blocks = _blocks(name, text, limit)
     first = next(blocks, "")
-    if not first.strip():
+    if not first or first.isspace():
         raise InputError(f"{name}: the file is empty. Export it again.")
     lines = first.split("\n", HEADER_ROWS + 1)
     choices = []
@@ -133,7 +133,10 @@ def _parse(
             pa.BufferReader((block or "\n").encode("utf-8", "backslashreplace")),
             arrow_csv.ReadOptions(column_names=list(map(str, range(width))), use_threads=False, block_size=8 * _BLOCK),
             arrow_csv.ParseOptions(
-                delimiter=separator, newlines_in_values=True, ignore_empty_lines=False, invalid_row_handler=odd_row
+                delimiter=separator,
+                newlines_in_values='"' in block,
+                ignore_empty_lines=False,
+                invalid_row_handler=odd_row,
             ),
             arrow_csv.ConvertOptions(include_columns=names, column_types=dict.fromkeys(names, words)),
         )

@@ -50,3 +50,21 @@ def test_a_feed_and_a_job_find_the_same_fault(market):
         ChainFeed(halved, symbol="SIMULATED")
     with pytest.warns(DataWarning, match="2 times those given"):
         letfarb.backtest(halved, **SMALL)
+
+
+def test_a_benchmark_outside_the_run_is_read_with_it_and_checked_before_it(market, market_file, touches):
+    given = {"base": "SIMULATED", "strategy": "short-put"}
+    closes = market.query("symbol == 'SIMULATED2X'")["spot"]
+    summary = letfarb.audit(market_file, benchmark="SIMULATED2X", **given).summary
+    assert summary["benchmark_return"] == pytest.approx(closes.iloc[-1] / closes.iloc[0] - 1)
+    assert touches["read_tables", "market.parquet"] == 1
+    with pytest.raises(letfarb.InputError, match=r"--benchmark SIMULATD2X: No options.*SIMULATED2X"):
+        letfarb.backtest(market_file, benchmark="SIMULATD2X", progress=lambda *_: pytest.fail("it ran"), **given)
+
+
+@pytest.mark.parametrize("blocks", [["date", "symbol"], ["expiry", "date"], ["right", "symbol"], ["strike"]])
+def test_rows_come_out_in_one_order_however_the_file_groups_them(market, blocks):
+    ordered = market.sort_values(["symbol", "date", "expiry", "right", "strike"])
+    found = letfarb.read_chain(market.sort_values(blocks, ascending=False, kind="stable"))
+    for name in ordered:
+        assert found[name].tolist() == ordered[name].tolist()
