@@ -51,7 +51,7 @@ def _run(job: Job, out: Target | None, progress: Progress, helper: Helper) -> Re
     warm_up(helper, job.paths(), fits=job.choice.is_arbitrage)
     prepared = prepare_job(job, out)
     setup = prepared.setup()
-    value_ahead(helper, setup.histories)
+    value_ahead(helper, setup.histories, prepared.driver.helpers_share(setup))
     run = prepared.run(setup, progress)
     if out is not None:
         progress("Writing the report", 0, 1)

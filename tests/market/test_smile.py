@@ -122,6 +122,8 @@ def test_the_real_stale_blocks(shared):
 
 @pytest.mark.parametrize("level", np.linspace(0.2, 0.6, 9))
 def test_the_outermost_quotes_lie_within_their_smile_whatever_the_rounding(level):
-    day = history_of(priced(lambda t: skew(t, level)).query("88 <= strike <= 112 and days >= 200")).day(0)
+    day = history_of(
+        priced(lambda t: skew(t, level), growth=level / 10).query("88 <= strike <= 112 and days >= 200")
+    ).day(0)
     assert day.smile.at(day.strike, day.years)[1].all()
     assert not day.smile.at(np.array([87.9, 112.1]), day.years[:2])[1].any()

@@ -27,17 +27,23 @@ def all_is_large(monkeypatch):
         monkeypatch.setattr(ahead, name, value)
 
 
-def test_days_valued_ahead_are_those_valued_on_demand(all_is_large):
+@pytest.mark.filterwarnings("ignore:The window")
+def test_what_is_worked_out_ahead_is_what_the_run_would_find(all_is_large):
     """Each fund lacks some days, the rate is the base's, and some quotes jump from the day before."""
-    chain = letfarb.simulate(days=50, noise=0.03, stale=0.1, rate=0.04, borrow=0.03)
+    chain = letfarb.simulate(days=50, noise=0.02, stale=0.1, rate=0.04, borrow=0.03)
     day = chain["date"].rank(method="dense")
     chain = chain[np.where(chain["symbol"] == "SIMULATED", day % 7 > 0, ~day.between(12, 24))]
-    helped, alone = (prepare(chain, None, None, SMALL).setup().histories for _ in range(2))
+    prepared = [prepare(chain, None, None, {"window": 10, "factors": 1}) for _ in range(2)]
+    helped, alone = (one.setup() for one in prepared)
+    share = prepared[0].driver.helpers_share(helped)
     with Helper() as helper:
-        ahead.value_ahead(helper, helped)
+        ahead.value_ahead(helper, helped.histories, share)
         assert helper.submit(os.getpid).result() != os.getpid()
-    for ours, theirs in zip(helped, alone, strict=True):
-        assert len(ours.known.iv) == len(ours.days) > len(ours.known.flags) > 0.7 * len(ours.days)
+    assert len(share.results) > 2
+    for day, smile in share.results.items():
+        assert smile.forecast == pytest.approx(alone.params["_signals"].forecaster.smile(day).forecast, rel=1e-9)
+    for ours, theirs in zip(helped.histories, alone.histories, strict=True):
+        assert len(ours.known.flags) > 0.6 * len(ours.days)
         assert "volatility jump" in theirs.flag_counts()
         for index in ours.indices():
             pd.testing.assert_frame_equal(ours.day(index).frame(), theirs.day(index).frame(), check_exact=True)

@@ -4,23 +4,27 @@ import contextlib
 import datetime as dt
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from letfarb.errors import InputError
 from letfarb.market.dates import to_date, to_day
 from letfarb.market.funds import known_fund
-from letfarb.market.history import shared_days
+from letfarb.market.history import History, shared_days
 from letfarb.readers.market import Market, MarketReader
 from letfarb.readers.request import Wanted
 from letfarb.research.drivers.base import Driver, Span
 from letfarb.research.engine import Setup
 from letfarb.research.job import Job
+from letfarb.research.parallel.ahead import Share
 from letfarb.settings import ModelSettings, Settings, StrategySettings
 from letfarb.strategies.arbitrage.findings import window_caveats
 from letfarb.strategies.arbitrage.forecast import Forecaster, Smile
 from letfarb.strategies.arbitrage.signal import Signals
 from letfarb.strategies.arbitrage.strategy import SmileArbitrage, decision_limits
 from letfarb.strategies.findings import Skip
+
+_HELPERS_PART = 5  # with one in this many forecasts, a helper ends about when the run needs them
 
 
 def forecaster_of(market: Market, settings: Settings) -> Forecaster:
@@ -32,6 +36,11 @@ def setup_on(forecaster: Forecaster, settings: Settings, span: Span, strategy: t
     """The arbitrage on forecasts that may have been made already."""
     params = settings.part(StrategySettings) | Signals(forecaster, settings, settings).as_params()
     return Setup([forecaster.base, forecaster.letf], settings, strategy, params, to_date(span[0]), to_date(span[1]))
+
+
+def _forecasts(settings: dict[str, Any], days: list[int], pair: list[History]) -> dict[int, Smile | Skip]:
+    forecaster = Forecaster(pair[0], pair[1], ModelSettings(**settings))
+    return {number: forecaster.smile(number) for number in days}
 
 
 def _only_fund(symbols: list[str]) -> str:
@@ -102,6 +111,16 @@ class ArbitrageDriver(Driver):
         first, last = forecaster.days.searchsorted(span or self.span(market, runs[0]))
         first = max(first - max(settings.bias_days for settings in runs), 0)
         return {number: forecaster.smile(number) for number in forecaster.days[first:last].tolist()}
+
+    def helpers_share(self, setup: Setup) -> Share | None:
+        """The last forecasts. A user's model stays in the user's process."""
+        forecaster: Forecaster = setup.params["_signals"].forecaster
+        days = forecaster.days[(forecaster.days >= to_day(setup.first)) & (forecaster.days < to_day(setup.last))]
+        latest = days[len(days) - len(days) // _HELPERS_PART :].tolist()
+        if forecaster.model != "dsfm" or not latest:
+            return None
+        eve = forecaster.shared[forecaster.shared < forecaster.window(latest[0])[0]][-1]  # which flags look back to
+        return Share(int(eve), partial(_forecasts, forecaster.settings.part(ModelSettings), latest), forecaster.smiles)
 
     def setup(
         self, market: Market, settings: Settings, params: dict[str, Any], span: Span | None = None, shared: Any = None

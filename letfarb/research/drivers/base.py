@@ -9,6 +9,7 @@ from letfarb.readers.request import Wanted
 from letfarb.research.choice import STRATEGIES, Choice
 from letfarb.research.engine import Setup
 from letfarb.research.job import Job
+from letfarb.research.parallel.ahead import Share
 from letfarb.settings import Settings
 from letfarb.words import listing
 
@@ -57,6 +58,10 @@ class Driver:
         return None
 
     def shared_work(self, market: Market, runs: Sequence[Settings], span: Span | None) -> Any:
+        return None
+
+    def helpers_share(self, setup: Setup) -> Share | None:
+        """Of a long run's work."""
         return None
 
     def setup(

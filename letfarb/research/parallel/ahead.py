@@ -2,17 +2,16 @@
 
 import contextlib
 import inspect
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import Future
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from letfarb.market.dates import YEAR
-from letfarb.market.day import Known
 from letfarb.market.history import History, portions
 from letfarb.market.underlying import Underlying
 from letfarb.models import DSFM, black_scholes
@@ -24,6 +23,17 @@ from letfarb.research.parallel.helper import Helper
 
 _LARGE_BYTES, _MANY_ROWS = 20_000_000, 1_000_000  # what repays starting a process
 _PORTION = 250_000  # rows
+
+Table = dict[int, Any]  # by day
+DailyWork = Callable[[list[History]], Table]
+
+
+class Share(NamedTuple):
+    """``work`` takes the histories from ``first_day`` on. What it gives is added to ``results``."""
+
+    first_day: int
+    work: DailyWork
+    results: Table
 
 
 def _awaits_compiling(kernel: Any) -> bool:
@@ -56,28 +66,38 @@ def warm_up(helper: Helper, paths: Sequence[Path], *, fits: bool) -> None:
         helper.submit(load_libraries)
 
 
-def _value(parts: list[History], first: int, last: int) -> list[Known]:
+def _value(parts: list[History], first: int, last: int, work: DailyWork | None) -> list[Table]:
     """Flags look at the day before, so those of a portion's first day are left to the run."""
     for part in parts:
         for place, day in enumerate(map(part.day, part.indices(first, last))):
             _ = day.flags if place else day.iv
             day.shed()
-    return [part.known for part in parts]
+    return [*(table for part in parts for table in part.known), work(parts) if work else {}]
 
 
-def _adopt(known: list[Known], future: Future[list[Known]]) -> None:
+def _adopt(tables: list[Table], future: Future[list[Table]]) -> None:
     with contextlib.suppress(Exception):  # the run then works them out itself
-        for ours, theirs in zip(known, future.result(), strict=True):
-            for table, found in zip(ours, theirs, strict=True):
-                table.update(found)  # type: ignore[attr-defined]
+        for table, found in zip(tables, future.result(), strict=True):
+            table.update(found)
 
 
-def value_ahead(helper: Helper, histories: Sequence[History]) -> None:
-    """Have long histories valued from their first day on. Nothing waits: the run values what it needs sooner."""
+def value_ahead(helper: Helper, histories: Sequence[History], share: Share | None = None) -> None:
+    """Have long histories valued from their first day on, and then a ``share`` of the strategy's own work done.
+
+    Nothing waits: the run works out whatever it needs sooner.
+    """
     rows = sum(len(history.keys) for history in histories)
     if rows < _MANY_ROWS or not all(history.underlying.clean for history in histories):
         return
     days = np.unique(np.concatenate([history.days for history in histories]))
-    for first, last in (span[[0, -1]] for span in np.array_split(days, min(rows // _PORTION, len(days)))):
-        future = helper.submit(_value, portions(histories, first, last), first, last)
-        future.add_done_callback(partial(_adopt, [history.known for history in histories]))
+    known: list[Table] = [table for history in histories for table in history.known]
+
+    def submit(first: int, last: int, work: DailyWork | None, results: Table) -> None:
+        future = helper.submit(_value, portions(histories, first, last), first, last, work)
+        future.add_done_callback(partial(_adopt, [*known, results]))
+
+    for span in np.array_split(days, min(rows // _PORTION, len(days)))[1:]:  # the run is on the first already
+        if not share or span[0] < share.first_day:
+            submit(span[0], span[-1], None, {})
+    if share:
+        submit(share.first_day, days[-1], share.work, share.results)

@@ -78,20 +78,15 @@ class Helper:
             raise OSError("there is no second process")
         try:
             _send(call, self._process.stdin)
-            return _receive(self._process.stdout)
+            return pickle.load(self._process.stdout)
         except BaseException:
             self._process.kill()  # or a later call might get this one's answer
             raise
 
 
 def _send(value: Any, pipe: Any) -> None:
-    """In one piece, as each write waits for Python's lock."""
-    pickle.dump(pickle.dumps(value, pickle.HIGHEST_PROTOCOL), pipe)
+    pickle.dump(value, pipe, pickle.HIGHEST_PROTOCOL)
     pipe.flush()
-
-
-def _receive(pipe: Any) -> Any:
-    return pickle.loads(pickle.load(pipe))
 
 
 def _serve() -> None:
@@ -99,7 +94,7 @@ def _serve() -> None:
     gc.set_threshold(100_000)
     results, sys.stdout = sys.stdout.buffer, sys.stderr
     while True:
-        _send(_receive(sys.stdin.buffer)(), results)
+        _send(pickle.load(sys.stdin.buffer)(), results)
         gc.collect(0)
 
 

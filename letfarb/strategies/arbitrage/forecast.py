@@ -110,7 +110,10 @@ class Forecaster:
 
     @property
     def quotes_used(self) -> int:
-        return sum(len(points.iv) for points in self._points.values())
+        """In the windows of the forecasts so far, wherever those were made."""
+        ends = self.shared.searchsorted(np.intersect1d(self.days, list(self.smiles)))
+        used = np.unique(ends[:, None] - np.arange(self._days_fitted))
+        return sum(len(self.points(number).iv) for number in self.shared[used].tolist())
 
     def window(self, number: int) -> list[int]:
         end = int(self.shared.searchsorted(number, "right"))
