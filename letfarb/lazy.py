@@ -1,4 +1,4 @@
-"""A cached property that threads can use side by side."""
+"""A quicker cached property, for objects that are made anew each day."""
 
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -8,7 +8,7 @@ if TYPE_CHECKING:
 else:
 
     class lazy(cached_property):
-        """Until Python 3.12, `cached_property` holds one lock for all instances while it works."""
+        """Until Python 3.12, `cached_property` takes a lock, which costs more than much of what it guards."""
 
         def __get__(self, instance: object, owner: type | None = None) -> object:
             if instance is None:

@@ -138,7 +138,8 @@ class Desk:
     def _room_to_close(self, order: bt.Order) -> float:
         """How much of a position the order can close, in the account or under its own tradeid."""
         side = -1 if order.isbuy() else 1
-        own = 0.0 if order.info.get("from_close") else self._books.held_by(order)  # close() speaks of the account's
+        whole_account = order.info.get("from_close")  # close() speaks of the account's position
+        own = 0.0 if whole_account else self._books.held_by(order)
         net = 0.0 if order.info.get("nets") is False else self._books.held(order.data)
         return max(0.0, side * net, side * own)
 

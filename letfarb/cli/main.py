@@ -15,7 +15,7 @@ from letfarb.errors import DataWarning, InputError
 def main(arguments: Sequence[str] | None = None) -> int:
     """Returns 0 when done, 2 for bad input or usage, and 1 for anything else."""
     if arguments is None:  # the process is ours, and collecting garbage would take a tenth of its time
-        gc.set_threshold(100_000)
+        gc.set_threshold(50_000, 4, 4)
         atexit.register(gc.freeze)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")

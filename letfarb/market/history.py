@@ -106,6 +106,7 @@ class History:
             self.closes = np.where(np.isnan(stated), self.spots, stated)
 
         self._leader: History | None = None
+        self._cached_days = 4 + _CACHED_ROWS * len(self.days) // len(self.keys)
         self._forget()
 
     def _forget(self) -> None:
@@ -126,7 +127,7 @@ class History:
     def day(self, index: int) -> Day:
         """The ``index``-th day. The most recent ones are kept, with what they have worked out."""
         if index not in self._cache:
-            if len(self._cache) > 4 + _CACHED_ROWS * len(self.days) // len(self.keys):
+            if len(self._cache) > self._cached_days:
                 self._cache.pop(next(iter(self._cache))).shed()
             self._cache[index] = Day(self.quotes(index), self, index)
         return self._cache[index]

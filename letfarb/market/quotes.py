@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,9 +16,19 @@ from letfarb.models.compiled import Bools, Floats, Ints, floats, kernel
 _LONE_DOLLARS, _LONE_SHARE, _HALF_A_CENT = 0.025, 0.005, 0.005
 
 
+class _Markets(NamedTuple):
+    """See the properties of `Quotes`."""
+
+    mark: Floats
+    half_spread: Floats
+    uncertainty: Floats
+    low: Floats
+    high: Floats
+    two_sided: Bools
+
+
 @kernel
 def _markets(bid: Floats, ask: Floats, price: Floats) -> tuple[Floats, Floats, Floats, Floats, Floats, Bools]:
-    """The properties of `Quotes` of these names."""
     mark, half_spread, uncertainty, low, high = np.empty((5, len(bid)))
     two_sided = np.empty(len(bid), dtype=np.bool_)
     for i in range(len(bid)):
@@ -129,33 +140,33 @@ class Quotes:
         return self.roots.adjusted(self.key)
 
     @lazy
-    def _markets(self) -> tuple[Floats, Floats, Floats, Floats, Floats, Bools]:
-        return _markets(self.column("bid"), self.column("ask"), self.column("price"))
+    def _markets(self) -> _Markets:
+        return _Markets(*_markets(self.column("bid"), self.column("ask"), self.column("price")))
 
     @property
     def mark(self) -> Floats:
         """The mid where there is an ask, else a positive closing mark where there is no market at all."""
-        return self._markets[0]
+        return self._markets.mark
 
     @property
     def half_spread(self) -> Floats:
         """Zero for a lone closing mark."""
-        return self._markets[1]
+        return self._markets.half_spread
 
     @property
     def uncertainty(self) -> Floats:
         """How far from the mark the true price may be: half the spread, or an allowance for a lone closing mark."""
-        return self._markets[2]
+        return self._markets.uncertainty
 
     @property
     def low_and_high(self) -> tuple[Floats, Floats]:
         """The bid and ask, or the allowance about a lone closing mark. Without a mark, any price."""
-        return self._markets[3:5]
+        return self._markets.low, self._markets.high
 
     @property
     def two_sided(self) -> Bools:
         """A bid above zero and an ask no lower, or a lone closing mark."""
-        return self._markets[5]
+        return self._markets.two_sided
 
     def repeats(self, other: "Quotes") -> bool:
         """Whether every contract and price is the same."""

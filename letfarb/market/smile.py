@@ -36,7 +36,7 @@ def _errors(
 
 @kernel
 def _confirmed(iv: Floats, error: Floats, put_of: Ints) -> tuple[Bools, Floats]:
-    """The calls and puts that agree, and a sample of the day's volatility: theirs, else all. None without pairs."""
+    """The calls and puts that agree, and a sample of the day's volatility: theirs, else all. Empty without pairs."""
     confirmed, sample, count, paired = np.zeros(len(iv), dtype=np.bool_), np.empty(len(iv)), 0, False
     for call in range(len(iv)):
         put = put_of[call]
@@ -52,6 +52,7 @@ def _confirmed(iv: Floats, error: Floats, put_of: Ints) -> tuple[Bools, Floats]:
 
 @kernel
 def _telling(order: Ints, error: Floats, moneyness: Floats, years: Floats, sign: Floats, usual: float) -> Ints:
+    """The rows, in that order, that are neither too uncertain nor far in the money at the ``usual`` volatility."""
     rows, count = np.empty(len(order), dtype=np.int64), 0
     for row in order:
         rows[count] = row
@@ -73,10 +74,10 @@ def _informative(pricer: Pricer, iv: Floats) -> surface.Quotes:
 def _suspects(iv: Floats, fitted: Floats, inside: Bools, scatter: float) -> tuple[Ints, Floats]:
     """The rows whose volatility is too far from the smile, and the farthest that each might be."""
     within, beyond = max(STALE_SHARE, STALE_SCATTERS * scatter), max(BEYOND_SHARE, STALE_SCATTERS * scatter)
-    factors = math.exp(beyond), math.exp(within)
+    within, beyond = math.exp(within), math.exp(beyond)
     rows, limits, count = np.empty(len(iv), dtype=np.int64), np.empty(len(iv)), 0
     for row in range(len(iv)):
-        factor = factors[1] if inside[row] else factors[0]
+        factor = within if inside[row] else beyond
         rows[count], limits[count] = row, fitted[row] * factor if iv[row] > fitted[row] else fitted[row] / factor
         count += iv[row] > fitted[row] * factor or 0 < iv[row] < fitted[row] / factor
     return rows[:count], limits[:count]

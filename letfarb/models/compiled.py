@@ -37,7 +37,7 @@ def inlined(function: _Function) -> _Function:
 
 
 def part(function: _Function) -> _Function:
-    """A piece of kernels. Python cannot call it, which saves a third of compiling it."""
+    """A piece of kernels. Python cannot call it, and so it compiles sooner."""
     return _compile(function, no_cpython_wrapper=True)
 
 
@@ -62,6 +62,6 @@ def run_starts(values: np.ndarray) -> Ints:
 
 
 def median(values: Floats) -> float:
-    """NumPy's for values without NaN, in a third of the time on a day's quotes."""
+    """NumPy's for values without NaN, without its overhead."""
     ordered = np.sort(values)
     return float(ordered[len(values) // 2] + ordered[(len(values) - 1) // 2]) / 2

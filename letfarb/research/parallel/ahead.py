@@ -67,10 +67,10 @@ def warm_up(helper: Helper, paths: Sequence[Path], *, fits: bool) -> None:
 
 
 def _value(parts: list[History], first: int, last: int, work: DailyWork | None) -> list[Table]:
-    """Flags look at the day before, so those of a portion's first day are left to the run."""
+    """Flags look at the day before, so a portion's first day is left to the run."""
     for part in parts:
-        for place, day in enumerate(map(part.day, part.indices(first, last))):
-            _ = day.flags if place else day.iv
+        for day in map(part.day, part.indices(first, last)[1:]):
+            _ = day.flags
             day.shed()
     return [*(table for part in parts for table in part.known), work(parts) if work else {}]
 

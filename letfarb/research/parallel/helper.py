@@ -12,6 +12,7 @@ import sys
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from functools import partial
+from pathlib import Path
 from subprocess import DEVNULL, PIPE
 from typing import Any, Self, TypeVar
 
@@ -58,7 +59,8 @@ class Helper:
             )
 
     def submit(self, function: Callable[..., _Result], *arguments: Any) -> Future[_Result]:
-        if not self.started and _has_a_second_core() and not getattr(sys, "frozen", False):
+        embedded = "python" not in Path(sys.executable or "").name.lower()  # it would start the host program again
+        if not (self.started or embedded) and _has_a_second_core():
             self._start()
         self._futures.append(self._line.submit(self._exchange, partial(function, *arguments)))
         return self._futures[-1]
