@@ -60,7 +60,7 @@ def _on_study(name, study, *more):
 def bootstrap(study):
     race(*_on_study("bootstrap", study, "--draws=1"), rounds=1, warm=False)
     one, two = (_on_study("bootstrap", study, "--draws=500", f"--jobs={jobs}") for jobs in (1, 2))
-    (ours, theirs, alone), _ = race(*two, one[0], rounds=1, warm=False)
+    (ours, theirs, alone), _ = race(*two, one[0], rounds=2, warm=False)
     yield from rows("500 bootstrap draws, two cores", ours, (RELEASE, theirs, 1), ("one core", alone, 1.8))
 
 

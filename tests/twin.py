@@ -31,6 +31,9 @@ def refit(day, x, years, y, at_x, at_years, factors=3, penalty=0.01, tolerance=1
     down, across = np.diff(np.eye(6), 2, axis=0), np.diff(np.eye(4), 2, axis=0)
     rough = np.kron(down.T @ down, np.eye(4)) + np.kron(np.eye(6), across.T @ across)
     gram = np.array([block.T @ block for block in np.split(phi, cuts)]) + penalty * rough
+    down, across = np.diff(np.eye(6), axis=0), np.diff(np.eye(4), axis=0)
+    blind = [np.ptp(a) == 0 or np.ptp(b) == 0 for a, b in zip(np.split(x, cuts), np.split(years, cuts), strict=True)]
+    gram[blind] += 0.001 * (np.kron(down.T @ down, np.eye(4)) + np.kron(np.eye(6), across.T @ across))
     moment = np.add.reduceat(phi * y[:, None], np.r_[0, cuts])
     days, terms = len(gram), factors + 1
 

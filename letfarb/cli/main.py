@@ -1,7 +1,5 @@
 """The ``letfarb`` command. Nothing slow is imported until a command needs it."""
 
-import atexit
-import gc
 import io
 import os
 import sys
@@ -10,13 +8,13 @@ from collections.abc import Sequence
 
 from letfarb.cli.parser import parse
 from letfarb.errors import DataWarning, InputError
+from letfarb.garbage import collect_seldom
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Returns 0 when done, 2 for bad input or usage, and 1 for anything else."""
-    if arguments is None:  # the process is ours, and collecting garbage would take a tenth of its time
-        gc.set_threshold(50_000, 4, 4)
-        atexit.register(gc.freeze)
+    if arguments is None:  # or else it runs in a caller's process
+        collect_seldom()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:

@@ -68,9 +68,12 @@ def european_vol(
 
 @kernel
 def european_vols(
-    price: Floats, spot: Floats, strike: Floats, years: Floats, rate: Floats, carry: Floats, sign: Floats
+    price: Floats, spot: Floats, strike: Floats, years: Floats, rate: Floats, carry: Floats, call: Floats
 ) -> Floats:
-    """Three unguarded steps for a block at a time, which vectorises. The few that need more go one by one."""
+    """Three unguarded steps for a block at a time, which vectorises. The few that need more go one by one.
+
+    ``call`` is above zero for a call.
+    """
     out = np.empty(len(price))
     x, target, guess, s, last = np.empty((5, _BLOCK))
     for start in range(0, len(price), _BLOCK):
@@ -80,7 +83,7 @@ def european_vols(
             x[n], target[n] = spot[i] * exp(-carry[i] * years[i]), strike[i] * exp(-rate[i] * years[i])
         for n in range(count):
             i = np.uint64(start + n)
-            x[n], target[n], s[n] = _normalise(price[i], x[n], target[n], sign[i])
+            x[n], target[n], s[n] = _normalise(price[i], x[n], target[n], 1.0 if call[i] > 0 else -1.0)
             guess[n] = s[n]
         for _ in range(3):
             for n in range(count):
@@ -95,7 +98,9 @@ def european_vols(
             elif math.isnan(guess[n]) and ordinary:
                 out[i] = np.nan
             else:
-                out[i] = european_vol(price[i], spot[i], strike[i], years[i], rate[i], carry[i], sign[i])
+                out[i] = european_vol(
+                    price[i], spot[i], strike[i], years[i], rate[i], carry[i], 1.0 if call[i] > 0 else -1.0
+                )
     return out
 
 
@@ -116,5 +121,5 @@ def implied_vol(
         A fraction a year. NaN where the price is on or outside the no-arbitrage bounds, the option has
         expired, or an argument is NaN.
     """
-    shape, arrays = broadcast(price, spot, strike, years, rate, dividend_yield, 2.0 * np.asarray(is_call) - 1)
+    shape, arrays = broadcast(price, spot, strike, years, rate, dividend_yield, is_call)
     return european_vols(*arrays).reshape(shape)

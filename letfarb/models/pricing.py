@@ -55,12 +55,12 @@ def european(
 
 @kernel
 def european_rows(
-    spot: Floats, strike: Floats, years: Floats, rate: Floats, carry: Floats, vol: Floats, sign: Floats
+    spot: Floats, strike: Floats, years: Floats, rate: Floats, carry: Floats, vol: Floats, call: Floats
 ) -> Floats:
-    """`european` for arrays, with a row for each of its figures."""
+    """`european` for arrays, with a row for each of its figures. ``call`` is above zero for a call."""
     out = np.empty((5, len(spot)))
     for i in range(len(spot)):
-        values = european(spot[i], strike[i], years[i], rate[i], carry[i], vol[i], sign[i])
+        values = european(spot[i], strike[i], years[i], rate[i], carry[i], vol[i], 1.0 if call[i] > 0 else -1.0)
         for j in range(5):
             out[j, i] = values[j]
     return out
@@ -76,7 +76,7 @@ def black_scholes(
     is_call: ArrayLike,
 ) -> Floats:
     """European option prices: the inverse of `implied_vol`."""
-    shape, arrays = broadcast(spot, strike, years, rate, dividend_yield, vol, 2.0 * np.asarray(is_call) - 1)
+    shape, arrays = broadcast(spot, strike, years, rate, dividend_yield, vol, is_call)
     return european_rows(*arrays)[0].reshape(shape)
 
 
@@ -90,5 +90,5 @@ def greeks(
     is_call: ArrayLike,
 ) -> Greeks:
     """Black-Scholes delta, gamma, vega (per 1.0 of volatility) and theta (per year)."""
-    shape, arrays = broadcast(spot, strike, years, rate, dividend_yield, vol, 2.0 * np.asarray(is_call) - 1)
+    shape, arrays = broadcast(spot, strike, years, rate, dividend_yield, vol, is_call)
     return Greeks(*(row.reshape(shape) for row in european_rows(*arrays)[1:]))

@@ -12,7 +12,7 @@ from letfarb.broker.broker import finished_account
 from letfarb.broker.journal import Instrument
 from letfarb.feeds.cursor import cursor_of
 from letfarb.feeds.feed import ChainFeed
-from letfarb.market.dates import to_date, to_dates, to_day
+from letfarb.market.dates import to_date, to_dates
 from letfarb.market.history import History
 from letfarb.market.terms import Terms
 from letfarb.readers.benchmark import held_from
@@ -60,11 +60,12 @@ class Run:
     def fills(self) -> pd.DataFrame:
         """With ``flag``: the cleaning rule that the quote broke, whether or not cleaning was on."""
         histories = {history.symbol: history for history in self.histories}
-        flags = pd.Series("", self.ledger.fills.index)
-        for fill in self.ledger.option_trades.itertuples():
-            day = histories[fill.symbol].on(to_day(fill.date))
-            flags[fill.Index] = day.flag_of(Terms(fill.root, to_day(fill.expiry), fill.strike, fill.right))
-        return self.ledger.fills.assign(flag=flags)
+        journal, flags = self.account.books.journal.fills, [""] * len(self.ledger.fills)
+        for row in self.ledger.option_trades.index:
+            fill: Any = journal[row]
+            day = histories[fill.symbol].on(fill.date)
+            flags[row] = day.flag_of(Terms(fill.root, fill.expiry, fill.strike, fill.right))
+        return self.ledger.fills.assign(flag=pd.Series(flags, dtype=str))
 
     @cached_property
     def assumptions(self) -> list[str]:

@@ -16,6 +16,8 @@ from pathlib import Path
 from subprocess import DEVNULL, PIPE
 from typing import Any, Self, TypeVar
 
+from letfarb.garbage import collect_seldom
+
 _Result = TypeVar("_Result")
 _ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
 
@@ -93,11 +95,11 @@ def _send(value: Any, pipe: Any) -> None:
 
 def _serve() -> None:
     """Until a call fails, or the job's end of the pipe closes."""
-    gc.set_threshold(100_000)
+    collect_seldom()
     results, sys.stdout = sys.stdout.buffer, sys.stderr
     while True:
         _send(pickle.load(sys.stdin.buffer)(), results)
-        gc.collect(0)
+        gc.collect(1)  # the call's arrays
 
 
 if __name__ == "__main__":

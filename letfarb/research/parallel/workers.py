@@ -13,6 +13,7 @@ from joblib.externals.loky.process_executor import TerminatedWorkerError
 from threadpoolctl import threadpool_limits
 
 from letfarb.errors import InputError
+from letfarb.garbage import collect_seldom
 from letfarb.research.parallel.portable import dumps
 
 Task = Callable[[Any, Any], Any]
@@ -26,6 +27,7 @@ class WorkerLost(Exception):
 
 @functools.lru_cache(maxsize=1)
 def _stored(path: str) -> Any:
+    collect_seldom()
     return pickle.loads(Path(path).read_bytes())
 
 

@@ -1,0 +1,10 @@
+"""Python's garbage collector, in the processes that are ours: the command's, its helper and its workers."""
+
+import atexit
+import gc
+
+
+def collect_seldom() -> None:
+    """Imports, compiling and backtrader all make many objects that last, and each collection goes through them."""
+    gc.set_threshold(50_000, 4, 4)
+    atexit.register(gc.freeze)  # or the exit would go through them once more
