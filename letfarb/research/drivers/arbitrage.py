@@ -24,7 +24,7 @@ from letfarb.strategies.arbitrage.signal import Signals
 from letfarb.strategies.arbitrage.strategy import SmileArbitrage, decision_limits
 from letfarb.strategies.findings import Skip
 
-_HELPERS_PART = 5  # with one in this many forecasts, a helper ends about when the run needs them
+_HELPERS_PART = 6  # with one in this many forecasts, a helper ends about when the run needs them
 
 
 def forecaster_of(market: Market, settings: Settings) -> Forecaster:

@@ -20,6 +20,7 @@ from letfarb.models.unchanged import Unchanged
 from letfarb.models.var import days_needed, var_forecast
 from letfarb.settings import ModelSettings
 from letfarb.strategies.arbitrage.points import Points, base_rows, expected_variance, scaled
+from letfarb.strategies.arbitrage.window import SlidingWindow
 from letfarb.strategies.findings import Skip
 from letfarb.strategies.loading import Reference, refer
 
@@ -76,6 +77,7 @@ class Forecaster:
         self.smiles: dict[int, Smile | Skip] = {}
         self._points: dict[tuple[int, float], Points] = {}
         self._targets: dict[int, Target] = {}
+        self._window = SlidingWindow()
         needed = days_needed(settings.factors, settings.var_order if isinstance(settings.var_order, int) else 1)
         if self.model == "dsfm" and settings.window < needed:
             raise InputError(
@@ -129,12 +131,15 @@ class Forecaster:
 
     def fit(self, window: Sequence[int]) -> Any:
         """The model of these days, taken in the order given."""
-        _, moneyness, years, iv = zip(*self._points_of(window), strict=True)
-        if not len(iv[-1]):
+        if not len(self.points(window[-1]).iv):
             raise FitError(
                 f"{self.base.symbol} has too few usable quotes within the fitted range; "
                 "see letfarb inspect, or widen --min-maturity, --max-maturity and the moneyness limits"
             )
+        if self.model == "dsfm":
+            leverage = self.letf.underlying.fund_on(window[-1]).leverage
+            return self._new_model().fit(*self._window.over(window, leverage, self.points))
+        _, moneyness, years, iv = zip(*self._points_of(window), strict=True)  # copies, which it may keep or change
         order = np.arange(len(window)).repeat(list(map(len, iv)))
         return self._new_model().fit(order, np.concatenate(moneyness), np.concatenate(years), np.concatenate(iv))
 
