@@ -1,6 +1,6 @@
 """A quicker cached property, for objects that are made anew each day."""
 
-from functools import cached_property
+from functools import cache, cached_property
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
@@ -15,3 +15,15 @@ else:
                 return self
             value = vars(instance)[self.attrname] = self.func(instance)
             return value
+
+
+@cache
+def _lazy_names(kind: type) -> frozenset[str]:
+    return frozenset(name for name in dir(kind) if isinstance(getattr(kind, name), lazy))
+
+
+def forget(instance: object) -> None:
+    """Drop the values of its `lazy` properties."""
+    known, kind = vars(instance), type(instance)
+    for name in _lazy_names(kind).intersection(known):  # type: ignore[arg-type]
+        del known[name]

@@ -66,7 +66,7 @@ class OptionBroker(bt.brokers.BackBroker):
 
     def getposition(self, data: Any) -> bt.Position:
         """Asking about a contract does not enter it in the books, or each day would get slower."""
-        return self.positions.get(data, bt.Position()) if isinstance(data, Contract) else self.positions[data]
+        return bt.Position() if isinstance(data, Contract) and data not in self.positions else self.positions[data]
 
     def holdings(self, owner: bt.Strategy | None = None, tradeid: Any = 0) -> dict[Any, float]:
         """Sizes by contract or feed: of the whole account, or of one strategy's ``tradeid``."""

@@ -59,4 +59,5 @@ def require_supported(data: Any, scheme: bt.CommInfoBase) -> None:
 
 def half_spread_paid(account: AccountSettings, quoted_half_spread: Any) -> Any:
     """How far from the mark an option fills, per share."""
-    return np.maximum(account.fill * quoted_half_spread, account.half_spread)
+    larger: Any = max if isinstance(quoted_half_spread, float) else np.maximum  # which is slow on one number
+    return larger(account.fill * quoted_half_spread, account.half_spread)

@@ -60,7 +60,7 @@ class Pricing:
         if not quote.quoted:
             bid_alone = closing and side < 0 and quote.bid > 0
             return (quote.bid, "") if bid_alone else (math.nan, "has no quote today")
-        price = round(quote.price + side * float(half_spread_paid(self._settings, day.half_spread[quote.row])), 10)
+        price = round(quote.price + side * half_spread_paid(self._settings, day.half_spread.item(quote.row)), 10)
         if quote.impossible:
             return price, "has an impossible quote"
         if side < 0 and (price <= 0 or (quote.ask > 0 and not quote.bid > 0)):

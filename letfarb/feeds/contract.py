@@ -1,6 +1,7 @@
 """A light option contract, which backtrader takes for a data feed although it is never registered."""
 
 import datetime as dt
+from operator import attrgetter
 from typing import Any
 
 from letfarb.errors import InputError
@@ -19,7 +20,7 @@ class _MarkLine:
     def __getitem__(self, ago: int) -> float:
         if ago != 0:
             raise InputError("A contract has today's price only. Use the feed's history() for earlier quotes.")
-        return self._contract.mark
+        return self._contract._quote.mark
 
 
 class Contract:
@@ -46,7 +47,7 @@ class Contract:
         self.feed, self.expiry, self.right = feed, to_date(expiry), right
         self.multiplier = self.shares = multiplier
         self.open = self.high = self.low = self.close = _MarkLine(self)
-        self._cursor = cursor_of(feed)
+        self._cursor, self._dates = cursor_of(feed), feed.datetime
         self._latest: Quote | None = None
         self._seen: list[Quote] = []
         self._list(Terms(root, expiry, strike, right))
@@ -59,12 +60,12 @@ class Contract:
         return self._name
 
     # What backtrader's orders and trades read from a feed.
-    datetime = property(lambda self: self.feed.datetime)
-    p = property(lambda self: self.feed.p)
-    _tz = property(lambda self: self.feed._tz)
+    datetime = property(attrgetter("_dates"))
+    p = property(attrgetter("feed.p"))
+    _tz = property(attrgetter("feed._tz"))
 
     def __len__(self) -> int:
-        return len(self.feed)
+        return self._dates.lencount
 
     def date2num(self, moment: dt.datetime) -> float:
         return self.feed.date2num(moment)

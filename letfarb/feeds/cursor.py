@@ -22,12 +22,13 @@ class Cursor:
     @property
     def day(self) -> Day:
         """Told by the bar's own date, which is right in every one of Cerebro's modes."""
-        if not self._dates.lencount:
+        dates = self._dates
+        if not dates.lencount:
             raise InputError(
                 f"{self.history.symbol} has no quotes before its first bar. Choose contracts in next(), not in "
                 "__init__; for that reason indicators work on the underlying only."
             )
-        stamp = self._dates[0]
+        stamp = dates.array[dates._idx]  # dates[0], less two calls
         if stamp != self._stamp:
             self._stamp, self._day = stamp, self.history.on(int(stamp) - EPOCH)
         return self._day
@@ -40,7 +41,7 @@ class Cursor:
     @property
     def last_day(self) -> int:
         """No bar comes after this day number."""
-        return math.floor(min(self._feed.todate - EPOCH, self.history.days[-1]))
+        return math.floor(min(self._feed.todate - EPOCH, self.history.days.item(-1)))
 
 
 def cursor_of(feed: Any) -> Cursor:

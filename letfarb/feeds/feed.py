@@ -1,7 +1,6 @@
 """The backtrader feed: one per underlying, carrying that underlying's option chain."""
 
 import datetime as dt
-import itertools
 import warnings
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -143,11 +142,11 @@ class ChainFeed(bt.feed.DataBase):
         day, number = self._cursor.day, to_day(expiry)
         if not 0 < strike < MAX_STRIKE:
             raise InputError(f"A strike must be a positive number, not {strike!r}.")
-        shut = (later for later in range(number + 1, min(number + 4, LAST_DAY)) if last_trading_day(later) == number)
-        dates = [number, *shut]  # it may be listed for the Saturday after its last day
-        for date, name in itertools.product(dates, [root.upper()] if root else day.roots.standard):
-            if (found := self._catalogue.find(Terms(name, date, strike, _right(right)))) is not None:
-                return found
+        for date in range(number, min(number + 4, LAST_DAY)):  # it may be listed for the Saturday after its last day
+            if date == number or last_trading_day(date) == number:
+                for name in [root.upper()] if root else day.roots.standard:
+                    if (found := self._catalogue.find(Terms(name, date, strike, _right(right)))) is not None:
+                        return found
         strikes = day.strike[(day.expiry == number) & (day.is_call == (_right(right) == "C"))]
         if len(strikes):
             hint = f"The nearest strike is {strikes[abs(strikes - strike).argmin()]:g}."

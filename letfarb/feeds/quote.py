@@ -39,7 +39,7 @@ class Quote:
         self.bid = self.ask = self.price = math.nan
         if self.row >= 0:
             self.bid, self.ask = day.cell("bid", self.row), day.cell("ask", self.row)
-            self.price = float(day.mark[self.row])
+            self.price = day.mark.item(self.row)
         self.spot, self.years = day.spot * deliverable, (terms.last_day - day.number) / YEAR
         self._deliverable, self._seen, self._seen_before = deliverable, seen, len(seen)
 
@@ -122,9 +122,10 @@ class Quote:
     @lazy
     def iv(self) -> float:
         """That of its own quote, else that of today's smile, else the last that was seen."""
-        self.note()
-        latest_first = (self._seen[n]._own_iv for n in range(self._seen_before, -1, -1))
-        return next((iv for iv in latest_first if iv > 0), math.nan)
+        if self.note()._own_iv > 0:
+            return self._own_iv
+        earlier = (self._seen[n]._own_iv for n in reversed(range(self._seen_before)))
+        return next((iv for iv in earlier if iv > 0), math.nan)
 
     @lazy
     def model(self) -> tuple[float, float, float, float, float]:

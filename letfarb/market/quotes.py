@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from letfarb.lazy import lazy
+from letfarb.lazy import forget, lazy
 from letfarb.market import terms
 from letfarb.market.calendar import last_trading_day
 from letfarb.market.dates import YEAR, to_date
@@ -70,21 +70,19 @@ class Quotes:
     def shed(self) -> None:
         """Let go of the arrays worked out so far. Some refer back to the day, and would wait for garbage collection."""
         self._floats = {}
-        for name in [name for name in vars(self) if isinstance(getattr(type(self), name, None), lazy)]:
-            delattr(self, name)
+        forget(self)
 
     def cell(self, name: str, row: int) -> float:
-        return float(self.columns[name][row]) if name in self.columns else np.nan
+        return float(self.columns[name].item(row)) if name in self.columns else np.nan
 
     def find(self, contract: Terms) -> int:
         """The contract's row, or -1."""
         key = self.roots.key(contract)
         row = int(self.key.searchsorted(key))
-        return row if row < len(self) and self.key[row] == key else -1
+        return row if row < len(self.key) and self.key.item(row) == key else -1
 
     def terms_at(self, row: int) -> Terms:
-        root, right = self.roots.name(int(self.key[row])), "C" if self.is_call[row] else "P"
-        return Terms(root, int(self.expiry[row]), self.cell("strike", row), right)
+        return self.roots.terms(self.key.item(row), self.cell("strike", row))
 
     @lazy
     def strike(self) -> Floats:

@@ -6,6 +6,7 @@ run through each smile in rising strike, calls first. No other module knows the 
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -60,7 +61,7 @@ class Roots:
         """Whether a corporate action has changed its deliverable, which a closing digit shows."""
         return root != self.symbol and root[-1].isdigit()
 
-    @property
+    @cached_property
     def standard(self) -> list[str]:
         """The roots of standard contracts, the symbol's own first."""
         return sorted((name for name in self.names if not self.is_adjusted(name)), key=lambda n: n != self.symbol)
@@ -71,6 +72,9 @@ class Roots:
             return NO_KEY
         root, is_put = self.names.index(terms.root), terms.right == "P"
         return root << _ROOT | terms.expiry << _EXPIRY | is_put << _RIGHT | round(terms.strike * 1000)
+
+    def terms(self, key: int, strike: float) -> Terms:
+        return Terms(self.name(key), key >> _EXPIRY & LAST_DAY, strike, "CP"[key >> _RIGHT & 1])
 
     def name(self, key: int) -> str:
         return self.names[key >> _ROOT]
