@@ -5,6 +5,8 @@ from pathlib import Path
 
 import pytest
 
+from letfarb.garbage import collect_seldom
+
 os.environ |= {"MPLBACKEND": "Agg", "LETFARB_DEBUG": "1"}
 for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
     os.environ.setdefault(name, "1")
@@ -18,6 +20,7 @@ def _only_loopback(event, arguments):
 
 
 sys.addaudithook(_only_loopback)
+collect_seldom()
 
 
 @pytest.fixture(scope="session")

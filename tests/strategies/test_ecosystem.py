@@ -1,7 +1,9 @@
 """The plugin among backtrader's own analyzers, observers, modes and tools."""
 
-import subprocess
+import contextlib
+import runpy
 import sys
+from unittest import mock
 
 import backtrader as bt
 import numpy as np
@@ -139,8 +141,8 @@ def test_the_default_broker_is_refused():
 def run_example(name, folder, *arguments):
     script = ROOT / "examples" / f"{name}.py"
     assert len(script.read_text().splitlines()) < 50
-    done = subprocess.run([sys.executable, script, *arguments], cwd=folder, capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr
+    with contextlib.chdir(folder), mock.patch.object(sys, "argv", [name, *map(str, arguments)]):
+        runpy.run_path(str(script), run_name="__main__")
     (out,) = folder.iterdir()
     assert (out / "tearsheet.html").exists()
     return pd.read_csv(out / "fills.csv")
