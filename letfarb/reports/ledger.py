@@ -11,22 +11,29 @@ import numpy as np
 import pandas as pd
 
 from letfarb.broker.journal import FORCED, Close, Event, Fill, Flow, Holding, Journal, Trip
-from letfarb.market.dates import YEAR, to_date
+from letfarb.market.dates import YEAR, to_date, to_dates
 from letfarb.models.inference import sharpe
 from letfarb.models.pricing import greeks
 
 SOURCES = ("delta", "gamma", "vega", "theta", "costs", "carry", "remainder")
 TRADING_DAYS = 252
+_DATES = {"date", "expiry", "opened", "closed"}
 _TEXT = {"symbol", "right", "root", "reason", "kind", "detail", "marked_by", "legs", "exit_reason"}
+
+
+def _column(name: str, cells: Sequence[Any]) -> Any:
+    if name in _TEXT:
+        return pd.Series(cells, dtype=str)
+    numbers = np.array(cells, dtype=float)
+    if name in _DATES:
+        return np.where(np.isnan(numbers), np.datetime64("NaT", "s"), to_dates(np.nan_to_num(numbers)))
+    return pd.array(numbers, dtype="Int64") if name == "trip" else numbers
 
 
 def _table(records: Sequence[Any], columns: Sequence[str]) -> pd.DataFrame:
     """With the same column types whether or not there are any records."""
-    table = pd.DataFrame(records, columns=list(columns))
-    table = table.astype({name: str if name in _TEXT else float for name in columns})
-    dates = [name for name in ("date", "expiry", "opened", "closed") if name in table]
-    table = table.assign(**{name: pd.to_datetime(table[name], unit="D").astype("datetime64[s]") for name in dates})
-    return table.astype({"trip": "Int64"}) if "trip" in table else table
+    cells = zip(*records, strict=True) if records else [()] * len(columns)
+    return pd.DataFrame({name: _column(name, own) for name, own in zip(columns, cells, strict=True)})
 
 
 def _leg(fill: Fill) -> str:
