@@ -67,7 +67,7 @@ def _say_result(summary: dict[str, Any], out: str) -> None:
     _say(
         f"{headline(summary)}, from {summary['start']} to {summary['end']}.",
         f"Return on margin {percent(summary['return_on_margin'])}, win rate {percent(summary['win_rate'], 0)}, "
-        f"Sharpe ratio {summary['sharpe']:.2f}.",
+        f"Sharpe ratio {summary['sharpe']:z.2f}.",
         "{} {} ({}).".format(*break_even(summary)),
         notes=summary["caveats"],
         out=out,

@@ -54,7 +54,7 @@ def _metrics(stats: Any, daily: pd.DataFrame) -> dict[str, str]:
     found = {
         "Net Gain": money(gains.sum()),
         "Cumulative Return": percent(gains.sum() / (daily["equity"] - gains).iloc[0], 2),
-        "Sharpe": f"{yearly_sharpe(gains):.2f}",
+        "Sharpe": f"{yearly_sharpe(gains):z.2f}",
         "Max Drawdown": percent(round(stats.max_drawdown(whole), 9) + 0.0, 2),
         "Largest Drawdown in Dollars": money(-drawdown(gains).min()),
         "Best Day": percent(returns.max(), 2),
@@ -66,7 +66,7 @@ def _metrics(stats: Any, daily: pd.DataFrame) -> dict[str, str]:
         found |= {"Best Month": percent(months.max(), 2), "Worst Month": percent(months.min(), 2)}
     if len(daily) >= TRADING_DAYS and returns.any() and returns.min() > -1:
         found["Return a Year"] = percent((1 + stats.comp(returns)) ** (TRADING_DAYS / len(daily)) - 1, 2)
-        found["Sortino"] = f"{stats.sortino(returns):.2f}" if returns.min() < 0 else "n/a"
+        found["Sortino"] = f"{stats.sortino(returns):z.2f}" if returns.min() < 0 else "n/a"
         found["Worst 5% of Days, Mean"] = percent(returns.nsmallest(len(daily) // 20).mean(), 2)
     return found
 

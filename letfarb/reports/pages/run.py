@@ -40,7 +40,7 @@ def figures(summary: Mapping[str, Any]) -> list[Tile]:
         ),
         break_even(summary),
         ("Win rate", percent(summary["win_rate"], 0), f"of {counted(summary['periods'], 'round trip')}"),
-        ("Sharpe ratio", f"{summary['sharpe']:.2f}", "of daily gains, annualised"),
+        ("Sharpe ratio", f"{summary['sharpe']:z.2f}", "of daily gains, annualised"),
         ("Largest drawdown", money(summary["max_drawdown"]), "from peak to trough"),
     ]
 

@@ -61,7 +61,7 @@ def headline(summary: Mapping[str, Any]) -> str:
 def figures(summary: Mapping[str, Any]) -> list[Tile]:
     walked = counted(max(summary["days"] - summary["train_days"], 0), "day")
     return [
-        ("Best Sharpe ratio", f"{summary['best_sharpe']:.2f}", "annualised, in sample"),
+        ("Best Sharpe ratio", f"{summary['best_sharpe']:z.2f}", "annualised, in sample"),
         (
             "Deflated Sharpe ratio",
             percent(summary["deflated_sharpe"]),
