@@ -13,7 +13,7 @@ from letfarb.strategies.book import BookGreeks, book_greeks
 
 Legs: TypeAlias = Mapping[Any, float] | Iterable[tuple[Any, float]] | None
 _FIRST_TRADEID = 1_000_000  # clear of those that users give
-_CENT = 1e-6  # what is this near a level has reached it
+_ROUNDING = 1e-6  # dollars: what is this near a level has reached it
 
 
 @dataclass(frozen=True)
@@ -113,9 +113,9 @@ class Spread:
         if forced or not self._options:
             return min(forced, default=self._fills[-1].reason)  # an assignment says more than an expiry
         gain, premium = self.gain, abs(self.premium)
-        if exits.stop is not None and -gain >= exits.stop * premium - _CENT:
+        if exits.stop is not None and -gain >= exits.stop * premium - _ROUNDING:
             return "stop"
-        if exits.target is not None and gain >= exits.target * premium - _CENT:
+        if exits.target is not None and gain >= exits.target * premium - _ROUNDING:
             return "target"
         if exits.roll and self.days <= (exits.exit_days or 0):
             return "roll"

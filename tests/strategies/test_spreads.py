@@ -1,5 +1,7 @@
 """Spreads, their exits and the shipped strategies, against the raw quotes."""
 
+from fractions import Fraction
+
 import backtrader as bt
 import numpy as np
 import pandas as pd
@@ -8,33 +10,35 @@ import pytest
 import letfarb
 from letfarb import InputError
 from letfarb.strategies.recipes import RECIPES
-from tests.helpers import events_of, play, priced
+from tests.helpers import FAR, chain, events_of, play, priced
 
 CONTRACT = ["expiry", "strike", "right"]
 
 
 def rebuild(raw, result, target, stop, exit_days):
-    """Each trade's premium, exit and gain from its legs' bids and asks alone."""
+    """Each trade's premium, exit and gain from its legs' bids and asks alone, in exact arithmetic."""
+    target, stop = Fraction(str(target)), Fraction(str(stop))
     quotes, dates = raw.set_index(["date", *CONTRACT]).sort_index(), sorted(raw["date"].unique())
     for _, fills in result.fills.query("reason == 'open'").groupby("trip"):
         legs, sizes, opened = (
             list(fills[CONTRACT].itertuples(index=False)),
-            fills["quantity"].to_numpy(),
+            fills["quantity"].to_numpy(int),
             fills["date"].iloc[0],
         )
 
         def market(date, legs=legs):
-            return quotes.loc[[(date, *leg) for leg in legs], ["bid", "ask"]].to_numpy().T
+            """Bids and asks in whole dollars a contract."""
+            return (100 * quotes.loc[[(date, *leg) for leg in legs], ["bid", "ask"]]).round().to_numpy(int).T
 
         bid, ask = market(opened)
-        premium = -100 * sizes @ np.where(sizes > 0, ask, bid)
+        premium = -int(sizes @ np.where(sizes > 0, ask, bid))
         for date in (date for date in dates if date > opened):
             bid, ask = market(date)
-            gain, days = premium + 50 * sizes @ (bid + ask), (legs[0].expiry - date).days
+            gain, days = premium + Fraction(int(sizes @ (bid + ask)), 2), (legs[0].expiry - date).days
             due = {"stop": gain <= -stop * premium, "target": gain >= target * premium, "exit_days": days <= exit_days}
             if any(due.values()):
-                pnl = premium + 100 * sizes @ np.where(sizes > 0, bid, ask) - 8 * 0.65
-                yield date, max(due, key=due.get), round(premium, 2), round(pnl, 2)
+                pnl = premium + sizes @ np.where(sizes > 0, bid, ask) - 8 * 0.65
+                yield date, max(due, key=due.get), premium, round(pnl, 2)
                 break
 
 
@@ -64,6 +68,23 @@ def test_every_kind_of_exit_is_rebuilt_from_simulated_quotes():
     result = letfarb.backtest(raw, strategy="iron-condor", params=params, early_assignment=False)
     assert closed_trades(result) == list(rebuild(raw, result, 0.2, 0.2, 45))
     assert set(result.trades["exit_reason"]) >= {"target", "stop", "exit_days"}
+
+
+@pytest.mark.parametrize(
+    ("reason", "level", "sold", "near", "reached"),
+    [
+        ("stop", 0.2, 1.10, 1.31, 1.32),
+        ("stop", 2, 0.55, 1.64, 1.65),
+        ("target", 0.2, 1.40, 1.13, 1.12),
+        ("target", 0.3, 1.60, 1.13, 1.12),
+    ],
+)
+def test_a_level_that_is_met_to_the_cent_is_reached(reason, level, sold, near, reached):
+    put = (FAR, 90, "P")
+    quotes = [(sold, sold + 0.02), *((round(mid - 0.01, 2), round(mid + 0.01, 2)) for mid in (near, reached, reached))]
+    table = chain(*((day, 100, {put: quote}) for day, quote in enumerate(quotes)))
+    strategy = play(table, {0: lambda s: s.open_spread({s.c(*put): -1}, **{reason: level})})
+    assert [(day, why) for day, *_, why in strategy.fills] == [(0, "open"), (2, reason)]
 
 
 @pytest.mark.parametrize("name", RECIPES)
