@@ -89,17 +89,18 @@ def _pays_to_exercise(contract: Contract, today: int) -> bool:
     return pays
 
 
-def _covers_a_short(books: Books, contract: Contract) -> bool:
-    """Exercising it would turn a spread into a position whose loss has no bound."""
-    trips = (lot.trip for lot in books.lots_in(contract) if lot.size > 0)
-    beside = ((other, size) for trip in trips for other, size in trip.options.items() if other.feed is contract.feed)
-    return any(size < 0 and other.right == contract.right for other, size in beside)
+def _covers_a_short(trip: Trip, contract: Contract) -> bool:
+    """Whether exercising it would leave a short option bare: one of its right, or one that its shares cover."""
+    takes_shares = trip.sizes.get(contract.feed, 0.0) * terms_of(contract).sign < 0
+    shorts = (other for other, size in trip.options.items() if size < 0 and other.feed is contract.feed)
+    return any(takes_shares or short.right == contract.right for short in shorts)
 
 
 def exercise_early(books: Books, feed: ChainFeed) -> None:
     """Whatever has less time value than its holder gains by exercising tonight, long or short."""
     due = [contract for contract in contracts_on(books, feed) if _pays_to_exercise(contract, books.today)]
     for contract in sorted(due, key=lambda contract: books.held(contract) > 0):
-        if books.held(contract) < 0 or not _covers_a_short(books, contract):
+        longs = (lot.trip for lot in books.lots_in(contract) if lot.size > 0)
+        if books.held(contract) < 0 or not any(_covers_a_short(trip, contract) for trip in longs):
             exercise(books, contract, books.held(contract))
     books.end_flat_trips()

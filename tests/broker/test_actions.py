@@ -119,6 +119,14 @@ def test_a_deep_spread_crosses_a_dividend_whole(sign):
     assert outcome(s) == (0, [0])
 
 
+@pytest.mark.parametrize(("calls", "exercised"), [(0, True), (-1, False)])
+def test_a_put_does_not_deliver_the_shares_that_cover_a_call(calls, exercised):
+    put, call = (FAR, 95, "P"), (FAR, 105, "C")
+    table = chain((0, 100, {put: (2, 2), call: (2, 2)}), (1, 70, {put: (25, 25), call: (0.05, 0.05)}))
+    s = play(table, {0: lambda s: s.combo({s.c(*put): 1, s.c(*call): calls, s.data: 100})})
+    assert any(reason == "exercise" for *_, reason in s.fills) is exercised
+
+
 def test_exercise():
     s = play(DEEP, {0: lambda s: (hold(LOW, 3)(s), s.exercise(s.c(*LOW), 1)), 1: lambda s: s.exercise(s.c(*LOW))})
     assert [fill for fill in s.fills if not fill[1]] == [(0, "", 100, 80, "exercise"), (1, "", 200, 80, "exercise")]

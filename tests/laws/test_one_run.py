@@ -14,11 +14,7 @@ from tests.laws.checker import broken_laws, is_sold
 
 pytestmark = pytest.mark.filterwarnings("ignore::letfarb.DataWarning")
 QUICK = [5]  # it has a split
-NAKED_CALL = "a collar's put is exercised a day before its call is closed, and it loses $17 more than its maximum"
-KNOWN = {55: [pytest.mark.xfail(reason=NAKED_CALL, raises=AssertionError)]}
-SLOW = [  # 17 runs a seed
-    pytest.param(seed, marks=[pytest.mark.slow, *KNOWN.get(seed, ())]) for seed in range(64) if seed not in QUICK
-]
+SLOW = [pytest.param(seed, marks=pytest.mark.slow) for seed in range(64) if seed not in QUICK]  # 17 runs a seed
 
 
 def judge(results):
@@ -53,7 +49,7 @@ def test_studies_on_a_rough_market(seed):
 @pytest.mark.slow
 @pytest.mark.parametrize("file", REAL)
 def test_on_real_chains(shared, file):
-    chain, (symbols, pair), results = letfarb.read_chain(shared / "chains" / file), REAL[file], []
+    chain, (symbols, pair), results, studies = letfarb.read_chain(shared / "chains" / file), REAL[file], [], []
     for symbol in symbols:
         run = run_on(chain, symbol)
         for name in RECIPES:
@@ -61,12 +57,11 @@ def test_on_real_chains(shared, file):
                 params = recipe_params(name, f"{symbol} {seed}", days=(5, 20, 30, 45), widths=[width])
                 params |= {"stop": params["stop"] or 2, "target": params["target"] or 0.5}
                 params |= study_params(name, f"{symbol} {seed}", index=symbol == "SPX") if seed > 1 else {}
-                results.append((run(name, params, account_settings(seed)), name, params))
+                (studies if seed > 1 else results).append((run(name, params, account_settings(seed)), name, params))
     for seed in range(3) if pair else ():
         results.append((letfarb.backtest(chain, **pair, **arbitrage_settings(seed), **account_settings(seed)), "", {}))
-    broken, traded = judge(results)
-    # Half of the runs have conditions that a file of a few days seldom meets. The overnight one has few live bids too.
-    assert (broken, traded > (0.15 if "overnight" in file else 0.3)) == ({}, True)
+    (broken, traded), (by_studies, _) = judge(results), judge(studies)  # a short file seldom meets their conditions
+    assert (broken | by_studies, traded > (0.25 if "overnight" in file else 0.5)) == ({}, True)
 
 
 def test_a_narrow_vertical_through_the_crash_of_2018(shared):
