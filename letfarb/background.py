@@ -4,6 +4,7 @@ Threads would not do: compiling and importing hold Python's lock, and so does mu
 """
 
 import contextlib
+import gc
 import importlib
 import math
 import os
@@ -38,7 +39,8 @@ def _serve(job: int) -> None:
 
 
 def _load_tearsheet() -> None:
-    importlib.import_module("letfarb.reports.tearsheet").load_libraries()
+    importlib.import_module("letfarb.reports.drawing").load_libraries()
+    gc.freeze()  # joblib collects garbage after a call, and would go through all that was imported
 
 
 class Background:

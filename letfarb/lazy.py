@@ -13,8 +13,13 @@ else:
         def __get__(self, instance: object, owner: type | None = None) -> object:
             if instance is None:
                 return self
-            value = vars(instance)[self.attrname] = self.func(instance)
+            object.__setattr__(instance, self.attrname, value := self.func(instance))  # it may be frozen
             return value
+
+
+def is_known(instance: object, name: str) -> bool:
+    """Whether a `lazy` property has been worked out."""
+    return name in instance.__dict__
 
 
 @cache

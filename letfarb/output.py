@@ -72,6 +72,8 @@ def plain_data(value: Any) -> Any:
     """``value`` in JSON's types, with null for NaN."""
     if type(value) in (str, int):
         return value
+    if type(value) is float:
+        return value if math.isfinite(value) else None
     if isinstance(value, pd.DataFrame):
         value = value.to_dict("records")
     if isinstance(value, dict):

@@ -73,6 +73,7 @@ class Account:
     def open_day(self, feeds: Sequence[Any]) -> None:
         """Before the strategy: the night's events, then the orders that were left working."""
         books, yesterday = self.books, self.books.today
+        self.desk.pricing.open_bar()
         if (today := self._today(feeds)) < self.opens_on:
             return
         if self.opens_on and not self.is_open:

@@ -9,8 +9,10 @@ import backtrader as bt
 from letfarb.broker.costs import require_supported
 from letfarb.broker.journal import FORCED, TRANSFER, Event, Fill, Flow, Instrument, Journal, Trip
 from letfarb.broker.payoff import Range, outcome_range
-from letfarb.feeds.contract import Contract, quote_of, terms_of
+from letfarb.broker.quick_orders import Buy, Sell
+from letfarb.feeds.contract import Contract, listing_of, price_of, quote_of
 from letfarb.feeds.feed import ChainFeed
+from letfarb.feeds.quote import Quote
 
 DUST = 1e-9  # a position smaller than this is rounding error
 _MOST_LEGS = 24  # a trip with more is a book, whose bounds are slow to find and of no use
@@ -30,7 +32,7 @@ class Lot(NamedTuple):
 
 def instrument_of(data: Any) -> Instrument:
     if isinstance(data, Contract):
-        return Instrument(data.feed.symbol, terms_of(data).expiry, data.strike, data.right, data.root)
+        return Instrument(*listing_of(data))
     return Instrument(data.symbol if isinstance(data, ChainFeed) else data._name)
 
 
@@ -48,16 +50,14 @@ def order_for(trip: Trip, data: Any, size: float, reason: str, *, whole: bool = 
 
     With ``whole``, it takes nothing from the lots of another trip.
     """
-    order = (bt.BuyOrder if size > 0 else bt.SellOrder)(
-        owner=trip.owner, data=data, size=abs(size), tradeid=trip.tradeid
-    )
+    order = (Buy if size > 0 else Sell)(owner=trip.owner, data=data, size=abs(size), tradeid=trip.tradeid)
     order.addinfo(reason=reason, trip=trip if whole else None)
     return order
 
 
-def _half_spread(contract: Contract) -> float:
+def _half_spread(quote: Quote) -> float:
     """NaN if the data shows no market. With no bid it runs from zero, and a bid alone is the price."""
-    bid, ask = contract.bid, contract.ask
+    bid, ask = quote.bid, quote.ask
     if math.isnan(ask):
         return 0 * bid
     return abs(ask - (0.0 if math.isnan(bid) else bid)) / 2
@@ -72,9 +72,11 @@ class Books:
     def __init__(self, broker: bt.brokers.BackBroker) -> None:
         self.broker, self.journal, self.today = broker, Journal(), -1
         self.open_trips: list[Trip] = []
+        self._added_to: set[Trip] = set()  # by the latest order
         self._reduced: set[Trip] = set()  # by the latest order, which was no exit of their own
         self.deposited = 0.0
         self._in_trips: list[Any] | None = None
+        self._by_feed: dict[ChainFeed, list[Contract]] = {}
         self.traded: dict[Any, None] = {}  # since the desk last looked
 
     def holdings(self, owner: bt.Strategy | None = None, tradeid: Any = 0) -> dict[Any, float]:
@@ -95,7 +97,7 @@ class Books:
     def held(self, data: Any) -> float:
         """The account's net position."""
         position = self.broker.positions.get(data)
-        return position.size if position else 0.0
+        return 0.0 if position is None else position.size or 0.0
 
     def lots(self) -> list[Lot]:
         """Everything held, oldest trip first."""
@@ -106,6 +108,12 @@ class Books:
         if self._in_trips is None:
             self._in_trips = list({data: None for trip in self.open_trips for data in trip.lots})
         return self._in_trips
+
+    def contracts_on(self, feed: ChainFeed) -> list[Contract]:
+        """Those of `in_trips`."""
+        if feed not in self._by_feed:
+            self._by_feed[feed] = [data for data in self.in_trips() if isinstance(data, Contract) and data.feed is feed]
+        return self._by_feed[feed]
 
     def lots_in(self, data: Any) -> list[Lot]:
         return [Lot(trip, data, trip.lots[data]) for trip in self.open_trips if data in trip.lots]
@@ -196,7 +204,7 @@ class Books:
         """Enter one fill. It is made in the market, unless it is forced on the trip ``home``."""
         shares, finishes = self._allocate(order, size, home), abs(order.executed.remsize - size) < DUST
         if mark is None:
-            mark = price if home else order.data.close[0]
+            mark = price if home else price_of(order.data)
         for place, (trip, share) in enumerate(shares.items(), 1):
             part = _snapped(share, trip.lots.setdefault(order.data, bt.Position()).size)
             if finishes and place == len(shares):
@@ -233,10 +241,15 @@ class Books:
             execution["closed"] = 0  # or the order's own strategy would count a trade too
         order.execute(**execution)
         reason = order.info.get("reason") or ("open" if opened else "close")
-        in_the_market = isinstance(data, Contract) and reason not in FORCED
+        quote = quote_of(data).recorded() if isinstance(data, Contract) and reason not in FORCED else None
+        symbol, expiry, strike, right, root = instrument_of(data)
         fill = Fill(
             date=self.today,
-            **instrument_of(data)._asdict(),
+            symbol=symbol,
+            expiry=expiry,
+            strike=strike,
+            right=right,
+            root=root,
             quantity=size,
             price=price,
             fees=fees,
@@ -244,24 +257,25 @@ class Books:
             multiplier=scheme.p.mult,
             mark=mark,
             spread_cost=spread_cost,
-            quoted_half_spread=_half_spread(data) if in_the_market else math.nan,
+            quoted_half_spread=_half_spread(quote) if quote else math.nan,
             trip=trip.number,
         )
-        self.journal.add(fill, lot.size, quote_of(data).recorded() if in_the_market else None)
+        self.journal.add(fill, lot.size, quote)
         self.traded[data] = self._in_trips = None
+        self._by_feed.clear()
         trip.fills.append(fill)
         trip.cash, trip.fees = trip.cash - scheme.getvaluesize(size, price), trip.fees + fees
         if not lot.size:
             del trip.lots[data]
+        trip.lots_changed()
         trip.hedged |= reason == "hedge"
         if reason == "hedge" or (opened and reason not in FORCED):
-            self._state_outcomes(trip, fill)
+            self._added_to.add(trip)
+            trip.struck = self.today if trip.struck is None and right else trip.struck
         elif reason not in (*FORCED, TRANSFER) and order.info.get("trip") is not trip:
             self._reduced.add(trip)
 
-    def _state_outcomes(self, trip: Trip, fill: Fill) -> None:
-        if trip.struck is None and fill.right:
-            trip.struck = self.today
+    def _state_outcomes(self, trip: Trip) -> None:
         trip.outcomes = Range()
         if trip.struck == self.today and not trip.hedged and len(trip.lots) <= _MOST_LEGS:
             trip.outcomes = Range(*(trip.cash + worth for worth in outcome_range(trip.sizes)))
@@ -294,8 +308,12 @@ class Books:
         """Enter a position that was opened before the run, at its mark and at no cost. It may name its ``trip``."""
         order = order_for(trip or Trip(0, self.today, owner, tradeid), data, size, "held", whole=trip is not None)
         self.book(order, size, data.close[0], 0.0)
+        self.end_flat_trips()
 
     def end_flat_trips(self) -> None:
+        """After each order, whose legs may have changed what the other trips can gain and lose."""
+        while self._added_to:
+            self._state_outcomes(self._added_to.pop())
         while self._reduced:
             if (trip := self._reduced.pop()).options:
                 trip.outcomes = Range()

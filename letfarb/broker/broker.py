@@ -1,8 +1,7 @@
 """The option broker: the face that the account shows to backtrader and to users."""
 
 import functools
-import math
-from collections import defaultdict
+import inspect
 from typing import Any, TypedDict, Unpack
 
 import backtrader as bt
@@ -11,20 +10,15 @@ from letfarb.broker.account import Account
 from letfarb.broker.costs import Commission, for_shares
 from letfarb.broker.margin import account_margin
 from letfarb.broker.orders.admission import check_broker
+from letfarb.broker.quick_orders import Buy, Sell, snapshot
 from letfarb.errors import InputError
-from letfarb.feeds.contract import Contract
+from letfarb.feeds.contract import Contract, price_of
 from letfarb.feeds.signature import InitSignature, keep_params
 from letfarb.settings import AccountSettings
 
 _NOT_SETTINGS = {name for name, _ in bt.brokers.BackBroker.params._getitems()} - {"cash", "commission"}
-_FIXED = ("data", "owner", "tradeid")  # of an order. backtrader finds these slowly, among its params
+_ORDER_TERMS = tuple(inspect.signature(bt.brokers.BackBroker.buy).parameters)[4:-1]  # after the size
 _RAN_ON = "_option_account"  # the attribute in which a strategy keeps its account
-
-
-def _copy(original: Any) -> Any:
-    twin = object.__new__(type(original))
-    twin.__dict__.update(original.__dict__)
-    return twin
 
 
 class _StockParams(TypedDict, total=False):
@@ -70,6 +64,7 @@ class OptionBroker(bt.brokers.BackBroker):
 
     params = (*((name, field.default) for name, field in AccountSettings.model_fields.items()), ("checksubmit", False))
     __signature__ = InitSignature()
+    _fundval: float
 
     def __init__(
         self,
@@ -132,21 +127,37 @@ class OptionBroker(bt.brokers.BackBroker):
         super().add_cash(cash)
 
     def _get_value(self, datas: Any = None, lever: bool = False) -> float:
-        for amount in self._cash_addition:  # backtrader takes them in here
-            self._account.books.note_deposit(amount)
-        value = super()._get_value(datas, lever)
-        if datas is None and math.isnan(value):  # backtrader values a flat position too, whose contract may be gone
-            held = {data: one for data, one in self.positions.items() if one.size or not isinstance(data, Contract)}
-            self.positions: Any = defaultdict(bt.Position, held)  # anew: a strategy may be looping over the old
+        """As backtrader's, which is far simpler where nothing has leverage. A flat contract may be gone."""
+        books = self._account.books
+        while self._cash_addition:
+            books.note_deposit(amount := self._cash_addition.popleft())
+            self.cash += amount
+            self._fundshares += amount / self._fundval
+        if datas:
             return super()._get_value(datas, lever)
-        return value
+        held = sum([books.value(data, one.size, price_of(data)) for data, one in self.positions.items() if one.size])
+        self._valuemkt = self._valuemktlever = float(held)
+        self._value = self._valuelever = self.cash + held
+        self._fundval, self._leverage = self._value / self._fundshares, float(held != 0)
+        return self._value
 
     def notify(self, order: bt.Order) -> None:
-        """As backtrader's, whose general-purpose copying is a third of the cost of an order."""
-        order.executed.markpending()
-        snapshot = _copy(order)
-        snapshot.executed = _copy(order.executed)
-        self.notifs.append(snapshot)
+        self.notifs.append(snapshot(order))
+
+    def buy(self, owner: bt.Strategy, data: Any, size: float, *args: Any, **kwargs: Any) -> bt.Order:
+        return self._place(Buy, owner, data, size, dict(zip(_ORDER_TERMS, args, strict=False)) | kwargs)
+
+    def sell(self, owner: bt.Strategy, data: Any, size: float, *args: Any, **kwargs: Any) -> bt.Order:
+        return self._place(Sell, owner, data, size, dict(zip(_ORDER_TERMS, args, strict=False)) | kwargs)
+
+    def _place(self, kind: type, owner: bt.Strategy, data: Any, size: float, given: dict[str, Any]) -> bt.Order:
+        """What is ``given`` beside backtrader's terms becomes the order's ``info``."""
+        terms = {name: given.pop(name) for name in _ORDER_TERMS if name in given}
+        oco, check = terms.pop("oco", None), terms.pop("_checksubmit", True)
+        order = kind(owner=owner, data=data, size=size, pricelimit=terms.pop("plimit", None), **terms)
+        order.info.update(given)
+        self._ocoize(order, oco)
+        return self.submit(order, check)
 
     def cancel(self, order: bt.Order, bracket: bool = False) -> bool:
         if order.alive() and order.info.get("waited") and not bracket:
@@ -154,7 +165,6 @@ class OptionBroker(bt.brokers.BackBroker):
         return super().cancel(order, bracket)
 
     def submit(self, order: bt.Order, check: bool = True) -> bt.Order:
-        vars(order).update({name: getattr(order.p, name) for name in _FIXED})
         self._account.desk.admit(order)
         return super().submit(order, check)
 

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 from letfarb.broker.books import DUST, Books, Lot
 from letfarb.broker.journal import Trip
-from letfarb.feeds.contract import Contract, feed_of, quote_of, terms_of
+from letfarb.feeds.contract import Contract, quote_of, terms_of
 from letfarb.feeds.cursor import cursor_of
 from letfarb.feeds.feed import ChainFeed
 from letfarb.feeds.quote import PENNIES
@@ -16,10 +16,6 @@ _EXERCISE_FROM = 0.01 - 1e-9  # the OCC exercises whatever is a cent or more in 
 def worth(contract: Contract, spot: float) -> float:
     """What exercising gains, per share. Negative out of the money."""
     return terms_of(contract).sign * (spot * contract.shares / contract.multiplier - contract.strike)
-
-
-def contracts_on(books: Books, feed: ChainFeed) -> list[Contract]:
-    return [data for data in books.in_trips() if data is not feed and feed_of(data) is feed]
 
 
 def _close_of(feed: ChainFeed, day: Day) -> float:
@@ -70,15 +66,18 @@ def expire(books: Books, contracts: Iterable[Contract], until: int, close: Day) 
     return settled
 
 
-def _pays_to_exercise(contract: Contract, today: int) -> bool:
-    """This reads the next bar's ex-dividend, which in life is announced weeks ahead."""
-    quote = quote_of(contract)
-    if quote.intrinsic < _EXERCISE_FROM or not (quote.quoted or quote.iv > 0):
-        return False
-    history = cursor_of(contract.feed).history
+def _dividend_tomorrow(feed: ChainFeed, today: int) -> float:
+    """For one of today's shares. This reads the next bar's ex-dividend, which in life is announced weeks ahead."""
+    history = cursor_of(feed).history
     due = history.underlying.actions_between(today, history.next_session(today) or today)
     paid = [action for action in due if action.kind in ("dividend", "special") and not action.cuts_strikes]
-    a_share = sum(action.value * history.underlying.split_ratio(today, action.day) for action in paid)
+    return sum(action.value * history.underlying.split_ratio(today, action.day) for action in paid)
+
+
+def _pays_to_exercise(contract: Contract, a_share: float) -> bool:
+    quote = quote_of(contract)
+    if not (quote.quoted or quote.iv > 0):
+        return False
     dividend, time_value = a_share * contract.shares / contract.multiplier, quote.mark - quote.intrinsic
     if contract.right == "C" and not quote.day.fund.index:
         pays = dividend > max(time_value, 0)
@@ -98,7 +97,10 @@ def _covers_a_short(trip: Trip, contract: Contract) -> bool:
 
 def exercise_early(books: Books, feed: ChainFeed) -> None:
     """Whatever has less time value than its holder gains by exercising tonight, long or short."""
-    due = [contract for contract in contracts_on(books, feed) if _pays_to_exercise(contract, books.today)]
+    if not (in_the_money := [one for one in books.contracts_on(feed) if quote_of(one).intrinsic >= _EXERCISE_FROM]):
+        return
+    a_share = _dividend_tomorrow(feed, books.today)
+    due = [contract for contract in in_the_money if _pays_to_exercise(contract, a_share)]
     for contract in sorted(due, key=lambda contract: books.held(contract) > 0):
         longs = (lot.trip for lot in books.lots_in(contract) if lot.size > 0)
         if books.held(contract) < 0 or not any(_covers_a_short(trip, contract) for trip in longs):

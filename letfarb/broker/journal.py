@@ -4,9 +4,11 @@ import math
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
 
+from letfarb.broker.extremes import Extremes
 from letfarb.broker.payoff import Range
 from letfarb.feeds.contract import Contract
 from letfarb.feeds.quote import Quote
+from letfarb.lazy import lazy
 
 FORCED = ("expiry", "exercise", "assignment", "delist")  # the reasons of fills that are not made in the market
 TRANSFER = "transfer"  # the reason of the two fills that move shares from one trip to another, at no cost
@@ -87,10 +89,10 @@ class Holding:
     opened: int  # the first day of the oldest trip that holds it
     open_price: float  # the average
     exercise: float = math.nan
+    quote: Quote | None = None  # of an option. What needs its forward is worked out when a report asks
     next_value: float = math.nan
     next_underlying: float = math.nan
     next_by_model: bool = False
-    quote: Quote | None = None  # of an option. What needs its forward is worked out when a report asks
     next_quote: Quote | None = None
 
     def exposure(self) -> tuple[float, ...]:
@@ -124,7 +126,7 @@ class Trip:
     outcomes
         What it could gain as it stood at the end of that day. It has no bounds once it is hedged, added to or legged
         out of.
-    worst, best
+    extremes
         Its least and greatest gain at any close, after costs.
     """
 
@@ -147,17 +149,19 @@ class Trip:
     outcomes: Range = field(default_factory=Range)
     rolls: int = 0
     adjustments: int = 0
-    worst: float = math.inf
-    best: float = -math.inf
+    extremes: Extremes = field(default_factory=Extremes)
     hedged: bool = False
 
     @property
     def sizes(self) -> dict[Any, float]:
         return {data: position.size for data, position in self.lots.items()}
 
-    @property
+    @lazy
     def options(self) -> dict[Contract, float]:
         return {data: position.size for data, position in self.lots.items() if isinstance(data, Contract)}
+
+    def lots_changed(self) -> None:
+        self.__dict__.pop("options", None)
 
 
 @dataclass

@@ -7,7 +7,7 @@ from typing import Any
 import backtrader as bt
 
 from letfarb.broker.books import Books, order_for
-from letfarb.broker.exercise import contracts_on, exercise_early, expire, worth
+from letfarb.broker.exercise import exercise_early, expire, worth
 from letfarb.broker.journal import Holding
 from letfarb.broker.orders.desk import Desk
 from letfarb.feeds.catalogue import catalogue_of
@@ -74,7 +74,7 @@ class Lifecycle:
         A trader knows at an expiry's close what will be delivered, and can trade it away at that close.
         """
         books, pricing = self._books, self._desk.pricing
-        for trip, spot in expire(books, contracts_on(books, feed) if only is None else only, until, close).items():
+        for trip, spot in expire(books, books.contracts_on(feed) if only is None else only, until, close).items():
             if feed not in trip.lots or trip.options:
                 continue
             if trip.at_expiry == "keep":
@@ -98,7 +98,7 @@ class Lifecycle:
                 self._act(feed, today + _PAYOUT_DAYS, day, ended=True)
 
     def _note_lost_quotes(self, feed: ChainFeed, day: Day, ended: bool) -> None:
-        books, contracts = self._books, contracts_on(self._books, feed)
+        books, contracts = self._books, self._books.contracts_on(feed)
         if ended and feed not in self._lost and (contracts or books.held(feed)):
             self._lost.add(feed)
             books.note(
@@ -106,7 +106,7 @@ class Lifecycle:
                 f"{feed.symbol} has no quotes after {day.date}, and what is held keeps that day's prices and margin. "
                 "List a delist or rename in the actions file",
             )
-        for contract in (c for c in contracts if quote_of(c).row < 0 and c not in self._lost):
+        for contract in [c for c in contracts if quote_of(c).row < 0 and c not in self._lost]:
             moved = day.adjusted & (day.strike == contract.strike) & (day.years == quote_of(contract).years)
             if moved.any() and not day.roots.is_adjusted(contract.root):
                 self._lost.add(contract)
@@ -134,7 +134,7 @@ class Lifecycle:
     def _split(self, feed: ChainFeed, ratio: float, before: Day) -> None:
         """Restate positions, open trades and working orders. No value changes, so nothing is a fill."""
         broker = self._books.broker
-        old_multipliers = {contract: contract.multiplier for contract in contracts_on(self._books, feed)}
+        old_multipliers = {contract: contract.multiplier for contract in self._books.contracts_on(feed)}
         multiplied: set[Any] = {feed, *catalogue_of(feed).split(ratio, before)}
         records = list(broker.positions.items())
         lots = self._books.lots()
@@ -145,6 +145,8 @@ class Lifecycle:
             count = ratio if data in multiplied else 1
             record.size *= count
             record.price /= count * (data.multiplier / old_multipliers[data] if data in old_multipliers else 1)
+        for trip in self._books.open_trips:
+            trip.lots_changed()
         for order in [order for order in broker.pending if feed_of(order.data) is feed]:
             if order.exectype not in (bt.Order.Market, bt.Order.Close):
                 self._desk.refuse([order], "cancel", "its price is out of date after a split")

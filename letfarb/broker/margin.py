@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from operator import attrgetter
 from typing import Any, NamedTuple
 
-from letfarb.feeds.contract import Contract, feed_of, quote_of
+from letfarb.feeds.contract import Contract, quote_of
 from letfarb.feeds.cursor import cursor_of
 from letfarb.feeds.feed import ChainFeed
 from letfarb.market.facts.funds import Fund
@@ -41,15 +41,23 @@ class _Short:
     free: float
 
 
-def _uncovered(leg: Leg, spot: float, fund: Fund) -> float:
-    leverage, value = max(abs(fund.leverage), 1.0), spot * leg.shares
-    basic = (0.15 if fund.broad else 0.20) * leverage * value + min(leg.moneyness(spot), 0.0)
-    return leg.premium + max(basic, 0.10 * leverage * (value if leg.sign > 0 else leg.exercise))
+def _rates(fund: Fund) -> tuple[float, float]:
+    """For an uncovered option: the share of the underlying's value that it needs, and the least."""
+    leverage = max(abs(fund.leverage), 1.0)
+    return (0.15 if fund.broad else 0.20) * leverage, 0.10 * leverage
+
+
+def _uncovered(leg: Leg, spot: float, basic: float, least: float) -> float:
+    _, sign, _, exercise, premium, shares = leg
+    value = spot * shares
+    out_of_the_money = sign * (exercise - value)
+    usual = basic * value - (out_of_the_money if out_of_the_money > 0 else 0.0)
+    return premium + max(usual, least * (value if sign > 0 else exercise))
 
 
 def _worst_loss(legs: list[tuple[Leg, float]]) -> float:
     """Of spreads that expire together. It falls on a strike, since the payoff is flat beyond them."""
-    payoff = sum(n * leg.exercise for leg, n in legs if leg.sign < 0)  # at a spot of zero
+    payoff = sum([n * leg.exercise for leg, n in legs if leg.sign < 0])  # at a spot of zero
     least = spot = slope = 0.0
     for strike, shares in sorted([(leg.exercise / leg.shares, n * leg.shares) for leg, n in legs]):
         payoff, spot, slope = payoff + slope * (strike - spot), strike, slope + shares
@@ -109,9 +117,9 @@ def margin_used(shares: float, spot: float, legs: Iterable[Leg], fund: Fund, *, 
     Long options are paid for in full. ``initial`` adds Regulation T's 50% floor on shares.
     """
     rate = _share_rate(shares, spot, fund, initial)
-    legs = list(legs)
-    total = rate * abs(shares) * spot + sum(leg.quantity * leg.premium for leg in legs)
-    shorts = [_Short(leg, _uncovered(leg, spot, fund), -leg.quantity) for leg in legs if leg.quantity < 0]
+    legs, (basic, least) = list(legs), _rates(fund)
+    total = rate * abs(shares) * spot + sum([leg.quantity * leg.premium for leg in legs])
+    shorts = [_Short(leg, _uncovered(leg, spot, basic, least), -leg.quantity) for leg in legs if leg.quantity < 0]
     if not shorts:
         return total
     shorts.sort(key=lambda short: (-short.leg.expiry, -short.alone))
@@ -122,7 +130,7 @@ def margin_used(shares: float, spot: float, legs: Iterable[Leg], fund: Fund, *, 
         total += count * max(leg.moneyness(spot), 0.0) * (1 - rate if leg.sign > 0 else 1)
     if len(legs) > 1:
         total += _spread_loss(shorts, [leg for leg in legs if leg.quantity > 0]) + _straddles(shorts)
-    return max(total + sum(short.free * short.alone for short in shorts), 0.0)
+    return max(total + sum([short.free * short.alone for short in shorts]), 0.0)
 
 
 def _leg(contract: Contract, size: float) -> Leg:
@@ -139,9 +147,10 @@ def account_margin(sizes: Mapping[Any, float], *, initial: bool = True) -> float
     """`margin_used` at today's prices, for sizes by contract or feed. Each underlying stands alone."""
     legs: dict[Any, list[Leg]] = defaultdict(list)
     for data, size in sizes.items():
-        own = legs[feed := feed_of(data)]
-        if data is not feed:
-            own.append(_leg(data, size))
+        if isinstance(data, Contract):
+            legs[data.feed].append(_leg(data, size))
+        else:
+            legs.setdefault(data, [])
     total = 0.0
     for feed, options in legs.items():
         total += margin_used(sizes.get(feed, 0.0), feed.close[0], options, _fund(feed), initial=initial)
@@ -149,10 +158,10 @@ def account_margin(sizes: Mapping[Any, float], *, initial: bool = True) -> float
 
 
 def most_margin(data: Any, size: float) -> float:
-    """The most that a position adds to `account_margin`, whatever it is paired with."""
-    feed = feed_of(data)
-    spot, fund = feed.close[0], _fund(feed)
-    if data is feed:
-        return _share_rate(size, spot, fund, True) * abs(size) * spot
-    leg = _leg(data, size)
-    return size * leg.premium if size >= 0 else -size * max(_uncovered(leg, spot, fund), leg.moneyness(spot))
+    """No less than what a position adds to `account_margin`, whatever it is paired with."""
+    if not isinstance(data, Contract):
+        return _share_rate(size, data.close[0], _fund(data), True) * abs(size) * data.close[0]
+    if size >= 0:
+        return size * data.multiplier * quote_of(data).mark
+    leg, spot = _leg(data, size), data.feed.close[0]
+    return -size * max(_uncovered(leg, spot, *_rates(cursor_of(data.feed).day.fund)), leg.moneyness(spot))

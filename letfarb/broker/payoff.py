@@ -7,14 +7,8 @@ from typing import Any, NamedTuple
 
 from letfarb.feeds.contract import Contract, feed_of, quote_of, terms_of
 
-
-class Piece(NamedTuple):
-    """A position in options on ``shares`` shares, negative if short. Shares are calls struck at 0, with no expiry."""
-
-    shares: float
-    sign: float
-    strike: float
-    expiry: int | None
+# A position in options on so many shares, negative if short; its sign, strike and expiry. Shares are calls struck at 0.
+_Piece = tuple[float, float, float, int | None]
 
 
 class Range(NamedTuple):
@@ -24,29 +18,31 @@ class Range(NamedTuple):
     high: float = math.inf
 
 
-def _piece(data: Any, size: float) -> Piece:
+def _piece(data: Any, size: float) -> _Piece:
     if not isinstance(data, Contract):
-        return Piece(size, 1.0, 0.0, None)
+        return size, 1.0, 0.0, None
     terms = terms_of(data)
-    return Piece(size * data.shares, terms.sign, terms.strike * data.multiplier / data.shares, terms.last_day)
+    return size * data.shares, terms.sign, terms.strike * data.multiplier / data.shares, terms.last_day
 
 
-def _floor(pieces: Sequence[Piece]) -> float:
-    """The least payoff. It binds only if the short options expire together, and no long one before them."""
-    options = [piece for piece in pieces if piece.expiry is not None]
-    due = {piece.expiry for piece in options if piece.shares < 0}
-    if (due and due != {min(piece.expiry or 0 for piece in options)}) or sum(
-        piece.shares for piece in pieces if piece.sign > 0
-    ) < -1e-9:
-        return -math.inf
-    spots = {0.0, *(piece.strike for piece in options)}
-    return min(sum(p.shares * max(p.sign * (spot - p.strike), 0.0) for p in pieces) for spot in spots)
+def _has_a_floor(pieces: Sequence[_Piece], side: int) -> bool:
+    """With a ``side`` of -1, held in reverse. The short options must expire together, and no long one sooner."""
+    options = [(side * shares, expiry) for shares, _, _, expiry in pieces if expiry is not None]
+    due = {expiry for shares, expiry in options if shares < 0}
+    calls = side * sum([shares for shares, sign, _, _ in pieces if sign > 0])
+    return calls >= -1e-9 and (not due or due == {min([expiry for _, expiry in options])})
 
 
 @functools.lru_cache(maxsize=4096)
-def _range_of(*pieces: Piece) -> Range:
+def _range_of(*pieces: _Piece) -> Range:
     """A trade's legs are asked about again and again."""
-    return Range(_floor(pieces), -_floor([piece._replace(shares=-piece.shares) for piece in pieces]))
+    payoffs = [
+        sum([shares * sign * (spot - strike) for shares, sign, strike, _ in pieces if sign * (spot - strike) > 0], 0.0)
+        for spot in {0.0, *[strike for _, _, strike, _ in pieces]}
+    ]
+    return Range(
+        min(payoffs) if _has_a_floor(pieces, 1) else -math.inf, max(payoffs) if _has_a_floor(pieces, -1) else math.inf
+    )
 
 
 def _payoff_range(sizes: Mapping[Any, float]) -> Range:

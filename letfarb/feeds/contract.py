@@ -8,6 +8,7 @@ from typing import Any
 from letfarb.errors import InputError
 from letfarb.feeds.cursor import cursor_of
 from letfarb.feeds.quote import Quote
+from letfarb.lazy import lazy
 from letfarb.market.dates import YEAR, to_date
 from letfarb.market.terms import Terms
 
@@ -66,7 +67,8 @@ class Contract:
     def _list(self, terms: Terms) -> None:
         """Take on a root and strike: at first, and again after a corporate action."""
         self._terms, self.root, self.strike, self._name = terms, terms.root, terms.strike, str(terms)
-        self._stamp = 0.0
+        self._listing = self.feed.symbol, terms.expiry, terms.strike, terms.right, terms.root
+        self._drop_quote()
 
     def __repr__(self) -> str:
         return self._name
@@ -85,15 +87,16 @@ class Contract:
     def num2date(self, *args: Any, **kwargs: Any) -> dt.datetime:
         return self.feed.num2date(*args, **kwargs)
 
-    @property
+    @lazy
     def _quote(self) -> Quote:
-        dates = self._dates
-        if dates.array[dates._idx] != self._stamp:  # as the cursor tells a new bar, less two calls
-            day, latest = self._cursor.day, self._latest
-            if latest is None or latest.index != day.index or latest.terms is not self._terms:
-                self._latest = Quote(self._cursor.history, day, self._terms, self.shares / self.multiplier, self._seen)
-            self._stamp = dates.array[dates._idx]
+        cursor, latest = self._cursor, self._latest
+        if latest is None or latest.index != cursor.day.index or latest.terms is not self._terms:
+            self._latest = Quote(cursor.history, cursor.day, self._terms, self.shares / self.multiplier, self._seen)
+        cursor.until_it_moves.append(self._drop_quote)
         return self._latest
+
+    def _drop_quote(self) -> None:
+        self.__dict__.pop("_quote", None)
 
     @property
     def symbol(self) -> str:
@@ -156,6 +159,12 @@ class Contract:
 
 terms_of: Callable[[Contract], Terms] = attrgetter("_terms")
 quote_of: Callable[[Contract], Quote] = attrgetter("_quote")  # today's
+listing_of: Callable[[Contract], tuple[str, int, float, str, str]] = attrgetter("_listing")  # as in the journal
+
+
+def price_of(data: Any) -> float:
+    """Today's mark of a contract, or close of a feed."""
+    return data._quote.mark if isinstance(data, Contract) else data.close[0]
 
 
 def feed_of(data: Any) -> Any:

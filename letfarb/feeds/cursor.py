@@ -1,6 +1,8 @@
 """Where a feed stands in its history."""
 
 import math
+from collections.abc import Callable
+from operator import attrgetter
 from typing import Any
 
 from letfarb.errors import InputError
@@ -12,32 +14,33 @@ from letfarb.market.level import Levels
 
 
 class Cursor:
-    """A feed's history and current day. Users never get one, since it would show them later days."""
+    """A feed's history and current day. Users never get one, since it would show them later days.
+
+    ``until_it_moves`` holds what to call, once, when the feed leaves this bar.
+    """
 
     def __init__(self, feed: Any, history: History) -> None:
         self.history, self._feed, self._dates = history, feed, feed.lines.datetime
-        self.rewind()
+        self.until_it_moves: list[Callable[[], None]] = []
 
     @lazy
     def levels(self) -> Levels:
         return Levels(self.history)
 
-    def rewind(self) -> None:
-        self._stamp = 0.0
+    def moved(self) -> None:
+        vars(self).pop("day", None)
+        while self.until_it_moves:
+            self.until_it_moves.pop()()
 
-    @property
+    @lazy
     def day(self) -> Day:
         """Told by the bar's own date, which is right in every one of Cerebro's modes."""
-        dates = self._dates
-        if not dates.lencount:
+        if not self._dates.lencount:
             raise InputError(
                 f"{self.history.symbol} has no quotes before its first bar. Choose contracts in next(), not in "
                 "__init__; for that reason indicators work on the underlying only."
             )
-        stamp = dates.array[dates._idx]  # dates[0], less two calls
-        if stamp != self._stamp:
-            self._stamp, self._day = stamp, self.history.on(int(stamp) - EPOCH)
-        return self._day
+        return self.history.on(int(self._dates[0]) - EPOCH)
 
     @property
     def first_day(self) -> int:
@@ -50,6 +53,4 @@ class Cursor:
         return math.floor(min(self._feed.todate - EPOCH, self.history.days.item(-1)))
 
 
-def cursor_of(feed: Any) -> Cursor:
-    """Of a `ChainFeed`."""
-    return feed._cursor
+cursor_of: Callable[[Any], Cursor] = attrgetter("_cursor")  # of a ChainFeed

@@ -1,8 +1,9 @@
 """The backtrader feed: one per underlying, carrying that underlying's option chain."""
 
 import datetime as dt
+import functools
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, Literal, TypedDict, Unpack
 
 import backtrader as bt
@@ -13,10 +14,10 @@ from letfarb.errors import DataWarning, InputError, suggest
 from letfarb.feeds.catalogue import Catalogue
 from letfarb.feeds.contract import Contract
 from letfarb.feeds.cursor import Cursor
-from letfarb.feeds.selection import Wish, choose, of_kind
+from letfarb.feeds.selection import AT_THE_MONEY, Wish, choose, expiries_of
 from letfarb.feeds.signature import InitSignature, keep_params
 from letfarb.market.calendar import last_trading_day
-from letfarb.market.dates import EPOCH, YEAR, to_date, to_day
+from letfarb.market.dates import EPOCH, to_date, to_day
 from letfarb.market.facts.funds import Fund
 from letfarb.market.history import History
 from letfarb.market.terms import LAST_DAY, MAX_STRIKE, Terms
@@ -46,6 +47,18 @@ def _open(sources: Sources, settings: MarketSettings, fund: Fund | None) -> Hist
     for message in history.warnings:
         warnings.warn(message, DataWarning, stacklevel=4)
     return history
+
+
+def _moving(method: Callable[..., Any]) -> Callable[..., Any]:
+    """For those by which backtrader takes a feed to another bar."""
+
+    @functools.wraps(method)
+    def move(feed: "ChainFeed", *args: Any, **kwargs: Any) -> Any:
+        result = method(feed, *args, **kwargs)
+        feed._cursor.moved()
+        return result
+
+    return move
 
 
 class _StockParams(TypedDict, total=False):
@@ -122,10 +135,17 @@ class ChainFeed(bt.feed.DataBase):
             chain = _open(Sources.of(chain, actions, rates, prices), settings, fund)
         self._cursor, self.symbol = Cursor(self, chain), chain.symbol
         self.p.name = self.p.name or chain.symbol
+        self.close, self.datetime = self.lines.close, self.lines.datetime  # backtrader looks for them slowly
+
+    advance = _moving(bt.feed.DataBase.advance)
+    next = _moving(bt.feed.DataBase.next)
+    rewind = _moving(bt.feed.DataBase.rewind)
+    home = _moving(bt.feed.DataBase.home)
+    _last = _moving(bt.feed.DataBase._last)
 
     def start(self) -> None:
         super().start()
-        self._cursor.rewind()
+        self._cursor.moved()
         self._loaded, self._catalogue = 0, Catalogue(self)
         self._time_of_day = self._shared_stamp()
 
@@ -142,6 +162,7 @@ class ChainFeed(bt.feed.DataBase):
             return False
         number = history.sessions[self._loaded]
         self._loaded += 1
+        self._cursor.moved()
         lines.datetime[0] = EPOCH + int(number) + self._time_of_day
         spot = history.spots[history.days.searchsorted(number)]
         lines.open[0] = lines.high[0] = lines.low[0] = lines.close[0] = float(spot)
@@ -156,8 +177,7 @@ class ChainFeed(bt.feed.DataBase):
     @property
     def expiries(self) -> list[dt.date]:
         """The expiries listed today."""
-        day = self._cursor.day
-        return list(map(to_date, sorted({*day.expiry[day.smile_starts[:-1]].tolist()})))
+        return [to_date(expiry.day) for expiry in self._cursor.day.expiries]
 
     def history(self, days: int) -> pd.DataFrame:
         """`quotes` for the last ``days`` days of data, today included."""
@@ -226,14 +246,11 @@ class ChainFeed(bt.feed.DataBase):
         if leg is not None and expiry is None and days is None:
             expiry = leg.expiry
         day, term = self._cursor.day, None if days is None else Wish.of("days", days)
-        today_too = expiry is not None or (term is not None and (term.best < 1 or term.low == 0))
-        rows = np.flatnonzero(
-            (day.tradable if today_too else day.usable) & (day.mark > 0) & (day.is_call == (_right(right) == "C"))
-        )
         if expiry is not None:
-            last_day = day.number + np.rint(day.years[rows] * YEAR)
-            rows = rows[(day.expiry[rows] == to_day(expiry)) | (last_day == to_day(expiry))]
-        rows = of_kind(day, rows, expiries)
-        place = wishes[0] if wishes else Wish.of("moneyness", 1)
-        choice = choose(day, rows, term, place, np.nan if leg is None else leg.strike)
+            listed = [one for one in expiries_of(day, expiries) if to_day(expiry) in (one.day, day.number + one.left)]
+        else:
+            today_too = term is not None and (term.best < 1 or term.low == 0)
+            listed = [one for one in expiries_of(day, expiries) if today_too or one.left > 0]
+        place = wishes[0] if wishes else AT_THE_MONEY
+        choice = choose(day, listed, _right(right) == "C", term, place, np.nan if leg is None else leg.strike)
         return None if choice is None else self._catalogue.chosen(choice)

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from letfarb.lazy import lazy
+from letfarb.lazy import is_known, lazy
 from letfarb.market.cleaning import REASONS
 from letfarb.market.dates import YEAR
 from letfarb.market.day import NARROW, Day
@@ -33,6 +33,8 @@ class Quote:
         The mid or closing mark, NaN without one.
     share_price, spot
         The underlying's price, and the deliverable's worth in the units of the strike.
+    impossible
+        Whether cleaning is on and the quote is one that no market would make.
     """
 
     def __init__(self, history: History, day: Day, terms: Terms, deliverable: float, seen: list["Quote"]) -> None:
@@ -42,6 +44,9 @@ class Quote:
         self.quoted, self.years = self.price > 0, (terms.last_day - day.number) / YEAR
         self.intrinsic = max(terms.sign * (self.spot - terms.strike), 0.0)
         self._deliverable, self._seen, self._seen_before = deliverable, seen, len(seen)
+        self.impossible = self.quoted and self.underlying.clean and self._beyond_its_bounds()
+        if self.quoted and 0 <= self.ask - self.bid <= PENNIES and not self.impossible:  # as most are
+            self.marked_by, self.mark = BY_QUOTE, self.price
 
     @property
     def day(self) -> Day:
@@ -70,11 +75,7 @@ class Quote:
         """What it is worth with no volatility at all."""
         return self.intrinsic if self.underlying.american else european(*self._inputs, 0.0, self.terms.sign)[0]
 
-    @lazy
-    def impossible(self) -> bool:
-        """Whether cleaning is on and the quote is one that no market would make."""
-        if not (self.quoted and self.underlying.clean):
-            return False
+    def _beyond_its_bounds(self) -> bool:
         spot, least = self.spot, self.intrinsic
         if not self.underlying.american:
             spot = max(spot, spot * math.exp(-self.carry * self.years))
@@ -129,6 +130,11 @@ class Quote:
         return self.by_others if self.doubt and self.by_others >= 0 else self.mark
 
     @property
+    def stays_worthless(self) -> bool:
+        """Whether it is marked at pennies, as it was when last seen. Then it cannot be far wrong."""
+        return self.mark <= PENNIES and self._seen_before > 0 and self._seen[self._seen_before - 1].mark <= PENNIES
+
+    @property
     def _todays_iv(self) -> float:
         """From the other quotes of the day."""
         return self._neighbours_iv if self.underlying.smile_marks else math.nan
@@ -147,6 +153,8 @@ class Quote:
         if self.marked_by == BY_QUOTE:
             if day.underlying.vendor_iv and not day.adjusted[self.row]:
                 iv = day.cell("iv", self.row)
+            elif self._deliverable == 1 and is_known(day, "iv"):
+                iv = day.iv.item(self.row)
             if not iv > 0:
                 iv = self._through(chain_vols, self.price)
         if not iv > 0 and self.years > 0:
@@ -175,8 +183,8 @@ class Quote:
         return iv if as_the_days else self.iv, *day.curve.at(self.years), day.curve.implied
 
     def recorded(self) -> "Quote":
-        """For the journal. If its day will be slow to come back to, what a report asks is worked out now."""
-        if self._history.known.streams:
+        """For the journal. If its day would have to be valued again, what a report asks is worked out now."""
+        if self._history.known.forgets:
             _ = self.valuation, self.flag
         return self.note()
 

@@ -1,7 +1,7 @@
 """Choosing one of a day's contracts by what is asked of it."""
 
 import math
-import statistics
+from collections.abc import Iterable
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -9,12 +9,13 @@ import numpy as np
 
 from letfarb.errors import InputError
 from letfarb.market.calendar import is_monthly
-from letfarb.market.dates import YEAR
 from letfarb.market.day import Day
 from letfarb.market.facts.funds import underlying_of
-from letfarb.models.compiled import Floats, Ints, run_starts
+from letfarb.market.quotes import Expiry
+from letfarb.models.compiled import Floats, Ints
 
 FAR_DELTA = 0.05
+_NUMBER = float, int, Real  # the last alone would do, but is slow to test for
 # A choice is far if it misses by more than both this amount and this share of what was asked.
 _FAR = {
     "days": (7, 0.5),
@@ -38,25 +39,33 @@ class Wish(NamedTuple):
     def of(cls, measure: str, given: Any) -> "Wish":
         """From a number, (low, high) or (low, best, high). A delta may have either sign."""
         values = list(given) if isinstance(given, tuple | list) else [given]
-        if not (1 <= len(values) <= 3 and all(isinstance(value, Real) for value in values)):
+        if not (1 <= len(values) <= 3 and all(isinstance(value, _NUMBER) for value in values)):
             raise InputError(f"select({measure}={given!r}): expected a number, (low, high) or (low, best, high).")
         if measure == "delta" and not all(abs(value) <= 1 for value in values):
             raise InputError(f"A delta is a fraction, such as 0.3, not {given}.")
         values = sorted(map(abs, values) if measure == "delta" else values)
         if len(values) == 1:
             return cls(measure, -math.inf, values[0], math.inf)
-        return cls(measure, values[0], statistics.median(values), values[-1])
+        return cls(measure, values[0], (values[1] + values[-2]) / 2, values[-1])
 
-    def ranked(self, values: Floats) -> Ints:
+    def ranked(self, values: Iterable[float]) -> list[int]:
         """The positions of the values within the limits, nearest first."""
-        order = np.argsort(abs(values - self.best), kind="stable")
-        return order[(self.low <= values[order]) & (values[order] <= self.high)]
+        misses = [(abs(value - self.best), n) for n, value in enumerate(values) if self.low <= value <= self.high]
+        return [n for _, n in sorted(misses)]
+
+    def nearest(self, values: Floats) -> int | None:
+        """The first of `ranked`, if any."""
+        misses = np.where((self.low <= values) & (values <= self.high), abs(values - self.best), np.inf)
+        return best if misses[best := int(misses.argmin())] < np.inf else None
 
     def complaint(self, found: float) -> list[str]:
         """One who gave limits has said how far is too far."""
         amount, share = _FAR[self.measure]
         far = self.high == math.inf and abs(found - self.best) > max(amount, share * abs(self.best))
         return [f"{self.measure} {found:.3g} where {self.best:g} was asked"] if far else []
+
+
+AT_THE_MONEY, _SOONEST = Wish.of("moneyness", 1), Wish.of("days", 0)
 
 
 class Choice(NamedTuple):
@@ -82,35 +91,30 @@ def check_kind(expiries: object) -> None:
         raise InputError(f"'expiries' cannot be {expiries!r}: expected monthly, weekly or all.")
 
 
-def of_kind(day: Day, rows: Ints, expiries: str | None) -> Ints:
-    """Those of the rows whose expiry is "monthly", or "weekly": any other."""
-    if expiries in (None, "all"):
-        return rows
-    check_kind(expiries)
+def expiries_of(day: Day, kind: str | None) -> list[Expiry]:
+    """Those that are "monthly", or "weekly": any other."""
+    if kind in (None, "all"):
+        return day.expiries
+    check_kind(kind)
     of_vix = underlying_of(day.underlying.symbol) == "VIX"
-    monthly = [is_monthly(expiry, of_vix) for expiry in day.expiry[day.smile_starts[:-1]].tolist()]
-    return rows[day.by_row(np.array(monthly))[rows] == (expiries == "monthly")]
+    return [expiry for expiry in day.expiries if is_monthly(expiry.day, of_vix) == (kind == "monthly")]
 
 
-def _runs(rising: Ints) -> tuple[Ints, Ints]:
-    starts = run_starts(rising)[:-1]
-    return rising[starts], starts
-
-
-def choose(day: Day, rows: Ints, days: Wish | None, place: Wish, origin: float = math.nan) -> Choice | None:
-    """Among ``rows``, in the expiry nearest ``days``, or if that has limits, the nearest that has a match.
+def choose(
+    day: Day, expiries: list[Expiry], is_call: bool, days: Wish | None, place: Wish, origin: float = math.nan
+) -> Choice | None:
+    """In the expiry nearest ``days`` that has sound quotes, or if that has limits, the nearest that has a match.
 
     ``origin`` is the strike from which a width is measured.
     """
-    listed = day.expiry[rows]
-    expiries, first = np.unique(listed, return_index=True) if len(day.roots.names) > 1 else _runs(listed)
-    left = np.rint(day.years[rows[first]] * YEAR)
-    ranked = (days or Wish.of("days", 0)).ranked(left)
-    for index in ranked if days and days.high < math.inf else ranked[:1]:
-        own = rows[listed == expiries[index]]
-        wish = Wish.of("moneyness", 1) if place.measure == "delta" and left[index] <= 0 else place
-        values = _measured(day, own, wish, origin)
-        if len(matches := wish.ranked(values)):
-            complaints = (days.complaint(left[index]) if days else []) + wish.complaint(values[matches[0]])
-            return Choice(int(own[matches[0]]), complaints)
+    for index in (days or _SOONEST).ranked([expiry.left for expiry in expiries]):
+        expiry = expiries[index]
+        if not len(rows := day.offered(expiry, is_call)):
+            continue
+        wish = AT_THE_MONEY if place.measure == "delta" and expiry.left <= 0 else place
+        values = _measured(day, rows, wish, origin)
+        if (best := wish.nearest(values)) is not None:
+            return Choice(rows.item(best), (days.complaint(expiry.left) if days else []) + wish.complaint(values[best]))
+        if days is None or days.high == math.inf:
+            break
     return None

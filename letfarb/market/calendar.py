@@ -1,5 +1,6 @@
 """The New York Stock Exchange's trading days, as day numbers."""
 
+from collections.abc import Callable
 from functools import cache
 from typing import Any
 
@@ -11,6 +12,7 @@ from letfarb.models.compiled import Bools, Ints
 
 TRADING_DAYS = 252  # a year
 _MARGIN = 1500  # days beyond those asked for, which cover a chain's expiries: each pass of the rules is slow
+Holidays = Callable[[int, int], list[int]]
 
 
 class _Sessions:
@@ -19,22 +21,29 @@ class _Sessions:
     known: tuple[int, Ints] = 0, np.empty(0, dtype=np.int64)
 
     @classmethod
-    def covering(cls, low: int, high: int) -> tuple[int, Ints]:
+    def covering(cls, low: int, high: int, holidays: Holidays | None = None) -> tuple[int, Ints]:
         first, latest = cls.known
         if not first <= low <= high < first + len(latest):
             low, high = (min(low, first), max(high, first + len(latest))) if len(latest) else (low, high)
-            cls.known = low - _MARGIN, _latest_open(np.arange(low - _MARGIN, high + _MARGIN))
+            days = np.arange(low - _MARGIN, high + _MARGIN)
+            closed = np.array((holidays or holidays_between)(days.item(0) - 7, days.item(-1)), "datetime64[D]")
+            dates = np.busday_offset(days.astype("datetime64[D]"), 0, "backward", holidays=closed)
+            cls.known = days.item(0), dates.astype(np.int64)
         return cls.known
 
 
-def _latest_open(days: Ints) -> Ints:
+def holidays_between(first: int, last: int) -> list[int]:
+    """By the exchange's rules. Special closures outside those days are there too."""
     from exchange_calendars.exchange_calendar_xnys import XNYSExchangeCalendar
 
     rules = XNYSExchangeCalendar.__new__(XNYSExchangeCalendar)  # the rules alone: a whole calendar is slow to build
-    first, last = (pd.Timestamp(to_date(day)) for day in (days[0] - 7, days[-1]))
-    regular = rules.regular_holidays.holidays(first, last)
-    holidays = [day.date() for day in (*regular, *rules.adhoc_holidays)]
-    return np.busday_offset(days.astype("datetime64[D]"), 0, "backward", holidays=holidays).astype(np.int64)
+    regular = rules.regular_holidays.holidays(pd.Timestamp(to_date(first)), pd.Timestamp(to_date(last)))
+    return [to_day(day) for day in (*regular, *rules.adhoc_holidays)]
+
+
+def learn_days(low: int, high: int, holidays: Holidays) -> None:
+    """From something that gives `holidays_between` sooner."""
+    _Sessions.covering(low, high, holidays)
 
 
 def last_trading_days(expiries: np.ndarray) -> Ints:

@@ -11,7 +11,7 @@ from letfarb.market.dates import YEAR, to_dates
 from letfarb.market.facts.underlying import Underlying
 from letfarb.market.forwards import ALL, Curve, Pricer, assumed_curve
 from letfarb.market.known import Known
-from letfarb.market.quotes import Quotes
+from letfarb.market.quotes import Expiry, Quotes
 from letfarb.market.smile import Smile, fitted_surface
 from letfarb.market.table import Table
 from letfarb.models.compiled import Bools, Floats, Ints
@@ -163,6 +163,15 @@ class Day(Quotes):
     def usable(self) -> Bools:
         """Rows fit for a model: tradable, with time to run."""
         return self.tradable & (self.years > 0)
+
+    def offered(self, expiry: Expiry, is_call: bool) -> Ints:
+        """The rows of that expiry and right that are tradable, and have a price."""
+        rows = [own.start + self._priced[own].nonzero()[0] for own in expiry.rows[is_call]]
+        return rows[0] if len(rows) == 1 else np.concatenate([np.empty(0, np.int64), *rows])
+
+    @lazy
+    def _priced(self) -> Bools:
+        return self.tradable & (self.mark > 0)
 
     def frame(self) -> pd.DataFrame:
         """The day's rows of the chain table, with what has been derived from them. A copy."""

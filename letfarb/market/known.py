@@ -22,9 +22,11 @@ class Known:
     ----------
     streams
         Whether only a few days are at hand at a time, so that going back to an earlier one is slow.
+    forgets
+        Whether going back means valuing that day again.
     """
 
-    streams = False
+    streams = forgets = False
 
     def __init__(self) -> None:
         self.clear()

@@ -18,6 +18,14 @@ _NEIGHBOURS = 4  # strikes on each side
 _LONE_DOLLARS, _LONE_SHARE, _HALF_A_CENT = 0.025, 0.005, 0.005
 
 
+class Expiry(NamedTuple):
+    """One that is listed: its day number, the days left to trade it, and the rows of its puts and of its calls."""
+
+    day: int
+    left: int
+    rows: tuple[list[slice], list[slice]]  # a slice for each root
+
+
 class _Markets(NamedTuple):
     """See the properties of `Quotes`."""
 
@@ -99,8 +107,16 @@ class Quotes:
         """The contract's row, bid, ask and mark, or -1 and NaN."""
         if (row := self.find(contract)) < 0:
             return row, math.nan, math.nan, math.nan
-        bid, ask = self.cell("bid", row), self.cell("ask", row)
-        return row, bid, ask, (bid + ask) / 2 if 0 < bid <= ask else self.mark.item(row)  # most need no other row
+        bid, ask = self._bid.item(row), self._ask.item(row)
+        return row, bid, ask, (bid + ask) / 2 if 0 <= bid < ask else self.mark.item(row)  # most need no other row
+
+    @lazy
+    def _bid(self) -> Floats:
+        return self.column("bid")
+
+    @lazy
+    def _ask(self) -> Floats:
+        return self.column("ask")
 
     def terms_at(self, row: int) -> Terms:
         return self.roots.terms(self.key.item(row), self.cell("strike", row))
@@ -139,6 +155,20 @@ class Quotes:
     def smile_years(self) -> Floats:
         expiries = terms.expiries(self.key[self.smile_starts[:-1]]).tolist()
         return np.array([(last_trading_day(expiry) - self.number) / YEAR for expiry in expiries])
+
+    @lazy
+    def expiries(self) -> list[Expiry]:
+        """In order."""
+        found: dict[int, Expiry] = {}
+        starts, firsts = self.smile_starts.tolist(), self.smile_starts[:-1]
+        smiles = zip(
+            terms.expiries(self.key[firsts]).tolist(), self.sign[firsts].tolist(), starts, starts[1:], strict=False
+        )
+        for day, sign, start, end in smiles:
+            if day not in found:
+                found[day] = Expiry(day, last_trading_day(day) - self.number, ([], []))
+            found[day].rows[sign > 0].append(slice(start, end))
+        return sorted(found.values())
 
     def by_row(self, by_smile: Floats) -> Floats:
         """Values for each smile, along the last axis, repeated for its rows."""

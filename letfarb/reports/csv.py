@@ -10,7 +10,7 @@ import pandas as pd
 import pyarrow as pa
 from pyarrow import csv as arrow_csv
 
-_MANY_ROWS = 5000
+_MANY_CELLS = 10_000
 
 
 def _as_text(value: Any) -> Any:
@@ -50,7 +50,7 @@ def _write_by_arrow(table: pd.DataFrame, path: Path, compression: str | None) ->
 def write_csv(table: pd.DataFrame, path: Path, compression: str | None = None) -> None:
     """Text that a spreadsheet would take for a formula gets a leading apostrophe."""
     table = table.rename(columns=_as_text)
-    if len(table) >= _MANY_ROWS:
+    if table.size >= _MANY_CELLS:
         with contextlib.suppress(pa.ArrowInvalid, TypeError):
             _write_by_arrow(table, path, compression)
             return

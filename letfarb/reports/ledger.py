@@ -1,7 +1,6 @@
 """The broker's journal as tables: fills, holdings, trades, and each day's gain and its sources."""
 
 import dataclasses
-import operator
 from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
@@ -14,7 +13,7 @@ from letfarb.market.calendar import periods_a_year
 from letfarb.market.dates import YEAR
 from letfarb.models.inference.significance import sharpe
 from letfarb.models.pricing.european import greeks
-from letfarb.reports.records import table_of
+from letfarb.reports.records import table_of, table_of_fields
 from letfarb.reports.trades.log import describe_trades
 
 SOURCES = ("delta", "gamma", "vega", "theta", "costs", "carry", "remainder")
@@ -73,15 +72,14 @@ class Ledger:
     @cached_property
     def holdings(self) -> pd.DataFrame:
         names = [field.name for field in dataclasses.fields(Holding) if not field.name.endswith("quote")]
-        rows = list(map(operator.attrgetter(*names), self._journal.holdings))
-        return table_of(rows, names).astype({"by_model": bool, "next_by_model": bool})
+        return table_of_fields(self._journal.holdings, names).astype({"by_model": bool, "next_by_model": bool})
 
     def positions(self, names: list[str]) -> pd.DataFrame:
         """Net, unless the strategy needs to know which positions belong together."""
         if not self._journal.itemises:
             return self.holdings[names]
-        rows = [(*operator.attrgetter(*names)(holding), number) for number, holding in self._journal.by_trip]
-        return table_of(rows, [*names, "round_trip"]).astype({"by_model": bool, "round_trip": int})
+        numbers, holdings = ([row[n] for row in self._journal.by_trip] for n in (0, 1))
+        return table_of_fields(holdings, names).assign(round_trip=np.array(numbers, int)).astype({"by_model": bool})
 
     @cached_property
     def option_trades(self) -> pd.DataFrame:

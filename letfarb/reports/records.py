@@ -1,6 +1,7 @@
 """The journal's records as a table."""
 
 from collections.abc import Sequence
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -25,3 +26,8 @@ def table_of(records: Sequence[Any], columns: Sequence[str]) -> pd.DataFrame:
     """With the same column types whether or not there are any records."""
     cells = zip(*records, strict=True) if records else [()] * len(columns)
     return pd.DataFrame({name: _column(name, own) for name, own in zip(columns, cells, strict=True)})
+
+
+def table_of_fields(records: Sequence[Any], names: Sequence[str]) -> pd.DataFrame:
+    """As `table_of`, from the attributes with these names."""
+    return pd.DataFrame({name: _column(name, list(map(attrgetter(name), records))) for name in names})

@@ -1,7 +1,7 @@
 """A finished run as jobs see it: its ledger, caveats and summary, and the folder that it is saved as."""
 
 from collections.abc import Sequence
-from functools import cached_property, partial
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -26,7 +26,7 @@ from letfarb.reports.pages.backtest import add_breakdowns, add_records, add_scen
 from letfarb.reports.pages.page import Page
 from letfarb.reports.scenarios import of_a_run
 from letfarb.reports.stakes import EVERYTHING, a_day, luck, ranked, worth
-from letfarb.reports.tearsheet import drawn_tearsheet, write_drawn
+from letfarb.reports.tearsheet import Tearsheet
 from letfarb.reports.trades.breakdown import breakdowns, overlap_caveats
 from letfarb.reports.trades.entries import conditions
 from letfarb.run.benchmark import over
@@ -209,8 +209,8 @@ class Run:
     def save(self, out: Target, helper: Background | None = None, opening: Page | None = None) -> Path:
         """A ``helper`` that has started draws the tearsheet meanwhile. The report may follow an ``opening``."""
         with self.spec.folder(out) if self.spec else staged_folder(out) as folder:
-            draw = partial(drawn_tearsheet, self.ledger.equity, self.benchmark)
-            drawn = helper.next_up(draw) if helper else draw
+            tearsheet = Tearsheet(self.ledger.equity, self.benchmark)
+            drawn = helper.next_up(tearsheet.draw) if helper else tearsheet.draw
             for name, table in self._tables().items():
                 write_csv(table, folder / f"{name}.csv")
             write_json(self.summary, folder / "summary.json")
@@ -218,5 +218,5 @@ class Run:
             if opening:
                 opening.append(page)
             (opening or page).write(folder / "report.html")
-            write_drawn(drawn(), self.title, folder / "tearsheet.html", self.summary["caveats"])
+            tearsheet.write(drawn(), self.title, folder / "tearsheet.html", self.summary["caveats"])
         return place_of(out) / "report.html"

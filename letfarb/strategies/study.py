@@ -16,7 +16,7 @@ from letfarb.feeds.catalogue import catalogue_of
 from letfarb.feeds.contract import Contract
 from letfarb.feeds.cursor import cursor_of
 from letfarb.feeds.feed import ChainFeed
-from letfarb.feeds.selection import FAR_DELTA, Wish, check_kind, of_kind
+from letfarb.feeds.selection import FAR_DELTA, Wish, check_kind, expiries_of
 from letfarb.market.dates import to_day
 from letfarb.strategies.base import OptionStrategy
 from letfarb.strategies.findings import Findings
@@ -102,7 +102,7 @@ class SpreadStrategy(OptionStrategy):
         if reaches(nearest.expiry):
             return nearest
         expiries = self.data.expiries
-        left = np.array([(expiry - nearest.expiry).days + nearest.days for expiry in expiries])
+        left = [(expiry - nearest.expiry).days + nearest.days for expiry in expiries]
         expiry = next(filter(reaches, (expiries[n] for n in Wish.of("days", days).ranked(left))), nearest.expiry)
         return nearest if expiry == nearest.expiry else self.data.select(right, expiry=expiry, **how)
 
@@ -114,9 +114,9 @@ class SpreadStrategy(OptionStrategy):
     def _expiry_reaches(self, rights: str, delta: float, expiry: dt.date) -> bool:
         """A newly listed expiry may have no strike so far out of the money."""
         day = cursor_of(self.data).day
-        rows = of_kind(day, np.flatnonzero(day.usable & (day.expiry == to_day(expiry))), self.p.expiries)
-        near = rows[abs(day.deltas(rows)) <= delta + FAR_DELTA]
-        return all((day.is_call[near] == (right == "C")).any() for right in rights)
+        listed = [one for one in expiries_of(day, self.p.expiries) if one.day == to_day(expiry) and one.left > 0]
+        sides = (day.offered(one, right == "C") for one in listed for right in rights)
+        return bool(listed) and all((abs(day.deltas(rows)) <= delta + FAR_DELTA).any() for rows in sides)
 
     def _day_limits(self) -> Any:
         """Limits that leave out the expiries already within ``exit_days``, and today's unless 0 is asked for."""

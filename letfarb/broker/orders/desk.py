@@ -103,7 +103,7 @@ class Desk:
             self._books.note("far choice", f"{order.data}: {', and '.join(amiss)}")
 
     def open_day(self) -> None:
-        self.pricing.traded_today.clear()
+        self.pricing.open_day()
         while self._broker._toactivate:
             self._broker._toactivate.popleft().activate()
 
@@ -300,7 +300,7 @@ class Desk:
     def book(self, order: bt.Order, size: float, price: float) -> None:
         self._books.book(order, size, price, self.pricing.fees(order.data, size, price))
         if isinstance(order.data, Contract):
-            self.pricing.traded_today[order.data] += int(abs(size))
+            self.pricing.count(order.data, size)
             if not price and size < 0:
                 self._books.note("given up", f"{-size:g} {order.data}: worthless, and with no bid")
 

@@ -8,13 +8,14 @@ from letfarb.broker.books import DUST, Books
 from letfarb.broker.costs import half_spread_paid
 from letfarb.broker.orders.combination import Sizes, Ticket, to_close, to_open
 from letfarb.errors import InputError
-from letfarb.feeds.contract import Contract, feed_of, quote_of
+from letfarb.feeds.contract import Contract, feed_of, price_of, quote_of
 from letfarb.feeds.cursor import cursor_of
 from letfarb.feeds.quote import PENNIES, Quote
 from letfarb.settings import AccountSettings
 
 _WORTHLESS_UNQUOTED = 0.05
 _NO_BID = "has no bid"
+_CAPPED = ("volume", "open_interest")
 
 
 class Offer(NamedTuple):
@@ -31,11 +32,28 @@ def _worthless(quote: Quote) -> bool:
 
 
 class Pricing:
-    """``traded_today`` counts contracts against the caps by volume and open interest."""
+    """For one account."""
 
     def __init__(self, books: Books, settings: AccountSettings) -> None:
         self._books, self._settings = books, settings
-        self.traded_today: Counter[Contract] = Counter()
+        self._traded_today: Counter[Contract] = Counter()
+        self._caps = {column: cap for column in _CAPPED if (cap := getattr(settings, f"{column}_cap"))}
+        self._offers: dict[Any, Offer] = {}
+        self._tickets: dict[Any, Ticket] = {}
+
+    def open_bar(self) -> None:
+        """Forget the prices so far. A strategy and the desk ask for the same ones several times."""
+        self._offers.clear()
+        self._tickets.clear()
+
+    def open_day(self) -> None:
+        self._traded_today.clear()
+
+    def count(self, contract: Contract, size: float) -> None:
+        """A fill, against the caps by volume and open interest."""
+        if self._caps:
+            self._traded_today[contract] += int(abs(size))
+            self.open_bar()
 
     def slipped(self, price: float, side: float) -> float:
         """A price of shares, made worse by the slippage."""
@@ -47,6 +65,13 @@ class Pricing:
 
         With ``give_up``, an option that has no bid goes for what exercising it gives, even if it is worth more.
         """
+        if not isinstance(data, Contract):
+            return self._offer(data, side, closing, give_up)
+        if (asked := (data, side, closing, give_up)) not in self._offers:
+            self._offers[asked] = self._offer(*asked)
+        return self._offers[asked]
+
+    def _offer(self, data: Any, side: float, closing: bool, give_up: bool) -> Offer:
         day = cursor_of(feed_of(data)).day
         if day.number != self._books.today:
             return Offer(obstacle=f"{day.underlying.symbol} has no bar today")
@@ -68,6 +93,11 @@ class Pricing:
 
     def ticket(self, sizes: Sizes, closing: bool, give_up: bool = False) -> Ticket:
         """For legs that are traded as one. The caps are left to the desk."""
+        if (asked := (closing, give_up, *map(id, sizes), *sizes.values())) not in self._tickets:
+            self._tickets[asked] = self._ticket(sizes, closing, give_up)
+        return self._tickets[asked]
+
+    def _ticket(self, sizes: Sizes, closing: bool, give_up: bool) -> Ticket:
         offers = {data: self.offer(data, math.copysign(1, size), closing, give_up) for data, size in sizes.items()}
         prices = {data: offer.price for data, offer in offers.items() if not offer.obstacle}
         if len(prices) < len(offers):
@@ -105,15 +135,12 @@ class Pricing:
     def _within_caps(self, contract: Contract, quote: Quote) -> float:
         """Contracts that the caps still allow today. A missing figure counts as zero."""
         allowed = math.inf
-        caps = {"volume": self._settings.volume_cap, "open_interest": self._settings.open_interest_cap}
-        for column, cap in caps.items():
-            if not cap:
-                continue
+        for column, cap in self._caps.items():
             if column not in quote.day.columns:
                 symbol = contract.feed.symbol
                 raise InputError(f"{symbol}'s chain has no {column} column. Drop the setting '{column}_cap'.")
             figure = quote.day.cell(column, quote.row)
-            allowed = min(allowed, math.floor(cap * figure + DUST) - self.traded_today[contract] if figure > 0 else 0)
+            allowed = min(allowed, math.floor(cap * figure + DUST) - self._traded_today[contract] if figure > 0 else 0)
         return allowed
 
     def fees(self, data: Any, size: float, price: float) -> float:
@@ -121,4 +148,4 @@ class Pricing:
 
     def cost(self, data: Any, size: float, price: float) -> float:
         """What a fill takes from equity."""
-        return self._books.value(data, size, price - data.close[0]) + self.fees(data, size, price)
+        return self._books.value(data, size, price - price_of(data)) + self.fees(data, size, price)

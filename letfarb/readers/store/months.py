@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from letfarb.market import terms
+from letfarb.market.calendar import holidays_between, learn_days
 from letfarb.market.dates import to_dates
 from letfarb.market.facts.funds import INDEX_ROOTS
 from letfarb.market.known import Record
@@ -89,6 +90,10 @@ def _outline(month: Month, closes: pd.Series | None) -> Record:
     return month.page("outline", None if closes is None else closes.reindex(month.part.days).tolist(), work).record()
 
 
+def _holidays(month: Month, first: int, last: int) -> list[int]:
+    return month.page("holidays", (first, last), lambda: [{"days": holidays_between(first, last)}]).record()["days"]
+
+
 def _own_spots(month: Month) -> list[Any]:
     page = month.page("own-spots", None, lambda: [{"days": own_spots(month.frame(), month.part.symbol)}])
     return page.record()["days"]
@@ -107,6 +112,7 @@ class StoredTable(Table):
         self, folder: Path, parts: list[Part], symbol: str, wanted: Wanted, closes: pd.DataFrame | None, log: ReadLog
     ) -> None:
         months, own = [Month(folder, part, wanted_rows(part, wanted)) for part in parts], parts[0].symbol
+        learn_days(parts[0].days[0], parts[-1].days[-1], partial(_holidays, months[-1]))
         series = None
         if closes is not None:
             series = checked([day for month in months for day in _own_spots(month)], own, closes, log)

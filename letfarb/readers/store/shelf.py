@@ -46,6 +46,7 @@ class Page:
     def __init__(self, shelf: Path, kind: str, key: object, work: Callable[[], Iterable[dict[str, Any]]]) -> None:
         self._stem, self._work = f"{shelf / kind}-{short_hash(key)}", work
         self._arrays: dict[str, np.ndarray] = {}
+        self.on_disk = True
         try:
             found = json.loads(Path(f"{self._stem}.json").read_bytes())
             self._plain, self._starts = found["records"], found["starts"]
@@ -70,6 +71,7 @@ class Page:
                         compression=dict.fromkeys(repetitive, "snappy"),
                     )
             last.write_text(json.dumps({"records": self._plain, "starts": self._starts}), encoding="utf-8")
+        self.on_disk = Path(f"{self._stem}.json").is_file()
 
     def value(self, place: int, name: str) -> Any:
         if name in self._plain[place]:

@@ -17,7 +17,7 @@ from letfarb.readers.store.manifest import short_hash
 from letfarb.readers.store.months import Recent, StoredTable
 from letfarb.readers.store.shelf import Page
 
-_VALUED = "valued"
+_VALUED, _SMALL = "valued", ("curve", "counts")
 
 
 def _plain(thing: Curve | Surface | None) -> str:
@@ -58,6 +58,7 @@ class Kept(Known):
     def clear(self) -> None:
         super().clear()
         self._stamps: dict[int, str] = {}
+        self._small: dict[int, dict[str, Any]] = {}  # by index, as the page has them
         self._pages = Recent(self._table.months_at_hand)
 
     def _stamp(self, month: int) -> str:
@@ -85,20 +86,25 @@ class Kept(Known):
     def _valued(self, month: int) -> Page:
         indices = self._table.indices_of(month)
         page = self._table.months[month].page(_VALUED, self._stamp(month), partial(self._value_month, indices))
-        for place, index in enumerate(indices if ("curve", indices.start) not in self.values else ()):
-            self.values["curve", index] = _restored(Curve, page.value(place, "curve"))
-            self.values["counts", index] = np.array(page.value(place, "counts"))
+        self.forgets |= not page.on_disk
+        for place, index in enumerate(() if indices.start in self._small else indices):
+            self._small[index] = {kind: page.value(place, kind) for kind in _SMALL}
         return page
 
+    def _page(self, month: int) -> Page:
+        return self._pages.get(month, lambda: self._valued(month))
+
     def value(self, kind: Kind, index: int, work: Callable[[], Any]) -> Any:
-        if (kind, index) in self.values:
-            return self.values[kind, index]
+        if kind in _SMALL:
+            return super().value(kind, index, lambda: self._small_value(kind, index))
         month = self._table.month_of(index)
-        page = self._pages.get(month, partial(self._valued, month))
-        if kind in ("curve", "counts"):
-            return self.values[kind, index]
-        found = page.value(index - self._table.firsts[month], kind)
+        found = self._page(month).value(index - self._table.firsts[month], kind)
         return _restored(Surface, found) if kind == "smile" else found
+
+    def _small_value(self, kind: Kind, index: int) -> Any:
+        if index not in self._small:
+            self._page(self._table.month_of(index))
+        return _restored(Curve, self._small[index][kind]) if kind == "curve" else np.array(self._small[index][kind])
 
     def records(self, kind: str, indices: range, work: Work, depends: Depends) -> dict[int, Record]:
         found: dict[int, Record] = {}

@@ -18,15 +18,15 @@ _DECIMALS: dict[str | None, int] = {"$": 2, "$0": 0}
 _MAX_ROWS, _MAX_SMILES = 2000, 250
 
 
-def _cell(value: Any, style: str | None) -> dict[str, Any]:
+def _cell(value: Any, style: str | None) -> tuple[str, float | None]:
+    """Its text, and the number to sort it by."""
     value = plain_data(value)
     if isinstance(value, bool):
-        return {"text": "yes" if value else "no", "number": None}
+        return "yes" if value else "no", None
     if isinstance(value, int | float):
         usual = ",.0f" if value == round(value) or abs(value) >= 1000 else ".4g"
-        text = money(value, _DECIMALS[style]) if style in _DECIMALS else format(value, style or usual)
-        return {"text": text, "number": value}
-    return {"text": "" if value is None else str(value), "number": None}
+        return money(value, _DECIMALS[style]) if style in _DECIMALS else format(value, style or usual), value
+    return "" if value is None else str(value), None
 
 
 def _smile_days(signals: pd.DataFrame) -> list[dict[str, Any]]:
@@ -54,8 +54,8 @@ def _smile_days(signals: pd.DataFrame) -> list[dict[str, Any]]:
 def render(template: str, path: Path, /, **values: Any) -> None:
     loader = jinja2.PackageLoader("letfarb.reports.pages")
     environment = jinja2.Environment(loader=loader, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
-    page = environment.get_template(template).render(**values, version=__version__)
-    path.write_text(page, encoding="utf-8", errors="backslashreplace")
+    with path.open("w", encoding="utf-8", errors="backslashreplace") as file:
+        file.writelines(environment.get_template(template).generate(**values, version=__version__))
 
 
 class Page:
@@ -141,7 +141,7 @@ class Page:
             return
         formats = [(styles or {}).get(name) for name in table.columns]
         rows = [list(map(_cell, row, formats)) for row in table.head(_MAX_ROWS).itertuples(index=False)]
-        numeric = [any(row[i]["number"] is not None for row in rows) for i in range(len(formats))]
+        numeric = [any(row[i][1] is not None for row in rows) for i in range(len(formats))]
         title += f" (the first {_MAX_ROWS:,} of {len(table):,})" if len(table) > _MAX_ROWS else ""
         columns = list(zip((str(name).replace("_", " ") for name in table.columns), numeric, strict=True))
         self._add("table", title=title, columns=columns, rows=rows, folded=folded, half=half)

@@ -64,6 +64,6 @@ def conditions(journal: Journal, gains: pd.Series, histories: Sequence[History],
         [_row(trip, quotes, levels, rank_days) for trip in journal.trips], columns=COLUMNS, dtype=float
     )
     return table.assign(
-        worst_gain=gains.clip(upper=[trip.worst for trip in journal.trips]),
-        best_gain=gains.clip(lower=[trip.best for trip in journal.trips]),
+        worst_gain=gains.clip(upper=[trip.extremes.worst() for trip in journal.trips]),
+        best_gain=gains.clip(lower=[trip.extremes.best() for trip in journal.trips]),
     )

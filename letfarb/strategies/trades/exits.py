@@ -10,6 +10,7 @@ from letfarb.broker.orders.combination import ROUNDING
 from letfarb.broker.payoff import Range
 from letfarb.errors import InputError, check_number
 from letfarb.feeds.contract import Contract, quote_of
+from letfarb.lazy import lazy
 from letfarb.strategies.trades.trade import Trade
 from letfarb.words import money
 
@@ -51,6 +52,12 @@ class Exits:
             raise InputError("'hedge_band' is the band of a hedge. Add hedge=true, or leave it out.")
         if self.hedge and (self.keep_shares or self.covered or self.shares):
             raise InputError("A hedged spread holds no shares but its hedge. Drop keep_shares, covered and shares.")
+
+    @lazy
+    def has_rules(self) -> bool:
+        """Without any, it is held to expiry."""
+        rules = self.target, self.stop, self.exit_days, self.exit_after, self.exit_delta, self.roll
+        return any(rule is not None for rule in rules)
 
     def gain_wanted(self, premium: float) -> float:
         return math.inf if self.target is None else self.target * abs(premium) - ROUNDING

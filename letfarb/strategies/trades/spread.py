@@ -55,7 +55,7 @@ class Spread(Trade):
         trip.at_expiry = ("leave" if self._exits.roll else "keep") if self._exits.keep_shares else "sell"
         trip.loose, trip.exit_reason = False, ""
         self._first_fill, self._first_expiry = first_fill, self._books.today + self.days
-        self._waited, self._decided = 0, False
+        self._waited, self._decided, self._fills_seen = 0, False, 0
 
     def __repr__(self) -> str:
         return f"<Spread: {described(self.legs) or self.exit_reason}>"
@@ -132,20 +132,25 @@ class Spread(Trade):
 
     def _review(self) -> None:
         """Act on its exits."""
-        trip, fills = self._trip, self._trip.fills[self._first_fill :]
-        forced = {fill.reason for fill in fills if fill.right} & set(FORCED)
-        if not trip.exit_reason and self._books.today > self._first_expiry and forced and self._exits.rolls(self):
-            trip.exit_reason = "roll"  # its expiry fell in a gap of the data
-        if not trip.exit_reason and (forced or not trip.options):  # an assignment says more than an expiry
-            trip.exit_reason = min(forced, default=next(fill.reason for fill in reversed(fills) if fill.right))
-        if not trip.exit_reason:
-            settles = not (self._exits.keep_shares or any(contract.days for contract in trip.options))
+        trip, exits = self._trip, self._exits
+        if not trip.exit_reason and len(trip.fills) > self._fills_seen:
+            trip.exit_reason, self._fills_seen = self._ended_by(), len(trip.fills)
+        if not trip.exit_reason and exits.has_rules:
+            settles = not (exits.keep_shares or any(contract.days for contract in trip.options))
             level = "" if settles else self._level_reached()  # what expires tonight costs nothing to leave
-            trip.exit_reason, self._decided = level or self._exits.due(self), bool(level)
+            trip.exit_reason, self._decided = level or exits.due(self), bool(level)
         if trip.exit_reason:
             self._leave()
-        else:
+        elif exits.hedge:
             self._rehedge()
+
+    def _ended_by(self) -> str:
+        """The reason, if a leg has expired or been assigned, or the last has been closed from outside."""
+        reasons = [fill.reason for fill in self._trip.fills[self._first_fill :] if fill.right]
+        if not (forced := set(reasons).intersection(FORCED)):
+            return "" if self._trip.options else reasons[-1]
+        in_a_gap = self._books.today > self._first_expiry and self._exits.rolls(self)
+        return "roll" if in_a_gap else min(forced)  # an assignment says more than an expiry
 
     @property
     def _exit_order(self) -> dict[Any, float]:
@@ -177,7 +182,7 @@ class Spread(Trade):
 
     def _gains(self) -> tuple[float, ...]:
         """At the marks, and at the mids if those differ."""
-        quotes = ((contract, quote_of(contract)) for contract in self._trip.options)
+        quotes = zip(self._trip.options, map(quote_of, self._trip.options), strict=True)
         mids = {contract: quote.price for contract, quote in quotes if quote.quoted and quote.price != quote.mark}
         return (self.gain, self._gain_at(mids)) if mids else (self.gain,)
 

@@ -8,7 +8,7 @@ from letfarb.broker.broker import account_of
 from letfarb.broker.journal import Trip
 from letfarb.broker.orders.combination import Prices, Sizes, can_end_either_way
 from letfarb.broker.orders.desk import Combo
-from letfarb.feeds.contract import Contract, quote_of
+from letfarb.feeds.contract import Contract, price_of, quote_of
 from letfarb.feeds.quote import PENNIES
 from letfarb.market.calendar import sessions_after
 from letfarb.strategies.positions import BookGreeks, book_greeks, place
@@ -69,7 +69,7 @@ class Trade:
     def _gain_at(self, prices: Mapping[Any, float]) -> float:
         """With the other legs at their marks."""
         trip, value = self._trip, self._books.value
-        held = [value(d, lot.size, prices[d] if d in prices else d.close[0]) for d, lot in trip.lots.items()]
+        held = [value(d, lot.size, prices[d] if d in prices else price_of(d)) for d, lot in trip.lots.items()]
         return trip.cash + trip.income + sum(held)
 
     @property
@@ -79,7 +79,7 @@ class Trade:
     @property
     def days(self) -> int:
         """Calendar days left to its nearest expiry."""
-        return min([data.days for data in self._trip.lots if isinstance(data, Contract)], default=0)
+        return min([contract.days for contract in self._trip.options], default=0)
 
     @property
     def days_held(self) -> int:
