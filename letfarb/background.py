@@ -50,6 +50,10 @@ class Background:
         self._executor: Any = None
         self._futures: list[Future[Any]] = []
 
+    @property
+    def has_started(self) -> bool:
+        return self._executor is not None
+
     def _start(self) -> None:
         from joblib.externals import loky
 
@@ -60,7 +64,7 @@ class Background:
 
     def submit(self, function: Callable[..., _Result], *arguments: Any) -> Future[_Result]:
         try:
-            if self._executor is None:
+            if not self.has_started:
                 self._start()
             future = self._executor.submit(function, *arguments)
         except Exception as error:  # whatever it is, the job does without
@@ -71,12 +75,12 @@ class Background:
 
     def load_tearsheet(self) -> None:
         """Its libraries take longer to import than it does to draw."""
-        if self._executor is None and "quantstats" not in sys.modules:
+        if not self.has_started and "quantstats" not in sys.modules:
             self.submit(_load_tearsheet)
 
     def later(self, call: Callable[[], _Result]) -> Callable[[], _Result]:
         """What is returned gives the call's result, or else makes the call here."""
-        if self._executor is None:
+        if not self.has_started:
             return call
         future = self.submit(call)
         return lambda: call() if future.exception() else future.result()
@@ -88,7 +92,7 @@ class Background:
         return self.later(call)
 
     def stop(self) -> None:
-        if self._executor is not None:
+        if self.has_started:
             self._executor.shutdown(kill_workers=True)
 
 

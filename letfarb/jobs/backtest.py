@@ -11,7 +11,7 @@ from letfarb.run.prepare import prepare_spec
 from letfarb.run.result import Result, result_of
 from letfarb.run.settings_file import Config
 from letfarb.run.specification import Files, Specification
-from letfarb.run.workers.ahead import compile_ahead, value_ahead
+from letfarb.run.workers.ahead import compile_ahead, value_ahead, warm_up
 
 
 def backtest(
@@ -66,6 +66,7 @@ def _run(spec: Specification, out: Target | None, progress: Progress, helper: Ba
         helper.load_tearsheet()
     if spec.choice.driver.fits_models:
         compile_ahead(helper)
+    warm_up(helper, spec.sources)
     prepared = prepare_spec(spec, out)
     setup = prepared.setup()
     value_ahead(helper, setup.histories, spec.choice.driver.helpers_share(setup.params, setup.first, setup.last))

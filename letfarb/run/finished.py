@@ -138,8 +138,13 @@ class Run:
         return {h.symbol: pd.Series(h.spots, to_dates(h.days)).loc[dates.iloc[0] : dates.iloc[-1]] for h in shown}
 
     @cached_property
+    def _flagged(self) -> dict[str, dict[str, int]]:
+        """Counting these values every day, which a worker may be sharing. So a report does it first."""
+        return {h.symbol: h.flag_counts(self.account.books.today) for h in self.histories if h.underlying.clean}
+
+    @cached_property
     def summary(self) -> dict[str, Any]:
-        skips, last = self.findings.skips(), self.account.books.today
+        flagged, skips, last = self._flagged, self.findings.skips(), self.account.books.today
         extras = {
             "forward": {history.symbol: forward_used(history, last) for history in self.histories},
             **self.benchmark_figures,
@@ -150,7 +155,7 @@ class Run:
             ),
             "skipped_days": len(skips),
             "skipped": [{"date": to_date(skip.day), "reason": skip.reason} for skip in skips],
-            "flagged_quotes": {h.symbol: h.flag_counts(last) for h in self.histories if h.underlying.clean},
+            "flagged_quotes": flagged,
             "reading": dict(self.market.log.counts) if self.market else {},
             "caveats": self.caveats,
         }
@@ -209,7 +214,7 @@ class Run:
     def save(self, out: Target, helper: Background | None = None, opening: Page | None = None) -> Path:
         """A ``helper`` that has started draws the tearsheet meanwhile. The report may follow an ``opening``."""
         with self.spec.folder(out) if self.spec else staged_folder(out) as folder:
-            tearsheet = Tearsheet(self.ledger.equity, self.benchmark)
+            _, tearsheet = self._flagged, Tearsheet(self.ledger.equity, self.benchmark)
             drawn = helper.next_up(tearsheet.draw) if helper else tearsheet.draw
             for name, table in self._tables().items():
                 write_csv(table, folder / f"{name}.csv")

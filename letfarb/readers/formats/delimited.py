@@ -59,9 +59,9 @@ def _blocks(name: str, text: IO[str], limit: int) -> Iterator[str]:
     """Runs of whole lines, none cut inside quotes."""
     size, rest = 0, ""
     while chunk := text.read(_BLOCK):
-        size += len(chunk)
+        block = rest + chunk + text.readline(MAX_LINE)
+        size += len(block) - len(rest)
         check_size(name, size, limit)
-        block = rest + chunk
         for start in range(0, len(block) - MAX_LINE, MAX_LINE // 2):
             if block.find("\n", start, start + MAX_LINE) < 0:
                 raise InputError(f"{name}: a line is longer than {MAX_LINE:,} characters, so this is not a table.")
@@ -153,7 +153,8 @@ def _parse(
         return "error" if ragged or len(skipped) > _MOST_SKIPPED else "skip"
 
     if width > 2:  # a spreadsheet pads a footer to the width of the table
-        last = block.rstrip(f"\n {separator}").rfind("\n") + 1
+        padding = f"\n {separator}"
+        last = (block.rstrip(padding) if block[-2:-1] in padding else block).rfind("\n", 0, -1) + 1
         line, _, rest = block[last:].partition("\n")
         if _PROSE.search(line) and len(_cells(footer := line.rstrip(separator), separator)) == 1 and footer != line:
             block = f"{block[:last]}{footer}\n{rest}"

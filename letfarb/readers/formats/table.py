@@ -65,6 +65,11 @@ def _as_text(column: pd.Series) -> pd.Series:
     return column.astype("category").cat.rename_categories(lambda number: repr(float(number)).removesuffix(".0"))
 
 
+def _of_objects(column: pd.Series) -> pd.Series:
+    """Categories of one type, as joining them needs."""
+    return column.cat.set_categories(column.cat.categories.astype(str).astype(object), rename=True)
+
+
 def end_to_end(chunks: Sequence[pd.DataFrame]) -> pd.DataFrame:
     """A column that is text in any of them is text in all."""
     if len(chunks) == 1:
@@ -74,10 +79,10 @@ def end_to_end(chunks: Sequence[pd.DataFrame]) -> pd.DataFrame:
         pieces = [chunk[position] for chunk in chunks]
         if any(isinstance(piece.dtype, pd.CategoricalDtype) for piece in pieces):
             pieces = list(map(_as_text, pieces))
-            named = [piece.cat.set_categories(piece.cat.categories.astype(str), rename=True) for piece in pieces]
+            named = [piece if piece.cat.categories.dtype == object else _of_objects(piece) for piece in pieces]
             columns[position] = pd.api.types.union_categoricals(named)
         else:
-            columns[position] = pd.concat(pieces).array
+            columns[position] = pd.concat(pieces, ignore_index=True).array
     return pd.DataFrame(columns, index=np.concatenate([chunk.index for chunk in chunks]), copy=False)
 
 

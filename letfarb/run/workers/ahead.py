@@ -20,9 +20,11 @@ from letfarb.models import DSFM, black_scholes
 from letfarb.models.forecasts.solver import minimise
 from letfarb.models.forecasts.unchanged import Unchanged
 from letfarb.readers.chains.chain import read_chain
+from letfarb.readers.inputs import Sources
 from letfarb.strategies.driver import Share
 
 _MANY_ROWS = 1_000_000  # what repays another process
+_MANY_BYTES = 20_000_000
 _PORTION = 250_000  # rows
 
 Table = dict[Any, Any]
@@ -53,6 +55,13 @@ def compile_ahead(helper: Background, *, models: bool = True) -> None:
     """For a first run, which values days and may fit the forecasting ``models``."""
     if _awaits_compiling(minimise if models else layout):
         helper.submit(_compile_from_the_end, models)
+
+
+def warm_up(helper: Background, sources: Sources) -> None:
+    """While large files are read, have a helper that has started load what it will value them with."""
+    files = [one for one in sources.chains if isinstance(one, Path) and one.is_file()]
+    if helper.has_started and sum(file.stat().st_size for file in files) > _MANY_BYTES:
+        helper.submit(_compile_from_the_end, False)
 
 
 def _value(parts: list[History], first: int, last: int, work: DailyWork | None) -> list[Table]:
