@@ -26,6 +26,7 @@ def main():
         kernels.day: None,
         jobs.scan: "chains",
         engine.puts: None,
+        engine.wide_puts: None,
         engine.condors: None,
         jobs.first_demo: None,
         jobs.collector: None,

@@ -85,9 +85,16 @@ def _for_optopsy(chain):
 
 
 def puts():
+    yield from _puts(wide_chain(250, 8, 125))
+
+
+def wide_puts():
+    yield from _puts(wide_chain(250, 20, 250))
+
+
+def _puts(chain):
     import optopsy
 
-    chain = wide_chain(250, 8, 125)
     theirs = _for_optopsy(chain)
     places = {name: n for n, name in enumerate(theirs) if name != "delta" or version("optopsy") >= "2.1"}
     with tempfile.TemporaryDirectory() as folder:

@@ -68,13 +68,12 @@ def ten_years():
             (first, released, again), _ = race(*plain, stored, rounds=3, warm=False)
             yield from rows(f"{name} on those years, from Parquet", first, (RELEASE, released, 1))
             yield from rows("The same from the store", again, (f"{RELEASE} from Parquet", released, 3))
-        asked = {"base": "SIMULATED", "strategy": DailyCondors, "rates": RATE}
-        (ours, released), _ = race(
-            calls(backtest, store, **asked)[0], calls(backtest, long, **asked)[1], rounds=2, warm=False
-        )
-        yield from rows(
-            "A new condor each day of those years, from the store", ours, (f"{RELEASE} from Parquet", released, 4)
-        )
+        for how, target in (("held to expiry", None), ("with a target", 0.5)):
+            asked = {"base": "SIMULATED", "strategy": DailyCondors, "params": {"target": target}, "rates": RATE}
+            both = calls(backtest, store, **asked)[0], calls(backtest, long, **asked)[1]
+            (ours, released), _ = race(*both, rounds=2, warm=False)
+            work = f"A new condor each day of those years, {how}, from the store"
+            yield from rows(work, ours, (f"{RELEASE} from Parquet", released, 4))
 
 
 def wide_year():

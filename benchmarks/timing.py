@@ -60,6 +60,7 @@ class Version:
         def run():
             with tempfile.TemporaryDirectory() as folder:
                 env = os.environ | {"PYTHONPATH": self._folder} | ({"NUMBA_CACHE_DIR": folder} if cold else {})
+                env.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package has its bytecode
                 command = [sys.executable, *map(str, arguments)]
                 seconds, done = timed(subprocess.run, command, cwd=folder, env=env, capture_output=True, text=True)
             if done.returncode:

@@ -67,7 +67,7 @@ class ManyLegs(letfarb.OptionStrategy):
 
 class DailyCondors(letfarb.strategies.IronCondor):
     def next(self):
-        self.open_spread(self.legs(), size=1, target=0.5)
+        self.open_spread(self.legs(), size=1, target=self.p.target)
 
 
 def backtest(source, **settings):

@@ -107,16 +107,15 @@ class Quotes:
         """The contract's row, bid, ask and mark, or -1 and NaN."""
         if (row := self.find(contract)) < 0:
             return row, math.nan, math.nan, math.nan
-        bid, ask = self._bid.item(row), self._ask.item(row)
+        bid, ask = self._touch[0].item(row), self._touch[1].item(row)
         return row, bid, ask, (bid + ask) / 2 if 0 <= bid < ask else self.mark.item(row)  # most need no other row
 
     @lazy
-    def _bid(self) -> Floats:
-        return self.column("bid")
-
-    @lazy
-    def _ask(self) -> Floats:
-        return self.column("ask")
+    def _touch(self) -> tuple[Floats, Floats]:
+        """The bids and asks, uncopied."""
+        quoted = "bid" in self.columns and "ask" in self.columns
+        bid, ask = (self._table.column(name, self.index) if quoted else self.column(name) for name in ("bid", "ask"))
+        return bid, ask
 
     def terms_at(self, row: int) -> Terms:
         return self.roots.terms(self.key.item(row), self.cell("strike", row))

@@ -1,10 +1,10 @@
 """The base for option strategies, the strategies built on it, and sizers for contracts."""
 
+from letfarb.strategies.any_legs import AnyLegs
 from letfarb.strategies.arbitrage.strategy import SmileArbitrage
 from letfarb.strategies.base import OptionStrategy
 from letfarb.strategies.parts.when import When
 from letfarb.strategies.recipes import (
-    AnyLegs,
     Butterfly,
     Calendar,
     Collar,

@@ -37,7 +37,7 @@ def code_hash() -> str:
 
 
 def shelf_of(folder: Path, part: str) -> Path:
-    return folder / KEPT / code_hash() / part.removesuffix(".parquet")
+    return folder.joinpath(KEPT, code_hash(), part.removesuffix(".parquet"))
 
 
 class Page:
