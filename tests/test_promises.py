@@ -72,7 +72,10 @@ def test_a_stored_run_repeats_from_its_settings(stored):
 def test_a_stored_sweep_resumes_without_running_anything(stored, monkeypatch):
     before = pd.read_csv(stored / "sweep" / "results.csv")
     monkeypatch.setattr(runs, "_run", None)
-    letfarb.sweep(stored / "chain.csv.gz", grid={"hold": [1, 2]}, window=6, factors=1, out=stored / "sweep")
+    asked = {"grid": {"hold": [1, 2]}, "window": 6, "factors": 1, "out": stored / "sweep"}
+    with pytest.raises(InputError, match="differs in: vega_hedge"):  # a setting that came later
+        letfarb.sweep(stored / "chain.csv.gz", **asked, vega_hedge=True)
+    assert "2 settings ran under an earlier" in letfarb.sweep(stored / "chain.csv.gz", **asked).summary["caveats"][0]
     pd.testing.assert_frame_equal(pd.read_csv(stored / "sweep" / "results.csv")[before.columns], before)
 
 

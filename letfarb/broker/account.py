@@ -120,6 +120,7 @@ class Account:
         for feed in dict.fromkeys(contract.feed for contract in contracts):
             if (day := cursor_of(feed).day).number == self.books.today:
                 self._lifecycle.expire(feed, day.number, day, [c for c in contracts if c.feed is feed])
+        self.books.broker._get_value()
 
     def close_day(self) -> None:
         """After the strategy: expiry and assignment, any margin call, then the day's record."""

@@ -307,7 +307,7 @@ class Books:
     def take_over(self, owner: bt.Strategy, tradeid: Any, data: Any, size: float, trip: Trip | None = None) -> None:
         """Enter a position that was opened before the run, at its mark and at no cost. It may name its ``trip``."""
         order = order_for(trip or Trip(0, self.today, owner, tradeid), data, size, "held", whole=trip is not None)
-        self.book(order, size, data.close[0], 0.0)
+        self.book(order, size, price_of(data), 0.0)
         self.end_flat_trips()
 
     def end_flat_trips(self) -> None:

@@ -133,9 +133,10 @@ class OptionBroker(bt.brokers.BackBroker):
             books.note_deposit(amount := self._cash_addition.popleft())
             self.cash += amount
             self._fundshares += amount / self._fundval
-        if datas:
-            return super()._get_value(datas, lever)
-        held = sum([books.value(data, one.size, price_of(data)) for data, one in self.positions.items() if one.size])
+        positions = [(data, self.getposition(data)) for data in datas] if datas else self.positions.items()
+        held = sum([books.value(data, one.size, price_of(data)) for data, one in positions if one.size])
+        if datas:  # backtrader would take their value for the account's
+            return held + self.cash * (len(datas) > 1)
         self._valuemkt = self._valuemktlever = float(held)
         self._value = self._valuelever = self.cash + held
         self._fundval, self._leverage = self._value / self._fundshares, float(held != 0)
@@ -157,7 +158,7 @@ class OptionBroker(bt.brokers.BackBroker):
         order = kind(owner=owner, data=data, size=size, pricelimit=terms.pop("plimit", None), **terms)
         order.info.update(given)
         self._ocoize(order, oco)
-        return self.submit(order, check)
+        return self.submit(order, check=check)
 
     def cancel(self, order: bt.Order, bracket: bool = False) -> bool:
         if order.alive() and order.info.get("waited") and not bracket:

@@ -90,9 +90,15 @@ def _pays_to_exercise(contract: Contract, a_share: float) -> bool:
 
 def _covers_a_short(trip: Trip, contract: Contract) -> bool:
     """Whether exercising it would leave a short option bare: one of its right, or one that its shares cover."""
-    takes_shares = trip.sizes.get(contract.feed, 0.0) * terms_of(contract).sign < 0
-    shorts = (other for other, size in trip.options.items() if size < 0 and other.feed is contract.feed)
-    return any(takes_shares or short.right == contract.right for short in shorts)
+    shorts = {other: -size for other, size in trip.options.items() if size < 0 and other.feed is contract.feed}
+    if any(short.right == contract.right for short in shorts):
+        return True
+    shares = -terms_of(contract).sign * trip.sizes.get(contract.feed, 0.0)  # on the side that covers the other right
+    before, after = (
+        min(max(held + DUST, 0) // contract.shares, sum(shorts.values()))
+        for held in (shares, shares - trip.options[contract] * contract.shares)
+    )
+    return after < before
 
 
 def exercise_early(books: Books, feed: ChainFeed) -> None:

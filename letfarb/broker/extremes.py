@@ -22,7 +22,7 @@ class _Jump(NamedTuple):
 
 
 class Extremes:
-    """Judging a quote takes the whole day's smile. So only a jump to a new extreme is judged, and only when asked."""
+    """Judging a quote takes the whole day's smile. So only a jump beyond the rest is judged, and only when asked."""
 
     def __init__(self) -> None:
         self._low, self._high, self._believed = math.inf, -math.inf, math.nan
@@ -38,14 +38,6 @@ class Extremes:
             self._low, self._high = min(self._low, gain), max(self._high, gain)
         self._believed = gain
 
-    def worst(self) -> float:
-        return self._farthest(self._low, -1)
-
-    def best(self) -> float:
-        return self._farthest(self._high, 1)
-
-    def _farthest(self, found: float, side: int) -> float:
-        for jump in sorted(self._jumps, key=lambda jump: -side * jump.gain):
-            if side * jump.gain > side * found:
-                found = side * max(side * found, side * jump.sound_gain())
-        return found
+    def worst_and_best(self) -> tuple[float, float]:
+        gains = [jump.sound_gain() for jump in self._jumps]
+        return min([self._low, *gains]), max([self._high, *gains])

@@ -86,7 +86,7 @@ class Recorder:
             while records and records[-1].date == books.today:
                 records.pop()
         for data in [data for data, held in broker.positions.items() if not held.size and isinstance(data, Contract)]:
-            del broker.positions[data]  # or backtrader would revalue every contract ever held, each day
+            del broker.positions[data]  # or each day would go through every contract ever held
         sizes, equity = books.holdings(), broker._get_value()
         opened = {data: trip.opened for trip in reversed(books.open_trips) for data in trip.lots}
         self.overnight = [

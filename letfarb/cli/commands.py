@@ -17,7 +17,7 @@ from letfarb.jobs.simulate import write_simulated
 from letfarb.models.compiled import when_compiling
 from letfarb.output import place_of, to_json
 from letfarb.progress import Progress, quiet
-from letfarb.reports.pages.backtest import break_even, headline
+from letfarb.reports.pages.backtest import break_even, headline, trade_count
 from letfarb.reports.scenarios import as_grid
 from letfarb.run.settings_file import literal
 from letfarb.settings import Settings
@@ -114,7 +114,7 @@ def backtest(files: list[str], out: str, param: list[str] | None, **settings: An
 
 def compare(runs: list[str], out: str) -> None:
     table = letfarb.compare(runs, out=out)
-    gains = [f"{row.run}: {money(row.pnl)} in {counted(int(row.periods), 'trade')}." for row in table.itertuples()]
+    gains = [f"{row['run']}: {money(row['pnl'])} in {trade_count(row)}." for row in table.to_dict("records")]
     _say(*gains, *table.attrs["findings"], notes=table.attrs["caveats"], out=out)
 
 

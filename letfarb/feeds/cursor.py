@@ -53,4 +53,4 @@ class Cursor:
         return math.floor(min(self._feed.todate - EPOCH, self.history.days.item(-1)))
 
 
-cursor_of: Callable[[Any], Cursor] = attrgetter("_cursor")  # of a ChainFeed
+cursor_of: Callable[[Any], Cursor] = attrgetter("_cursor")  # of a ChainFeed, or of one of its contracts

@@ -17,6 +17,7 @@ from letfarb.models.pricing.european import european
 
 BY_QUOTE, BY_SMILE, BY_EARLIER_VOL = "quote", "smile", "earlier volatility"
 PENNIES = 0.25  # with no bid, a mid is a mark only under an ask of this much
+_SMALL_MOVE = 0.02
 _SPOT_ERROR = 0.005  # a share of the spot, which may be from another moment than the quote
 
 
@@ -131,8 +132,11 @@ class Quote:
 
     @property
     def stays_worthless(self) -> bool:
-        """Whether it is marked at pennies, as it was when last seen. Then it cannot be far wrong."""
-        return self.mark <= PENNIES and self._seen_before > 0 and self._seen[self._seen_before - 1].mark <= PENNIES
+        """Whether it is marked at pennies, as it was when last seen at about this spot. It cannot be far wrong."""
+        if self.mark > PENNIES or self.intrinsic or not self._seen_before:
+            return False
+        before = self._seen[self._seen_before - 1]
+        return before.mark <= PENNIES and self.terms.sign * (self.spot / before.spot - 1) < _SMALL_MOVE
 
     @property
     def _todays_iv(self) -> float:

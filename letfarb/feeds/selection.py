@@ -46,7 +46,9 @@ class Wish(NamedTuple):
         values = sorted(map(abs, values) if measure == "delta" else values)
         if len(values) == 1:
             return cls(measure, -math.inf, values[0], math.inf)
-        return cls(measure, values[0], (values[1] + values[-2]) / 2, values[-1])
+        middle = values[1:2] if len(values) == 3 else values
+        finite = [value for value in middle if math.isfinite(value)] or [0]  # if open-ended, the best is its one limit
+        return cls(measure, values[0], sum(finite) / len(finite), values[-1])
 
     def ranked(self, values: Iterable[float]) -> list[int]:
         """The positions of the values within the limits, nearest first."""
@@ -61,7 +63,7 @@ class Wish(NamedTuple):
     def complaint(self, found: float) -> list[str]:
         """One who gave limits has said how far is too far."""
         amount, share = _FAR[self.measure]
-        far = self.high == math.inf and abs(found - self.best) > max(amount, share * abs(self.best))
+        far = -self.low == self.high == math.inf and abs(found - self.best) > max(amount, share * abs(self.best))
         return [f"{self.measure} {found:.3g} where {self.best:g} was asked"] if far else []
 
 

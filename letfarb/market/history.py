@@ -226,6 +226,11 @@ def portions(histories: Sequence[History], first: int, last: int) -> list[Histor
     return list(parts.values())
 
 
+def leverage_over(base: History, fund: History, number: int) -> float:
+    """The fund's leverage over its base's, on that day."""
+    return fund.underlying.fund_on(number).leverage / base.underlying.fund_on(number).leverage
+
+
 def shared_days(*histories: History) -> Ints:
     """Day numbers with quotes of every fund, less holidays and repeated days if cleaning is on."""
     days = [h.days[h.day_flags == cleaning.CLEAN] if h.underlying.clean else h.days for h in histories]

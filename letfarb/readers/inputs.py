@@ -6,13 +6,13 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from letfarb.readers.ownership import is_store
-from letfarb.readers.side_files.rates import RATE
+from letfarb.readers.side_files.rates import is_a_rate
 from letfarb.readers.sources import Source, carried_actions, expand, listed, side_files
 from letfarb.readers.store.manifest import Store
 from letfarb.settings import ReadSettings
 
 _Settings = TypeVar("_Settings", bound=ReadSettings)
-KINDS = ("actions", "rates", "prices", "funds")
+SIDE_FILES = ("actions", "rates", "prices", "funds")
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ class Sources:
         stores = [Store.open(one) for one in every if is_store(one)]
         usual = {
             kind: [path for path in held if held[path] == kind] or [f for s in stores for f in s.side_files(kind)]
-            for kind in KINDS
+            for kind in SIDE_FILES
         }
         found = cls(
             [],
@@ -50,7 +50,7 @@ class Sources:
         return replace(found, chains=[f for f in every if not (sides and isinstance(f, Path) and f.resolve() in sides)])
 
     def side_paths(self) -> list[Path]:
-        rates = None if RATE.fullmatch(str(self.rates)[:40]) else self.rates
+        rates = None if is_a_rate(self.rates) else self.rates
         given = [
             one
             for side in (self.actions, rates, self.prices, self.funds)

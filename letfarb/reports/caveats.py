@@ -3,10 +3,12 @@
 import math
 from collections.abc import Iterator, Sequence
 
+import numpy as np
 import pandas as pd
 
 from letfarb.feeds.quote import BY_EARLIER_VOL, BY_SMILE
-from letfarb.market.calendar import TRADING_DAYS
+from letfarb.market.calendar import TRADING_DAYS, is_monthly
+from letfarb.market.dates import to_days
 from letfarb.market.facts.funds import SETTLED_AT_THE_OPEN, index_name
 from letfarb.market.history import History
 from letfarb.reports.ledger import Ledger
@@ -27,7 +29,7 @@ _EVENTS = {
     "not adjusted": ("trade", "An adjustment was not made"),
     "not rolled": ("trade", "Ended, as its roll had nowhere to go"),
     "out of reach": ("trade", "Opened with an exit that it cannot reach"),
-    "pick not traded": ("day", "A pick was not traded"),
+    "pick not traded": ("time", "A pick was not traded"),
     "past its stop": ("trade", "Opened already past its stop, by the spread that it paid"),
     "bounded": ("combination", "Closed at the edge of what it can be worth, and not at each leg's bid or ask"),
     "waited": ("order", "Waited for a price"),
@@ -78,9 +80,8 @@ def _morning_caveats(ledger: Ledger) -> Iterator[str]:
     """A file without roots lists an index's weekly options under its symbol too, so monthly ones are told by date."""
     options = ledger.fills[ledger.fills["right"] != ""].drop_duplicates(["root", "expiry"])
     names = options["root"].map(lambda root: index_name(root) or "").astype(str)
-    early = options["expiry"].dt.day.between(14, 22) & (options["expiry"].dt.day_of_week >= 3) | names.str.startswith(
-        "VIX"
-    )
+    monthly = np.array([is_monthly(day) for day in to_days(options["expiry"]).tolist()], dtype=bool)
+    early = names.str.startswith("VIX") | monthly
     if roots := sorted(set(names[early]) & SETTLED_AT_THE_OPEN):
         kind = "" if all(root.startswith("VIX") for root in roots) else "monthly "
         yield worth(

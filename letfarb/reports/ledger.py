@@ -1,7 +1,7 @@
 """The broker's journal as tables: fills, holdings, trades, and each day's gain and its sources."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import Any
 
@@ -52,7 +52,11 @@ class Ledger:
     """The account of one run, from day number ``first`` on. Exposures are weighted by ``leverages``, by symbol."""
 
     def __init__(
-        self, journal: Journal, cash: float, first: int = 0, leverages: Mapping[str, float] | None = None
+        self,
+        journal: Journal,
+        cash: float,
+        first: int = 0,
+        leverages: Mapping[str, Callable[[int], float]] | None = None,
     ) -> None:
         self._leverages = dict(leverages or {})
         self._journal, self.cash, self._first = journal, float(cash), first
@@ -162,7 +166,8 @@ class Ledger:
             "carry": by_day(income, self.flows["date"]) + by_day(delta * size * held["forward_shift"], tomorrow),
         }
         parts["remainder"] = daily["pnl"].to_numpy() - sum(parts.values())
-        times = np.array([self._leverages.get(symbol, 1.0) for symbol in held["symbol"]])
+        weights = self._leverages
+        times = np.array([weights[h.symbol](h.date) if h.symbol in weights else 1.0 for h in self._journal.holdings])
         return daily.assign(
             **{f"pnl_{name}": parts[name] for name in SOURCES},
             dollar_delta=by_day(delta * size * times, held["date"]),

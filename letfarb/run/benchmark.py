@@ -19,8 +19,9 @@ def named_benchmark(spec: Specification, reader: MarketReader) -> pd.Series | No
         return None
     if is_path("benchmark", given):
         return read_benchmark(given, settings)
-    wanted = Wanted.of(given)
-    reader.read_ahead(spec.sources, settings, replace(Wanted.of(settings.named), also=wanted.underlyings))
+    wanted = Wanted.of(given, end=settings.end)
+    both = replace(Wanted.of(settings.named, end=settings.end), also=wanted.underlyings)
+    reader.read_ahead(spec.sources, settings, both)
     try:
         return held_from(reader.open(spec.sources, settings, wanted).histories[0])
     except InputError as error:

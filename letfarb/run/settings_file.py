@@ -16,7 +16,8 @@ import tomli_w
 from letfarb.errors import DataWarning, InputError, check_format
 from letfarb.pickling import dumps, loads
 from letfarb.readers.formats.delimited import text_encoding
-from letfarb.readers.side_files.rates import RATE
+from letfarb.readers.inputs import SIDE_FILES
+from letfarb.readers.side_files.rates import is_a_rate
 from letfarb.readers.sources import listed
 from letfarb.run.strategy_choice import Choice
 from letfarb.settings import FORMAT_1, Settings, setting_name
@@ -24,7 +25,6 @@ from letfarb.strategies.loading import PICKLE, Reference
 from letfarb.version import __version__
 
 FORMAT = 2
-SIDE_FILES = ("actions", "rates", "prices", "funds")
 Config: TypeAlias = str | os.PathLike[str] | None
 
 
@@ -44,7 +44,7 @@ def literal(text: str) -> Any:
 def is_path(name: str, value: Any) -> bool:
     if name == "benchmark" and isinstance(value, str):  # a symbol has no folder, and no suffix longer than BRK.B's
         return bool(re.search(r"[/\\]|\.\w\w", value))
-    return isinstance(value, str | os.PathLike) and not (name == "rates" and RATE.fullmatch(str(value)))
+    return isinstance(value, str | os.PathLike) and not (name == "rates" and is_a_rate(value))
 
 
 def located(name: str, value: Any, folder: Path) -> Any:

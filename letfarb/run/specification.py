@@ -10,14 +10,14 @@ import pandas as pd
 
 from letfarb.output import Target
 from letfarb.readers.chains.chain import load_chain, write_parquet
-from letfarb.readers.inputs import Sources
+from letfarb.readers.inputs import SIDE_FILES, Sources
 from letfarb.readers.ownership import is_store
 from letfarb.readers.request import Wanted
 from letfarb.readers.sources import Source, digest, listed
 from letfarb.readers.store.manifest import Store
 from letfarb.reports.csv import write_csv
 from letfarb.reports.folder import check_folder, names_of, staged_folder
-from letfarb.run.settings_file import SIDE_FILES, Config, literal, located, read_config, store_code, write_config
+from letfarb.run.settings_file import Config, literal, located, read_config, store_code, write_config
 from letfarb.run.strategy_choice import DEFAULT_STRATEGY, Choice, strategy_named
 from letfarb.settings import CARRY_SETTINGS, Settings
 from letfarb.strategies.arbitrage.models import model_named

@@ -1,6 +1,6 @@
 """What a strategy adds to the report and the audit of its run. Jobs know a strategy through this alone."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple, Protocol
 
 import backtrader as bt
@@ -107,8 +107,8 @@ class Findings:
     def placebos(self) -> Placebos | None:
         return None
 
-    def leverages(self) -> dict[str, float]:
-        """By symbol, what its exposure is multiplied by to add up with that of the others."""
+    def leverages(self) -> dict[str, Callable[[int], float]]:
+        """By symbol, what its exposure on a day number is multiplied by, to add up with that of the others."""
         return {}
 
 
@@ -142,7 +142,7 @@ class Together(Findings):
         for part in self._parts:
             part.draw(page)
 
-    def leverages(self) -> dict[str, float]:
+    def leverages(self) -> dict[str, Callable[[int], float]]:
         return {symbol: times for part in self._parts for symbol, times in part.leverages().items()}
 
 

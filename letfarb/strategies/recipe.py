@@ -54,9 +54,9 @@ class Recipe(SpreadStrategy):
         if width is None:
             return [None, None]
         wish, day = Wish.of("width", width), cursor_of(self.data).day
-        sound = day.tradable & (day.mark > 0) & (day.expiry == to_day(below.expiry))
+        expiry = next(one for one in day.expiries if one.day == to_day(below.expiry))
         down, up = (
-            (sign * (day.strike[sound & (day.is_call == (leg.right == "C"))] - leg.strike)).round(3)
+            (sign * (day.strike[day.offered(expiry, leg.right == "C")] - leg.strike)).round(3)
             for sign, leg in ((-1, below), (1, above))
         )
         widths = np.intersect1d(down[down > 0], up)

@@ -119,11 +119,13 @@ def test_a_deep_spread_crosses_a_dividend_whole(sign):
     assert outcome(s) == (0, [0])
 
 
-@pytest.mark.parametrize(("calls", "exercised"), [(0, True), (-1, False)])
-def test_a_put_does_not_deliver_the_shares_that_cover_a_call(calls, exercised):
+@pytest.mark.parametrize(
+    ("calls", "shares", "exercised"), [(0, 100, True), (-1, 100, False), (-1, 200, True), (-1, 1, True)]
+)
+def test_a_put_does_not_deliver_the_shares_that_cover_a_call(calls, shares, exercised):
     put, call = (FAR, 95, "P"), (FAR, 105, "C")
     table = chain((0, 100, {put: (2, 2), call: (2, 2)}), (1, 70, {put: (25, 25), call: (0.05, 0.05)}))
-    s = play(table, {0: lambda s: s.combo({s.c(*put): 1, s.c(*call): calls, s.data: 100})})
+    s = play(table, {0: lambda s: s.combo({s.c(*put): 1, s.c(*call): calls, s.data: shares})})
     assert any(reason == "exercise" for *_, reason in s.fills) is exercised
 
 

@@ -189,3 +189,57 @@ def test_a_real_pair_is_within_its_range_until_an_expiry_is_made_dearer(shared, 
     lifted, expiry = dearer(chain, settings["letf"], points)
     offers = letfarb.scan(lifted, **settings).quotes.query("net > 0")
     assert (set(offers["expiry"]), set(offers["side"]), (offers["hedge_ratio"] > 0).all()) == ({expiry}, {"sell"}, True)
+
+
+def test_a_copy_of_yesterdays_chain_makes_no_offer():
+    table = pair(0.4, 0.4, 0.4, spots=[100, 100.5, 104])
+    eve, today = ((table["symbol"] == "SSO") & (table["date"] == day) for day in DAYS[1:3])
+    found = letfarb.scan(pd.concat([table[~today], table[eve].assign(date=DAYS[2])])).summary
+    assert (found["offers"], "a copy of the day before's" in found["not_valued"]["SSO"]) == (0, True)
+
+
+def test_no_offer_is_made_that_the_largest_lot_could_not_hedge():
+    table = pair(0.55)
+    dear = table[["strike", "bid", "ask", "spot"]].mul(np.where(table["symbol"] == "SPY", 500, 1), axis=0)
+    usual, beside_a_dear_base = (letfarb.scan(one).quotes for one in (table, table.assign(**dear)))
+    assert (usual["net"] > 0).any() and beside_a_dear_base["hedge_ratio"].max() < 1 / 115
+    assert beside_a_dear_base["net"].isna().all()
+
+
+def test_a_scan_says_when_it_knows_no_spread():
+    table = pair(0.4)
+    marks = table.assign(price=(table["bid"] + table["ask"]) / 2).drop(columns=["bid", "ask"])
+    said = [any("no spread is counted" in note for note in letfarb.scan(t).summary["caveats"]) for t in (table, marks)]
+    assert said == [False, True]
+
+
+def test_a_weekly_scan_remembers_as_many_days_as_a_daily_one():
+    chain = letfarb.simulate(days=130, seed=1)
+    weekly = chain[chain["date"].isin(chain["date"].unique()[::5])]
+    assert letfarb.scan(weekly).summary["funds"][0]["earlier_days"] == 25
+
+
+def test_a_scan_whose_only_fund_cannot_be_read_says_why():
+    table = pair(0.4).query("symbol == 'SPY' or right == 'C'")
+    with pytest.raises(InputError, match=r"scanned.*SSO: SSO has no spot"):
+        letfarb.scan(table.assign(spot=table["spot"].where(table["symbol"] == "SPY")))
+
+
+def test_the_record_pays_the_least_commission_on_shares_too():
+    table = pair(0.4, 0.55, 0.4)
+    free, charged = (letfarb.scan(table, commission=0, min_commission=least).record.iloc[0] for least in (0, 5))
+    assert free[["strike", "right"]].tolist() == charged[["strike", "right"]].tolist()
+    assert (free["made_1"] - charged["made_1"]) * free["contracts"] == pytest.approx(6 * 5)
+
+
+def test_a_later_change_of_leverage_moves_no_exposure():
+    later = pd.DataFrame({"date": ["2030-01-02"], "symbol": "SSO", "action": "leverage", "value": 3})
+    plain, listed = (letfarb.backtest(pair(0.4, 0.55, 0.55, 0.55), preset="hedged", actions=a) for a in (None, later))
+    assert plain.daily["gross_value"].any()
+    pd.testing.assert_frame_equal(plain.daily, listed.daily)
+
+
+def test_a_leg_that_is_overdue_is_closed():
+    table = pair(*[0.4] * 4)
+    held = pd.DataFrame({"expiry": [EXPIRY], "strike": 120, "right": "C", "quantity": 1, "opened": DAYS[0]})
+    assert letfarb.signal(table, positions=held, model="surface", hold=2, sides="short")["keep"].empty

@@ -18,6 +18,7 @@ from letfarb.jobs.ingest import origins
 from letfarb.market.day import Day
 from letfarb.readers.formats import containers, delimited
 from letfarb.readers.store import months, parts, shelf
+from letfarb.readers.store.manifest import Store
 from letfarb.run.prepare import prepare
 from letfarb.strategies.arbitrage.forecast import Forecaster
 from tests.helpers import priced_days
@@ -448,3 +449,31 @@ def test_a_kill_at_any_step(places, tmp_path):
 def test_on_real_chains(shared, tmp_path, file, settings):
     letfarb.ingest(shared / "chains" / file, out=tmp_path / "s")
     agree(shared / "chains" / file, tmp_path / "s", **settings)
+
+
+def test_a_day_that_was_replaced_or_dropped_stays_so_as_its_file_grows(small, tmp_path):
+    letfarb.ingest(small("a.csv", [0, 1, 2]), out=(store := tmp_path / "s"))
+    letfarb.ingest(fix := small("fix.csv", [1], ask=50), out=store, replace=True)
+    letfarb.ingest(store, out=store, drop="2024-03-04")
+    for replace in (False, True, True):
+        found = letfarb.ingest([grown := small("a.csv", range(4)), fix], out=store, replace=replace)
+        assert "replaced or dropped: 2024-03-04 and 2024-03-05" in found["notes"][0]
+        same_chain([fix, small("rest.csv", [2, 3])], store)
+    letfarb.ingest(grown, out=store, replace=True)
+    same_chain(grown, store)
+
+
+def test_a_side_table_whose_headers_change_is_stored_anew(small, tmp_path):
+    for names in (["1 Mo", "1 Yr"], ["1 Yr", "1 Mo"]):
+        rates = pd.DataFrame([["2024-03-01", 1.0, 5.0]], columns=["date", *names])
+        letfarb.ingest(small("a.csv", [0]), rates=rates, rate_unit="percent", out=tmp_path / "s")
+    (copy,) = Store.open(tmp_path / "s").side_files("rates")
+    assert pd.read_csv(copy)["1 Mo"].tolist() == [5]
+
+
+def test_volatilities_that_turn_to_percent_in_a_later_chunk_are_refused(tmp_path, monkeypatch):
+    chain = priced_days(list(range(100, 118)), expiries=["2024-04-19", "2024-05-17", "2024-06-21"])
+    chain.assign(iv=[0.25 if spot < 106 else 25 for spot in chain["spot"]]).to_csv(tmp_path / "a.csv", index=False)
+    monkeypatch.setattr(delimited, "_BLOCK", 100_000)
+    with pytest.raises(InputError, match="looks like percent"):
+        letfarb.ingest(tmp_path / "a.csv", out=tmp_path / "s")

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 from letfarb import ChainFeed, InputError, read_chain
+from letfarb.readers.formats import delimited
 from letfarb.readers.side_files.actions import read_actions
 from letfarb.readers.side_files.rates import read_rates
 from letfarb.settings import ReadSettings
@@ -145,3 +146,40 @@ def test_following_each_errors_advice_ends_in_a_load(file):
             read_chain(path, **options)
         options |= answer | {"column": options["column"] | answer.get("column", {})}
     assert read_chain(path, **options)["ask"].tolist() == [3.1]
+
+
+ROWS = [f"2024-01-17,XYZ,2024-02-16,{strike},C,2.9,3.1" for strike in range(100, 400)]
+HEADER = PAIR.partition("\n")[0]
+
+
+@pytest.fixture(params=[500, 1 << 20], ids=["in blocks", "whole"])
+def blocks(request, monkeypatch):
+    monkeypatch.setattr(delimited, "_BLOCK", request.param)
+
+
+@pytest.mark.parametrize("stray", [[40], [40, 200]])
+def test_a_quotation_mark_that_never_closes_loses_no_rows_in_silence(file, blocks, stray):
+    rows = [row + (',"halted' if n in stray else ",fine") for n, row in enumerate(ROWS)]
+    with pytest.raises(InputError, match="row 42: a quotation mark opens a cell"):
+        read_chain(file("\n".join([f"{HEADER},note", *rows])))
+
+
+@pytest.mark.parametrize("note", ['"a\nsaid ""halt""\nb"', '5" disk', '""', '"a, b"'])
+def test_quotation_marks_that_are_in_order(file, blocks, note):
+    rows = [f"{row},{note}" if n % 7 else f'{row},"two\nlines"' for n, row in enumerate(ROWS)]
+    assert read_chain(file("\n".join([f"{HEADER},note", *rows])))["strike"].tolist() == list(range(100, 400))
+
+
+def test_padded_footers_and_rows_that_are_struck_out_are_counted(file):
+    footers = ["Data provided by some vendor,,,,,,", "All rights are reserved here,,,,,,"]
+    table = read_chain(file("\n".join([HEADER, f"# {ROWS[0]}", *ROWS[1:], *footers])))
+    assert (len(table), sum(table.attrs["counts"].values())) == (299, 3)
+    with pytest.raises(InputError, match="row 2: 3 fields"):
+        read_chain(file("\n".join([HEADER, "#N/A,XYZ,1", *ROWS])))
+
+
+def test_closes_need_no_symbol_if_the_chain_holds_only_one(file):
+    closes = pd.DataFrame({"date": ["2024-01-17"], "close": [101.0]})
+    both = read_chain(file(PAIR + PAIR.partition("\n")[2].replace("XYZ", "ABC")))
+    for source in (both[both["symbol"] == "XYZ"], file(PAIR + PAIR, "twice.csv")):
+        assert read_chain(source, prices=closes, symbols="XYZ")["spot"].tolist() == [101, 101]

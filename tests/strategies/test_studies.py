@@ -392,3 +392,44 @@ def test_a_strategy_may_value_its_positions_in_a_loop_after_closing_one():
     values = []
     letfarb.backtest(FLAT, strategy=Looks)
     assert values and not any(values)
+
+
+@pytest.mark.parametrize(("spot", "strike", "quote"), [(86, 84, (0, 0.01)), (96, 95, (0.3, 0.34))])
+def test_a_quote_that_is_too_low_does_not_hide_the_worst_day(spot, strike, quote):
+    sound = priced_days([100, 100, spot, 100, 100])
+    bad, legs = sound.copy(), [{"quantity": -10, "right": "P", "strike": strike}]
+    bad.loc[(bad["spot"] == spot) & (bad["strike"] == strike) & (bad["right"] == "P"), ["bid", "ask"]] = quote
+    found, wanted = (run("legs", one, legs=legs).trades.iloc[0][["worst_gain", "best_gain"]] for one in (bad, sound))
+    assert (found.tolist(), wanted["worst_gain"] < -1000) == (pytest.approx(wanted.tolist(), abs=10), True)
+
+
+@pytest.mark.parametrize(("limits", "strike"), [((105, np.inf), 105), ((-np.inf, 95), 95), ((90, 99, np.inf), 99)])
+def test_an_open_ended_limit_chooses_next_to_its_end(limits, strike):
+    result = run("legs", legs=[{"quantity": 1, "right": "C", "strike": limits}])
+    assert (result.fills["strike"][0], any("Far from" in note for note in result.caveats)) == (strike, False)
+
+
+def test_a_signal_names_the_assignment_that_its_orders_count_on():
+    table = priced_days([100, 95], expiries=(DAYS[1], APRIL))
+    held = pd.DataFrame({"expiry": [DAYS[1]], "strike": 100, "right": "P", "quantity": -1})
+    tonight = letfarb.signal(table, strategy="wheel", positions=held)
+    assert tonight["orders"][["right", "quantity"]].to_numpy().tolist() == [["C", -1]]
+    assert "by assignment at this close: +1 XYZ 2024-03-05 100 P, +100 XYZ shares" in tonight["caveats"][0]
+
+
+@pytest.mark.parametrize(("expiry", "monthly"), [("2024-04-18", False), (APRIL, True)])
+def test_only_a_monthly_index_option_is_said_to_settle_in_the_morning(expiry, monthly):
+    result = run(chain=priced_days([100, 100], expiries=[expiry]).assign(symbol="SPX"))
+    assert any("settle at the open" in note for note in result.caveats) is monthly
+
+
+def test_an_audit_does_not_take_rejected_orders_for_no_edge():
+    found = letfarb.audit(letfarb.simulate(days=35), base="SIMULATED", strategy="short-put", cash=1000, placebos=0)
+    assert (found.verdict, "rejected (35)" in found.summary["reason"]) == ("inconclusive", True)
+
+
+def test_a_benchmark_sees_nothing_after_the_end():
+    table = priced_days([100, 101, 102, 50])
+    table = table.assign(strike=table["strike"] / np.where(table["spot"] == 50, 2, 1))  # a split that is not listed
+    result = run(chain=table, settings={"end": DAYS[2], "benchmark": "XYZ"})
+    assert result.summary["benchmark_return"] == pytest.approx(0.02)

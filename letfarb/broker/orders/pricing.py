@@ -42,7 +42,10 @@ class Pricing:
         self._tickets: dict[Any, Ticket] = {}
 
     def open_bar(self) -> None:
-        """Forget the prices so far. A strategy and the desk ask for the same ones several times."""
+        """Forget the prices so far. A strategy and the desk ask for the same ones several times.
+
+        They are kept by their day too, as under cheat-on-open a feed moves on before the broker does.
+        """
         self._offers.clear()
         self._tickets.clear()
 
@@ -67,8 +70,8 @@ class Pricing:
         """
         if not isinstance(data, Contract):
             return self._offer(data, side, closing, give_up)
-        if (asked := (data, side, closing, give_up)) not in self._offers:
-            self._offers[asked] = self._offer(*asked)
+        if (asked := (quote_of(data), side, closing, give_up)) not in self._offers:
+            self._offers[asked] = self._offer(data, side, closing, give_up)
         return self._offers[asked]
 
     def _offer(self, data: Any, side: float, closing: bool, give_up: bool) -> Offer:
@@ -93,7 +96,8 @@ class Pricing:
 
     def ticket(self, sizes: Sizes, closing: bool, give_up: bool = False) -> Ticket:
         """For legs that are traded as one. The caps are left to the desk."""
-        if (asked := (closing, give_up, *map(id, sizes), *sizes.values())) not in self._tickets:
+        legs = [(id(data), cursor_of(data).day.number, size) for data, size in sizes.items()]
+        if (asked := (closing, give_up, *legs)) not in self._tickets:
             self._tickets[asked] = self._ticket(sizes, closing, give_up)
         return self._tickets[asked]
 

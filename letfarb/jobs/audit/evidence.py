@@ -84,9 +84,12 @@ class Evidence:
     spread_paid: bool
     random: list[float] = field(default_factory=list)
     a_year: float = TRADING_DAYS
+    rejected: int = 0  # orders
 
     @classmethod
-    def of(cls, daily: pd.DataFrame, trips: pd.DataFrame, *, hold: int, spread_paid: bool) -> "Evidence":
+    def of(
+        cls, daily: pd.DataFrame, trips: pd.DataFrame, *, hold: int, spread_paid: bool, rejected: int = 0
+    ) -> "Evidence":
         """From the table of audit.csv, and the run's trades."""
         a_year = periods_a_year(daily["date"])
 
@@ -110,6 +113,7 @@ class Evidence:
             traded=bool(len(trips)),
             spread_paid=spread_paid,
             a_year=a_year,
+            rejected=rejected,
         )
 
     @property

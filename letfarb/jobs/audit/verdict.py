@@ -82,6 +82,9 @@ def verdict(evidence: Evidence) -> Verdict:
     """By `RULE`."""
     net, late = evidence.net, evidence.late
     result = f"The strategy {'gains' if net.total >= 0 else 'loses'} {money(abs(net.total))}"
+    if not evidence.traded and evidence.rejected:
+        remedy = "A caveat says why. Add cash, or trade fewer contracts."
+        return Verdict("inconclusive", f"Nothing is traded, as orders were rejected ({evidence.rejected:,}). {remedy}")
     if not evidence.traded:
         nothing = f"The strategy finds nothing to trade in {counted(evidence.days, 'day')}"
         if evidence.days < MIN_DAYS:

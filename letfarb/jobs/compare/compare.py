@@ -63,7 +63,9 @@ def _finding(row: Any, first: str) -> str:
     if row.verdict == "too few days":
         return f"{made}, which are too few to tell that from chance."
     interval = f"{money(row.difference_low)} to {money(row.difference_high)}"
-    return f"{made}. That is {row.verdict}: the true difference could be from {interval}."
+    shorter, longer = sorted((row.difference - row.difference_low, row.difference_high - row.difference))
+    lopsided = " That range is lopsided because a few days made most of the difference." * (longer > 2 * shorter)
+    return f"{made}. That is {row.verdict}: the true difference could be from {interval}.{lopsided}"
 
 
 def _differing(runs: Sequence[Saved]) -> dict[str, list[str]]:
@@ -85,7 +87,7 @@ def _caveats(runs: Sequence[Saved], names: Sequence[str]) -> Iterator[str]:
             "the difference keeps to shared days."
         )
     if len({tuple(run.settings["data"]) for run in runs if "data" in run.settings}) > 1:
-        yield "The runs did not all read the same data and code."
+        yield "The runs did not all read the same files and code."
     margins = [margin for run in runs if (margin := run.summary.get("mean_margin"))]
     if margins and max(margins) > _UNLIKE_SIZES * min(margins):
         yield (

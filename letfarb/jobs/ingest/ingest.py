@@ -19,7 +19,7 @@ from letfarb.market.facts.funds import underlying_of
 from letfarb.market.history import History
 from letfarb.output import Target, explained, place_of, plain_data
 from letfarb.progress import Progress, quiet
-from letfarb.readers.inputs import KINDS, Sources
+from letfarb.readers.inputs import SIDE_FILES, Sources
 from letfarb.readers.market import MarketReader
 from letfarb.readers.ownership import is_store
 from letfarb.readers.request import ReadLog, Wanted
@@ -47,7 +47,7 @@ def _chains(sources: Sources, folder: Path) -> list[Any]:
 
 def _side_rows(store: Store, settings: Settings) -> dict[str, int]:
     """How many of each kind the store holds. A side file that cannot be read would stop every run."""
-    held = {kind: store.side_files(kind) for kind in KINDS}
+    held = {kind: store.side_files(kind) for kind in SIDE_FILES}
     rates, funds = (next(iter(held[kind]), None) for kind in ("rates", "funds"))
     sources = Sources([], held["actions"] or None, rates, held["prices"], funds, [store])
     try:

@@ -26,7 +26,7 @@ from letfarb.readers.store.shelf import code_hash
 from letfarb.settings import ReadSettings
 
 Key = tuple[str, str]  # a symbol, and a month such as 2024-01
-FRAME = "a DataFrame"
+FRAME, STRUCK = "a DataFrame", "rows of days that were replaced or dropped"
 _OF_QUOTES = [name for name in ReadSettings.model_fields if name != "rate_unit"]
 
 
@@ -47,11 +47,16 @@ class Pieces:
             yield pickle.load(self._file)
 
 
+def content_hash(source: Path | pd.DataFrame) -> str:
+    """A DataFrame's takes in its headers."""
+    return short_hash((digest(source), list(source.columns))) if isinstance(source, pd.DataFrame) else digest(source)
+
+
 def described(source: Path | pd.DataFrame, settings: ReadSettings) -> Origin:
     """Before it is read. Another store's part is known by its symbol and month, whatever its content."""
     recipe = short_hash((code_hash(), [getattr(settings, name) for name in _OF_QUOTES]))
     if isinstance(source, pd.DataFrame):
-        return Origin(FRAME, short_hash((digest(source), list(source.columns))), recipe)
+        return Origin(FRAME, content_hash(source), recipe)
     try:
         path = str(source.resolve())
         return Origin(path.rpartition("-")[0] if is_store(source.parent.parent) else path, digest(source), recipe)
@@ -75,10 +80,14 @@ def read_into(pieces: Pieces, source: Path | pd.DataFrame, number: int, origin: 
         for chunk in filter(None, Records(table, settings, Wanted(), log).in_chunks()):
             chunk["file"] = np.full(len(chunk["row"]), number, dtype=np.int32)
             for key, piece in _by_month(sorted_without_repeats(joined([chunk]), {number: table.name}, log)):
-                pieces.add(key, piece)
                 first, last = int(piece["date"][0]), int(piece["date"][-1])
                 span = origin.spans.setdefault(key[0], [first, last])
                 span[:] = min(span[0], first), max(span[1], last)
+                if (struck := np.isin(piece["date"], origin.struck.get(key[0], []))).any():
+                    log.counts[STRUCK] += int(struck.sum())
+                    piece = {name: values[~struck] for name, values in piece.items()}
+                if len(piece["row"]):
+                    pieces.add(key, piece)
 
     each_table(source, settings, use)
     origin.layouts, origin.counts = log.layouts, dict(+log.counts)

@@ -12,7 +12,8 @@ import numpy as np
 import pandas as pd
 
 from letfarb.errors import InputError
-from letfarb.jobs.ingest.origins import FRAME, Key, Pieces, described, outdated_from, read_into
+from letfarb.jobs.ingest.origins import FRAME, STRUCK, Key, Pieces, described, outdated_from, read_into
+from letfarb.market.dates import to_date
 from letfarb.output import staged_file
 from letfarb.progress import Progress
 from letfarb.readers.chains.merging import joined, sorted_without_repeats
@@ -73,14 +74,21 @@ class Revision:
             return None
         return number
 
-    def _take(self, source: Path | pd.DataFrame, now: Origin, again: bool) -> None:
+    def _take(self, source: Path | pd.DataFrame, now: Origin, again: bool, alone: bool) -> None:
         origins, known, number = self.store.origins, self._earlier(now), next(self._numbers)
         if known is not None and origins[known].path != now.path:
             self._follow(Path(origins[known].path).parent, Path(now.path).parent)
         if known is not None and self._stands(known, now) and (known in self._fresh or not again):
             origins[known].path, self.unchanged = now.path, self.unchanged + 1
             return
+        if known is not None and not (self._replacing and alone):
+            now.struck = origins[known].struck
         read_into(self._pieces, source, number, now, self._settings)
+        if STRUCK in now.counts:
+            days = listing(sorted({str(to_date(day)) for own in now.struck.values() for day in own}))
+            self.notes.append(
+                f"{now.path}: left out, as replaced or dropped: {days}. To undo that, ingest it alone with --replace."
+            )
         if known is not None:
             for symbol, day in (outdated := outdated_from(origins[known], now)).items():
                 self._outdated[symbol][known] = day
@@ -108,11 +116,16 @@ class Revision:
         return same and not lost and (before.path == now.path or not before.inferred)
 
     def _stored(self, part: Part, displaced: Sequence[int]) -> Iterator[Columns]:
-        """Its rows that still count, repeats included."""
+        """Its rows that still count, repeats included. The days that are ``displaced`` are struck from their files."""
+        origins = self.store.origins
         for name, below in _files_of(part):
             columns = PartFile(self.store.folder, name, below=below).columns()
             ends = pd.Series(columns["file"]).map(dict(self._outdated[part.symbol])).fillna(math.inf).to_numpy()
-            yield _some(columns, (columns["date"] < ends) & ~np.isin(columns["date"], displaced))
+            current, gone = columns["date"] < ends, np.isin(columns["date"], displaced)
+            for number in np.unique(columns["file"][current & gone]).tolist():
+                days, struck = columns["date"][current & gone & (columns["file"] == number)], origins[number].struck
+                struck[part.symbol] = sorted({*struck.get(part.symbol, []), *np.unique(days).tolist()})
+            yield _some(columns, current & ~gone)
 
     def _written(self, below: str, key: Key, columns: Columns) -> Path:
         """Under a name that its content decides."""
@@ -153,7 +166,7 @@ class Revision:
         given = [described(source, self._settings) for source in sources]
         again = self._replacing and all(self._stands(self._earlier(now), now) for now in given)
         for done, (source, now) in enumerate(zip(sources, given, strict=True), 1):
-            self._take(source, now, again)
+            self._take(source, now, again, alone=len(sources) == 1)
             progress("Reading", done, len(sources))
         parts, origins = {(part.symbol, part.month): part for part in self.store.parts}, self.store.origins
         for part in self._lost:

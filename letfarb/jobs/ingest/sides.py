@@ -9,10 +9,10 @@ from typing import Any
 import pandas as pd
 
 from letfarb.errors import InputError, flag
-from letfarb.jobs.ingest.origins import FRAME
+from letfarb.jobs.ingest.origins import FRAME, content_hash
 from letfarb.output import staged_file
-from letfarb.readers.inputs import KINDS, Sources
-from letfarb.readers.side_files.rates import RATE, read_rates
+from letfarb.readers.inputs import SIDE_FILES, Sources
+from letfarb.readers.side_files.rates import is_a_rate, read_rates
 from letfarb.readers.sources import digest, expand, listed
 from letfarb.readers.store.manifest import SIDE, Side, Store
 from letfarb.reports.csv import write_csv
@@ -25,7 +25,7 @@ _OF_SEVERAL_FILES = ("actions", "prices")
 
 def _copied(store: Store, kind: str, source: Path | pd.DataFrame) -> str:
     """Under its own name, which may tell whose it is."""
-    name = f"{digest(source)[:20]}/{source.name if isinstance(source, Path) else f'{kind}.csv'}"
+    name = f"{content_hash(source)[:20]}/{source.name if isinstance(source, Path) else f'{kind}.csv'}"
     target = store.folder / SIDE / name
     if not target.is_file() or (isinstance(source, Path) and digest(target) != digest(source)):
         with staged_file(target, durable=True) as path:
@@ -37,7 +37,7 @@ def _copied(store: Store, kind: str, source: Path | pd.DataFrame) -> str:
 
 
 def _given(store: Store, kind: str, given: Any, settings: ReadSettings) -> Iterator[Side]:
-    if kind == "rates" and RATE.fullmatch(str(given)[:40]):
+    if kind == "rates" and is_a_rate(given):
         yield Side(kind, "", read_rates(given, settings).curves.item(), {"rate_unit": "fraction"})
         return
     reading = {name: getattr(settings, name) for name in _READING if getattr(settings, name)}
@@ -49,7 +49,7 @@ def _given(store: Store, kind: str, given: Any, settings: ReadSettings) -> Itera
 def with_sides(store: Store, sources: Sources, settings: ReadSettings, replacing: bool) -> list[Side]:
     """Rates and funds take the place of the store's. Actions and closes join those that came from other paths."""
     sides = []
-    for kind in KINDS:
+    for kind in SIDE_FILES:
         earlier = [side for side in store.sides if side.kind == kind]
         given = getattr(sources, kind)
         its_own = list(map(str, listed(given))) == list(map(str, store.side_files(kind)))

@@ -14,7 +14,8 @@ from letfarb.jobs.scan.record import COLUMNS as RECORD_COLUMNS
 from letfarb.jobs.scan.record import RECORD_DAYS, in_all, record_of
 from letfarb.jobs.scan.table import COLUMNS, describe, edges, quotes_table
 from letfarb.keywords import Keywords
-from letfarb.market.dates import to_date, to_day
+from letfarb.market.cleaning import REPEATED
+from letfarb.market.dates import to_date
 from letfarb.market.facts.funds import Fund
 from letfarb.market.history import History
 from letfarb.output import Target, plain_data, write_json
@@ -36,7 +37,7 @@ from letfarb.words import counted, listing, money, percent
 FORMAT = 1
 _BEST = 10
 _WORTHLESS = 0.1  # a delta. Such an option costs little to trade, and so always misses by little
-_CALENDAR_DAYS = round(1.55 * (RECORD_DAYS + MEMORY))
+_DAYS_READ = RECORD_DAYS + MEMORY + 7  # with some to spare for holidays and repeated days
 
 
 @dataclass(frozen=True, repr=False)
@@ -115,7 +116,7 @@ def _open(spec: Specification) -> _Data:
     day, months = max(shared), []
     today = reader.open(sources, settings, Wanted(None, day, day), partial=True)
     if min(shared) < day:
-        first = max(day - _CALENDAR_DAYS, to_day(settings.start) if settings.start else 0)
+        first = sorted(set(shared))[-_DAYS_READ:][0]
         with contextlib.suppress(InputError):  # a fault of an earlier day costs the history, not the scan
             months = reader.open(
                 sources, settings, Wanted(None, first, day), strict=False, check=False, partial=True
@@ -138,6 +139,9 @@ def _pair(data: _Data, symbol: str) -> Pair:
     months = {history.symbol: history for history in data.months}
     if {symbol, data.bases[symbol]} <= months.keys():
         pair = Pair(months[data.bases[symbol]], months[symbol])
+        for history in (pair.base, pair.fund):
+            if history.underlying.clean and data.day in history.days[history.day_flags == REPEATED]:
+                raise FitError(f"{history.symbol}'s chain is a copy of the day before's. Save it again")
         return pair if data.day in pair.days else alone
     return alone
 
@@ -164,6 +168,13 @@ def _caveats(spec: Specification, used: list[History], others: list[str], notes:
     ]
     if unpriced := [history.symbol for history in used if not history.quotes(0).has_prices]:
         notes.append(f"The files give no prices for {listing(unpriced)}, so no offer can be found in them.")
+    unquoted = [history.symbol for history in used if "ask" not in history.columns and history.symbol not in unpriced]
+    if unquoted and not spec.settings.half_spread:
+        notes.insert(
+            1,
+            f"The files give no bid or ask for {listing(unquoted)}, so no spread is counted, and an offer may be none. "
+            "Assume one with --half-spread.",
+        )
     if others and not (spec.settings.letf or spec.settings.base):
         notes.append(f"Not scanned, as neither a known leveraged fund nor the base of one here: {listing(others)}.")
     return notes
@@ -223,6 +234,8 @@ def scan(
     left_out |= {symbol: "the files have no quotes of it" for symbol in account.letfs if symbol not in data.symbols}
     notes += common_notes(funds)
     unvalued = [_unvalued(h, data.bases[h.symbol]) for h in data.today.histories if h.symbol in left_out]
+    if not (tables or unvalued):
+        raise InputError(f"No fund can be scanned. {'. '.join(f'{name}: {why}' for name, why in left_out.items())}.")
     table, record = pd.concat([*tables, *unvalued], ignore_index=True), pd.DataFrame(earlier, columns=RECORD_COLUMNS)
     named = {fund[role] for fund in funds for role in ("symbol", "base")}
     used = [history for history in data.today.histories if history.symbol in named]

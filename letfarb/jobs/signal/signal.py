@@ -1,6 +1,6 @@
 """A strategy's orders for the last day in the data."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any, Unpack
 
 import pandas as pd
@@ -42,6 +42,16 @@ def _kept(run: Run, opened: pd.DataFrame, today: pd.Timestamp) -> pd.DataFrame:
     kept = both.groupby(["symbol", *_CONTRACT], as_index=False, sort=False)["quantity"].sum()
     still = kept.merge(held[["symbol", *_CONTRACT]].drop_duplicates())
     return still.loc[still["quantity"] != 0, [*_CONTRACT, "quantity", "symbol"]]
+
+
+def _settled(fills: pd.DataFrame) -> Iterator[str]:
+    """What happens tonight without an order, which the orders count on."""
+    for reason, own in fills[fills["reason"].isin(FORCED)].groupby("reason"):
+        changes = (
+            f"{f.quantity:+g} {f.symbol} " + (f"{f.expiry:%Y-%m-%d} {f.strike:g} {f.right}" if f.right else "shares")
+            for f in own.itertuples()
+        )
+        yield f"With no order, by {reason} at this close: {', '.join(changes)}. The orders allow for that."
 
 
 def _held(held: list[Held]) -> pd.DataFrame:
@@ -115,6 +125,7 @@ def signal(
         "margin": run.ledger.summary["peak_margin"] if arbitrage else float(run.ledger.equity["margin"].iloc[-1]),
         "scenarios": scenarios(run.account.books.journal, run.histories, day),
         "caveats": [
+            *_settled(run.fills[run.fills["date"] == today]),
             *start.notes,
             *notes,
             *run.findings.tonight(day),

@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from letfarb.jobs.sweep.source import source_hash
+from letfarb.readers.inputs import SIDE_FILES
 from letfarb.readers.sources import digest
-from letfarb.run.settings_file import SIDE_FILES
 from letfarb.run.specification import Specification
 from letfarb.strategies.arbitrage.models import model_named
 from letfarb.strategies.loading import Reference

@@ -11,7 +11,7 @@ from letfarb.jobs.sweep.identity import placeless, same_files
 from letfarb.jobs.sweep.source import UNKNOWN
 from letfarb.output import Target, place_of, plain_data, staged_file, write_json
 from letfarb.reports.folder import claim
-from letfarb.settings import FORMAT_1
+from letfarb.settings import FORMAT_1, Settings
 from letfarb.strategies.loading import Reference
 
 FORMAT = 3
@@ -56,8 +56,10 @@ class Store:
         self._same_code = self._compare_code(stored, own)
         changed = [key for key in ("data", "settings", "points") if stored[key] != self._plan[key]]
         changed += ["strategy"] if self._same_code is False else []
-        if "settings" in changed:  # a setting that the stored sweep does not know came later, and is at its default
-            names = [name for name, value in stored["settings"].items() if self._plan["settings"].get(name) != value]
+        if "settings" in changed:  # a setting that the stored sweep does not know came later, and had its default
+            before = plain_data(dict(Settings.of({"preset": stored["settings"].get("preset")}))) | stored["settings"]
+            now = self._plan["settings"]
+            names = [name for name in now | stored["settings"] if now.get(name) != before.get(name)]
             changed[changed.index("settings") : changed.index("settings") + 1] = names
         if changed:
             raise InputError(

@@ -141,6 +141,12 @@ def _caveats(
     histories = plan.market(plan.settings(best)).histories
     gaps = gap_caveats(histories, to_day(dates[0]), to_day(dates[-1]))
     caveats = [*data_caveats(histories), *gaps, *market_warnings(histories, spec)]
+    if earlier := sum("ready" not in (store.load(run) or {}) for run in results.index[results["error"] == ""]):
+        caveats.insert(
+            0,
+            f"{counted(earlier, 'setting')} ran under an earlier release, some of whose results have been corrected "
+            "(docs/upgrading.md). To run all again, choose another --out.",
+        )
     if spec.settings.interest or any(point.get("interest") for point in plan.points):
         caveats.append("Interest is no skill, so the sweep leaves it out. The pnl in results.csv includes it.")
     if plan.ready:

@@ -7,7 +7,7 @@ import numpy as np
 
 from letfarb.market.calendar import is_open
 from letfarb.market.dates import to_date
-from letfarb.market.history import History, shared_days
+from letfarb.market.history import History, leverage_over, shared_days
 from letfarb.market.quotes import Quotes
 from letfarb.models.compiled import median
 from letfarb.words import counted
@@ -106,9 +106,7 @@ def doubtful_leverage(base: History, fund: History) -> str | None:
     if clear.sum() < _FEWEST_MOVES:
         return None
     seen = ours[clear] / theirs[clear]
-    stated = np.array(
-        [fund.underlying.fund_on(n).leverage / base.underlying.fund_on(n).leverage for n in days[1:][clear]]
-    )
+    stated = np.array([leverage_over(base, fund, number) for number in days[1:][clear]])
     if abs(median(seen / stated) - 1) <= _LEVERAGE_ERROR:
         return None
     return (

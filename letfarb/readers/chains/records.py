@@ -10,7 +10,7 @@ from letfarb.errors import InputError
 from letfarb.market.dates import to_days
 from letfarb.market.facts.funds import underlying_of
 from letfarb.market.terms import MAX_STRIKE
-from letfarb.models.compiled import Floats
+from letfarb.models.compiled import Floats, run_starts
 from letfarb.readers.chains.identity import Identity
 from letfarb.readers.chains.units import strike_factor
 from letfarb.readers.formats.cells import Cells, distinct, tidy_symbol
@@ -25,11 +25,20 @@ from letfarb.settings import ReadSettings
 _WORDS = ("date", "expiry", "symbol", "root", "right", "contract", "iv_filled", "nonstandard", "last_trade")
 _DATES, _NO_ROWS = ("date", "expiry"), "footers, section titles and repeated headers"
 _PERCENT_IV = 4.0  # a median above this is not believable as a fraction
+_FEW_ROWS = 1000
 _LONG_WEEKEND = 4  # days by which a stamp may follow its session
 
 
-def _early_tests(wanted: Wanted, log: ReadLog) -> dict[str, Callable[[pd.Series], np.ndarray]]:
-    """Tests that drop only rows that are certainly unwanted, before anything else is parsed."""
+def _in_use(codes: np.ndarray) -> list[int]:
+    """A filtered DataFrame keeps the categories that it no longer has."""
+    return np.unique(codes[run_starts(codes)[:-1]]).tolist()
+
+
+def _early_tests(wanted: Wanted, log: ReadLog, title: str) -> dict[str, Callable[[pd.Series], np.ndarray]]:
+    """Tests that drop only rows that are certainly unwanted, before anything else is parsed.
+
+    ``title`` is the plain header of the symbols, which a file may repeat among them.
+    """
 
     def counted(keep: np.ndarray) -> np.ndarray:
         log.counts[NOT_READ] += int(len(keep) - keep.sum())
@@ -39,7 +48,8 @@ def _early_tests(wanted: Wanted, log: ReadLog) -> dict[str, Callable[[pd.Series]
         codes, spellings = distinct(column)
         names = [underlying_of(tidy_symbol(text)) for text in spellings]
         unsure = [not text or bool(parse_symbol(text)) for text in spellings]
-        log.symbols.update(name for name, doubt in zip(names, unsure, strict=True) if not doubt)
+        used = (code for code in _in_use(codes) if not unsure[code] and plain(spellings[code]) != title)
+        log.symbols.update(names[code] for code in used)
         return counted((np.isin(names, wanted.underlyings) | unsure)[codes])
 
     def date(column: pd.Series) -> np.ndarray:
@@ -140,9 +150,11 @@ class Records:
         log.layouts[table.name] = layout.name
         self._numbers = roles.keys() - set(_WORDS)
         plain_numbers = {roles[role] for role in self._numbers} - {roles[role] for role in _WORDS if role in roles}
-        tests = {roles[role]: test for role, test in _early_tests(wanted, log).items() if role in roles}
+        title = plain(table.header[roles["symbol"]]) if "symbol" in roles else ""
+        tests = {roles[role]: test for role, test in _early_tests(wanted, log, title).items() if role in roles}
         self._request = Request(sorted(set(roles.values())), tests, () if options.decimal == "comma" else plain_numbers)
         self._strike_factor: float | None = None
+        self._has_fractions = False  # among the volatilities of earlier chunks
 
     def whole(self) -> dict[str, Any]:
         cells = self._cells(self._table.load(self._request))
@@ -182,10 +194,12 @@ class Records:
         log.counts[_NO_ROWS] += cells.repeated_headers
         if not len(cells.rows):
             return {}
+        if self._has_fractions and len(cells.rows) < _FEW_ROWS:
+            options = options.model_copy(update={"iv_unit": "fraction"})  # or a few high ones would look like percent
         identity = Identity(table, cells, layout, options, log)
         out: dict[str, Any] = identity.columns | _measures(cells, layout, options, log) | {"row": cells.rows}
-        if not options.iv_unit and any((values > 0).any() for role, values in out.items() if role.endswith("iv")):
-            self._options = options.model_copy(update={"iv_unit": "fraction"})  # for later chunks, however few rows
+        if not options.iv_unit:
+            self._has_fractions |= any((values > 0).any() for role, values in out.items() if role.endswith("iv"))
         if "spot" not in out and (spot := stated_spot(table)):
             out["spot"] = np.full(len(cells.rows), spot)
             log.infer("The spot is taken from a title", f"{table.name}: {spot:g}")
@@ -198,7 +212,7 @@ class Records:
             cells.check(
                 "strike", out["strike"][: len(cells.rows)] >= MAX_STRIKE, "is no strike. Correct it, or remove the row"
             )
-        log.symbols.update(filter(None, out["symbol"].categories))
+        log.symbols.update(filter(None, out["symbol"].categories[_in_use(out["symbol"].codes)]))
         keep = self._wanted.keeps(out["symbol"], out["date"])
         log.counts[NOT_READ] += int(len(keep) - keep.sum())
         return out if keep.all() else {role: values[keep] for role, values in out.items()}

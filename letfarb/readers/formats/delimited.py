@@ -31,7 +31,8 @@ _BLOCK = 4 << 20
 _MOST_SKIPPED = 200_000  # lines of a block
 _EMPTY = ["", "NA", "N/A", "null", "NULL", "-", "--"]  # any other spelling has its block parsed as text
 _NO_TABLE = "holds great numbers of blank lines or remarks. Remove them, or export it again."
-_BLANK = re.compile(r"[\s,;|\"\x1a]*|\s*(```|#).*")
+_BLANK = re.compile(r"[\s,;|\"\x1a]*|\s*(```|#(?!N/A|[A-Z/0]+[!?])).*")  # but #REF! is a cell
+_STRUCK_OUT = re.compile(r'^#(?: |\d{4}-\d\d-)[^"\n]*$', re.MULTILINE)  # it may have as many cells as a row
 _PROSE = re.compile(r"[A-Za-z]{3}.* .* ")  # a footer, or the title of a section
 
 
@@ -56,26 +57,42 @@ def text_encoding(head: bytes, given: str | None) -> str:
 
 
 def _blocks(name: str, text: IO[str], limit: int) -> Iterator[str]:
-    """Runs of whole lines, none cut inside quotes."""
-    size, rest = 0, ""
+    """Runs of whole lines."""
+    size = 0
     while chunk := text.read(_BLOCK):
-        block = rest + chunk + text.readline(MAX_LINE)
-        size += len(block) - len(rest)
+        block = chunk + text.readline(MAX_LINE + 1)
+        size += len(block)
         check_size(name, size, limit)
-        for start in range(0, len(block) - MAX_LINE, MAX_LINE // 2):
-            if block.find("\n", start, start + MAX_LINE) < 0:
-                raise InputError(f"{name}: a line is longer than {MAX_LINE:,} characters, so this is not a table.")
+        starts = [*range(0, len(block) - MAX_LINE, MAX_LINE // 2), len(chunk)]
+        if any(block.find("\n", start, start + MAX_LINE) < 0 for start in starts if len(block) - start > MAX_LINE):
+            raise InputError(f"{name}: a line is longer than {MAX_LINE:,} characters, so this is not a table.")
         if len(block) > MAX_LINE and block.count("\n", -MAX_LINE) > MAX_LINE / 3:
             raise InputError(f"{name}: {_NO_TABLE}")
-        cut = block.rfind("\n") + 1
-        if '"' in block and block.count('"', 0, cut) % 2 and len(block) - block.rfind('"', 0, cut) < MAX_LINE:
-            cut = block.rfind("\n", 0, block.rfind('"', 0, cut)) + 1
-        if len(chunk) < _BLOCK:
-            cut = len(block)
-        rest = block[cut:]
-        yield block[:cut]
-    if rest:
-        yield rest
+        yield block
+
+
+def _whole_rows(block: str, separator: str) -> tuple[str, str]:
+    """Those at its start, and the rest: from a row in which a quote opens, and does not close at the end of a cell."""
+    if '"' not in block:
+        return block, ""
+    inside = f"[^{separator}\n]"
+    in_a_line, over_lines = r'(?>(?:[^"\n]+|"")*)"', rf'(?>(?:[^"]+|"")*)"(?!{inside})'
+    cells = rf'(?:[^"\n]+|(?<={inside})"|"(?>{in_a_line}|{over_lines}))*'
+    found = re.match(rf"(?:(?>{cells})(?:\n|\Z))*", block)
+    end = found.end() if found else 0
+    return block[:end], block[end:]
+
+
+def _without_padding(block: str, separator: str) -> str:
+    """A spreadsheet pads a footer to the width of the table."""
+    padding, footer = f"\n {separator}", ""
+    for _ in range(HEADER_ROWS):
+        last = (block.rstrip(padding) if block[-2:-1] in padding else block).rfind("\n", 0, -1) + 1
+        line, end, rest = block[last:].partition("\n")
+        if not (_PROSE.search(line) and len(_cells(line := line.rstrip(separator), separator)) == 1):
+            break
+        block, footer = block[:last], f"{line}{end}{rest}{footer}"
+    return block + footer
 
 
 def _cells(line: str, separator: str) -> list[str]:
@@ -115,8 +132,13 @@ def text_table(
     remarks: list[str] = []
 
     def chunks(request: Request) -> Iterator[pd.DataFrame]:
-        row, numbers = top + 2, request.numbers if separator == "," else ()
-        for block in itertools.chain([body], blocks):
+        row, numbers, rest = top + 2, request.numbers if separator == "," else (), ""
+        for more in itertools.chain([body], blocks):
+            if len(rest) > MAX_LINE:
+                break
+            block, rest = _whole_rows(rest + more, separator)
+            if rest and not block:
+                continue
             parse = partial(_parse, name, block, separator, len(header), request.positions, row)
             try:
                 part, row, prose = parse(numbers)
@@ -126,6 +148,9 @@ def text_table(
             for position, test in request.only.items():
                 part = part if (keep := test(part[position])).all() else part[keep]
             yield part
+        if rest:
+            line = rest.partition("\n")[0][-80:]
+            raise InputError(f"{name}, row {row}: a quotation mark opens a cell and none closes it: {line!r}. Mend it.")
 
     def load(request: Request) -> pd.DataFrame:
         parts = []
@@ -152,12 +177,11 @@ def _parse(
             remarks.append(found.text)
         return "error" if ragged or len(skipped) > _MOST_SKIPPED else "skip"
 
-    if width > 2:  # a spreadsheet pads a footer to the width of the table
-        padding = f"\n {separator}"
-        last = (block.rstrip(padding) if block[-2:-1] in padding else block).rfind("\n", 0, -1) + 1
-        line, _, rest = block[last:].partition("\n")
-        if _PROSE.search(line) and len(_cells(footer := line.rstrip(separator), separator)) == 1 and footer != line:
-            block = f"{block[:last]}{footer}\n{rest}"
+    if width > 1 and "#" in block:
+        block, struck = _STRUCK_OUT.subn("#", block)
+        remarks += ["#"] * struck
+    if width > 2:
+        block = _without_padding(block, separator)
     words = pa.dictionary(pa.int32(), pa.string())
     types = {str(position): pa.float64() if position in numbers else words for position in positions}
     try:

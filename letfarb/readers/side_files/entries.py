@@ -47,7 +47,11 @@ def _rows(table: Table) -> pd.DataFrame:
     if not others:
         return rows
     signal = cells.texts("signal")
-    cells.check("signal", ~np.isin(signal, _YES + _NO), "is neither true nor false. For 'entries', write 1 or 0")
+    cells.check(
+        "signal",
+        ~np.isin(signal, _YES + _NO),
+        "is neither true nor false. For 'entries', write 1 or 0, or drop that column",
+    )
     return rows[np.isin(signal, _YES)]
 
 

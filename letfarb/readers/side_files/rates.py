@@ -2,6 +2,7 @@
 
 import re
 from functools import partial
+from numbers import Real
 from typing import NamedTuple
 
 import numpy as np
@@ -78,6 +79,11 @@ def _rows(table: Table, options: ReadSettings) -> pd.DataFrame:
         cells.check(tenor, abs(quoted) > 0.5, "is not a believable yield. Correct it, or check --rate-unit")
         yields[tenor] = series[tenor].continuous(quoted)
     return dated_rows(cells, **yields).dropna(subset=list(series), how="all")
+
+
+def is_a_rate(source: object) -> bool:
+    """A number, as opposed to a file or a table."""
+    return isinstance(source, Real | str) and bool(RATE.fullmatch(str(source)))
 
 
 def read_rates(source: Source | float | None, options: ReadSettings) -> Rates:

@@ -32,6 +32,8 @@ class Origin:
         Hashes of its content, and of the settings and code that read it.
     spans
         The first and last day number of each symbol in it.
+    struck
+        By symbol, its days that were replaced or dropped. They stay out when it is read again.
     """
 
     path: str
@@ -41,6 +43,7 @@ class Origin:
     layouts: dict[str, str] = field(default_factory=dict)
     counts: dict[str, int] = field(default_factory=dict)
     inferred: dict[str, list[str]] = field(default_factory=dict)
+    struck: dict[str, list[int]] = field(default_factory=dict)
 
 
 @dataclass

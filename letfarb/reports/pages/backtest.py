@@ -18,6 +18,13 @@ _FILES = ("summary.json", "daily.csv", "fills.csv", "trades.csv")
 _LOG = ["opened", "closed", "symbol", "legs", "premium", "max_gain", "max_loss", "pnl", "costs", "rolls", "exit_reason"]
 
 
+def trade_count(summary: Mapping[str, Any]) -> str:
+    closed, still_open = int(summary["periods"]), summary.get("open_at_end", 0)
+    return (
+        f"{counted(closed, 'closed trade')} and {still_open:,.0f} open" if still_open > 0 else counted(closed, "trade")
+    )
+
+
 def headline(summary: Mapping[str, Any]) -> str:
     if summary["wiped_out"]:
         return f"Wiped out on {summary['wiped_out']}: the account lost all of its equity"
@@ -28,9 +35,7 @@ def headline(summary: Mapping[str, Any]) -> str:
     )
     if not summary["fills"]:
         return "Nothing was traded" + (f", and the cash {flow}" if interest else "")
-    result = f"{'Gained' if traded >= 0 else 'Lost'} {money(abs(traded))} in {counted(summary['periods'], 'trade')}"
-    if still_open := summary.get("open_at_end"):
-        result = result.replace(" trade", " closed trade") + f" and {still_open:,} open"
+    result = f"{'Gained' if traded >= 0 else 'Lost'} {money(abs(traded))} in {trade_count(summary)}"
     return result + (f", and {flow}" if interest else "")
 
 

@@ -63,7 +63,8 @@ def conditions(journal: Journal, gains: pd.Series, histories: Sequence[History],
     table = pd.DataFrame(
         [_row(trip, quotes, levels, rank_days) for trip in journal.trips], columns=COLUMNS, dtype=float
     )
+    extremes = [trip.extremes.worst_and_best() for trip in journal.trips]
     return table.assign(
-        worst_gain=gains.clip(upper=[trip.extremes.worst() for trip in journal.trips]),
-        best_gain=gains.clip(lower=[trip.extremes.best() for trip in journal.trips]),
+        worst_gain=gains.clip(upper=[worst for worst, _ in extremes]),
+        best_gain=gains.clip(lower=[best for _, best in extremes]),
     )

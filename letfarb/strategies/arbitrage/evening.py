@@ -109,4 +109,5 @@ class Evening(SmileArbitrage):
                 self._account.books.take_over(self, tradeid, data, one.quantity)
                 if isinstance(data, Contract) and feed is book.letf:  # one that is kept starts a new holding period
                     days = int(((sessions > one.opened) & (sessions < book.first)).sum())
-                    book.legs[data] = Leg(portfolio, 1 if one.quantity > 0 else -1, days % self.settings.hold)
+                    age = days % self.settings.hold if self.settings.keep else days
+                    book.legs[data] = Leg(portfolio, 1 if one.quantity > 0 else -1, age)

@@ -1,14 +1,15 @@
 """What the smile arbitrage adds to a report: its signals, the days it skipped, and its last model."""
 
 from collections import Counter
-from collections.abc import Sequence
-from functools import cached_property
+from collections.abc import Callable, Sequence
+from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
 
 from letfarb.errors import InputError
 from letfarb.market.dates import to_dates
+from letfarb.market.history import leverage_over
 from letfarb.settings import ModelSettings, StrategySettings, TradeSettings
 from letfarb.strategies.arbitrage.models import Model
 from letfarb.strategies.arbitrage.placebos import ArbitragePlacebos, OneFund
@@ -130,10 +131,9 @@ class ArbitrageFindings(Findings):
     def placebos(self) -> ArbitragePlacebos:
         return ArbitragePlacebos([OneFund(self.signals, self.made)], self._settings.lag)
 
-    def leverages(self) -> dict[str, float]:
+    def leverages(self) -> dict[str, Callable[[int], float]]:
         base, letf = self._forecaster.base, self._forecaster.letf
-        ratio = letf.underlying.fund.leverage / base.underlying.fund.leverage
-        return {letf.symbol: ratio} if self._settings.vega_hedge else {}
+        return {letf.symbol: partial(leverage_over, base, letf)} if self._settings.vega_hedge else {}
 
 
 class SeveralFunds(Together):

@@ -40,7 +40,9 @@ class Exits:
     def __post_init__(self) -> None:
         for name, value in (("target", self.target), ("stop", self.stop)):
             if value is not None and not (isinstance(value, Real) and float(value) > 0):
-                raise InputError(f"'{name}' cannot be {value!r}: expected a multiple of the premium, such as 0.5 or 2.")
+                raise InputError(
+                    f"'{name}' cannot be {value!r}: expected a multiple of the premium, such as 0.5, or None."
+                )
         if self.exit_days is not None and not (isinstance(self.exit_days, Real) and self.exit_days >= 0):
             raise InputError(f"'exit_days' cannot be {self.exit_days!r}: expected the days left to expiry, such as 21.")
         check_number("exit_after", self.exit_after, "the trading days to hold it, such as 10", low=1, whole=True)

@@ -16,6 +16,7 @@ from letfarb.strategies.arbitrage.offers.valuation import Valuation, multipliers
 _FARTHEST = math.log(2)  # between the two options' times to expiry
 _MISMATCH = 0.15  # the share of the vega that whole contracts may miss by
 _LARGEST_LOT = 100
+LEAST_RATIO = 1 / (1 + _MISMATCH) / _LARGEST_LOT  # below it, one of the base's is too much for any lot
 _DEEPEST = 0.6  # the delta of a hedge
 
 

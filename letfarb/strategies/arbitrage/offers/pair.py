@@ -11,7 +11,7 @@ from letfarb.market.history import History, shared_days
 from letfarb.models.compiled import Bools, Floats
 from letfarb.settings import AccountSettings
 from letfarb.strategies.arbitrage.offers.fitness import frozen, mended
-from letfarb.strategies.arbitrage.offers.hedges import Hedges, hedges
+from letfarb.strategies.arbitrage.offers.hedges import LEAST_RATIO, Hedges, hedges
 from letfarb.strategies.arbitrage.offers.ranges import MEMORY, Profile, Range, fair_range, profile
 from letfarb.strategies.arbitrage.offers.valuation import Valuation, multipliers
 from letfarb.strategies.findings import Skip
@@ -68,7 +68,7 @@ class Gaps:
         shared = side * np.maximum(side * fund.iv, side * fund.smile.iv)
         edge = np.where(side > 0, ordinary.low, ordinary.high)
         beyond = side * (today.price(edge) - today.price(shared)) * multipliers(fund)
-        fit = fund.usable & (fund.mark > 0) & (hedged.row >= 0) & (fund.years >= SHORTEST - 1e-9)
+        fit = fund.usable & (fund.mark > 0) & (hedged.ratio >= LEAST_RATIO) & (fund.years >= SHORTEST - 1e-9)
         fit &= (abs(fund.greeks().delta) <= DEEP) & ~in_a_stale_expiry(fund) & fund_live & base_live[hedged.row]
         return cls(fund.number, fund.iv, ordinary, hedged, side, np.where(fit, beyond, np.nan))
 
@@ -114,5 +114,6 @@ class Pair:
     def net(self, gaps: Gaps, account: AccountSettings) -> Floats:
         """What is left of each gap beyond its range, after getting into and out of the option and its hedges."""
         base, fund, hedged = self.base.on(gaps.day), self.fund.on(gaps.day), gaps.hedges
-        shares = abs(hedged.shares) * (account.share_commission + account.slippage * fund.spot)
+        fees = np.maximum(abs(hedged.shares) * account.share_commission, account.min_commission)
+        shares = fees + abs(hedged.shares) * account.slippage * fund.spot
         return gaps.beyond - 2 * (_one_way(account, fund) + hedged.ratio * _one_way(account, base)[hedged.row] + shares)

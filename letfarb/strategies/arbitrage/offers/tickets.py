@@ -99,6 +99,7 @@ class Ticket:
             return math.nan
         before, after = self._option.day.spot, mended(pair.fund, number).spot
         paid = sum(action.value for action in pair.fund.underlying.actions_between(then, number, "dividend"))
-        costs = abs(self._shares) * (2 * account.share_commission + account.slippage * (before + after))
+        fees = max(abs(self._shares) * account.share_commission, account.min_commission) if self._shares else 0.0
+        costs = 2 * fees + abs(self._shares) * account.slippage * (before + after)
         options = sum(order.cash(account) for order in (self._option, self._hedge, exits[0], exits[1]))
         return (options + self._shares * (after - before + paid) - costs) / abs(self._option.size)
