@@ -67,6 +67,7 @@ def test_the_keywords_are_the_settings(group):
         assert field.annotation not in (int, float, bool) or typed[name] == field.annotation | None
 
 
+@pytest.mark.slow
 def test_mypy_takes_a_right_script_and_names_each_misspelt_line(tmp_path):
     (tmp_path / "script.py").write_text(RIGHT + WRONG)
     command = [sys.executable, "-m", "mypy", "script.py", "--ignore-missing-imports", "--follow-imports=silent"]

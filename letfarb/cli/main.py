@@ -7,7 +7,6 @@ import sys
 import warnings
 from collections.abc import Sequence
 
-from letfarb.background import background
 from letfarb.cli.flags import COMMANDS
 from letfarb.cli.parser import parse
 from letfarb.errors import DataWarning, InputError
@@ -23,6 +22,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
         name, options = parse(arguments)
+        from letfarb.background import background
+
         with background() as helper, warnings.catch_warnings():
             if COMMANDS[name].draws_beside:
                 helper.load_tearsheet()  # while this process imports

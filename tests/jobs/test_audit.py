@@ -63,6 +63,7 @@ def test_a_days_delay_is_no_test_of_an_option_that_lives_a_day():
 
 
 @pytest.mark.parametrize("no_bid", [0, np.nan])
+@pytest.mark.slow
 def test_buying_back_an_option_with_no_bid_pays_a_spread(no_bid):
     table, params = dear_options(3, days=600), {"days": (2, 3, 9), "delta": 0.25, "exit_days": 1}
     table["bid"] = table["bid"].where(table["ask"] > 0.4, no_bid)

@@ -106,6 +106,7 @@ def zero_bids(share):
 
 
 @pytest.mark.filterwarnings("ignore:The window")
+@pytest.mark.slow
 def test_nightly_downloads_make_a_folder_that_every_command_reads(service, cli, tmp_path):
     paid = unix(service.dates[0], "09:30")
     service.events = {"dividends": {str(paid): {"amount": 0.25, "date": paid}}}

@@ -79,6 +79,7 @@ def test_a_ticket_is_what_the_hedged_preset_trades_and_the_record_is_what_that_m
     assert (scan.summary["record"][0]["made"] > 0, scan.summary["record"][1]["closed"]) == (True, 0)
 
 
+@pytest.mark.slow
 def test_the_terminal_and_the_page_lead_with_tickets_or_the_nearest_miss(cli, tmp_path):
     pair(0.4).to_csv("fair.csv")
     pair(0.5, 0.4, 0.9).to_csv("dear.csv")

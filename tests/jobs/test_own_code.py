@@ -64,6 +64,7 @@ def test_a_class_without_a_file_reruns_from_its_settings(market, tmp_path):
     assert letfarb.backtest(config=tmp_path / "settings.toml").pnl == result.pnl != 0
 
 
+@pytest.mark.slow
 def test_a_model_gains_the_same_in_every_job(own, market_file, tmp_path):
     model = f"{own}:Parabola"
     result = letfarb.backtest(market_file, model=model, window=30, out=tmp_path / "run")

@@ -48,6 +48,7 @@ def test_two_processes_give_the_same(reference, market_file, tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_a_killed_sweep_resumes_without_repeating_work(reference, market_file, tmp_path, monkeypatch):
     script = (
         f"import letfarb, os, sys\nletfarb.sweep(sys.argv[1], grid={GRID}, out=sys.argv[2], progress=lambda _, done,"
@@ -115,6 +116,7 @@ def own(cli, market_file, tmp_path):
     return run
 
 
+@pytest.mark.slow
 def test_a_users_strategy_on_processes_one_of_which_dies(own, tmp_path):
     alone = own("one")
     assert alone["pnl"].nunique() == 4

@@ -61,6 +61,7 @@ def test_a_users_file_under_any_name_stops_the_job_before_its_work(job, chain, t
     refused_for_each({path.name for path in (tmp_path / "own").iterdir()} - {RECORD}, run, tmp_path)
 
 
+@pytest.mark.slow
 def test_nor_do_the_demo_and_the_simulator(cli, tmp_path):
     refused_for_each(names_of("backtest"), lambda out: letfarb.demo(out=out), tmp_path)
     (tmp_path / "m.actions.csv").write_text("mine")

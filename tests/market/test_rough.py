@@ -74,6 +74,7 @@ def test_every_fault_occurs():
     assert (by_symbol(map(market, range(2))).mean() > 0).all()
 
 
+@pytest.mark.slow
 def test_faults_are_about_as_frequent_as_in_real_chains(shared):
     names = ("qqq_tqqq_2025.csv.gz", "ewy_koru_2026.parquet", "gld_2026.parquet", "spxw_2018.csv.gz")
     real = by_symbol(letfarb.read_chain(shared / "chains" / name) for name in names)

@@ -28,6 +28,7 @@ def all_is_large(monkeypatch):
 
 
 @pytest.mark.filterwarnings("ignore:The window")
+@pytest.mark.slow
 def test_what_is_worked_out_ahead_is_what_the_run_would_find(all_is_large):
     """Each fund lacks some days, the rate is the base's, and some quotes jump from the day before."""
     chain = letfarb.simulate(days=50, noise=0.02, stale=0.1, rate=0.04, borrow=0.03)
@@ -49,6 +50,7 @@ def test_what_is_worked_out_ahead_is_what_the_run_would_find(all_is_large):
             pd.testing.assert_frame_equal(ours.day(index).frame(), theirs.day(index).frame(), check_exact=True)
 
 
+@pytest.mark.slow
 def test_a_backtest_writes_the_same_with_a_helper_and_with_one_that_cannot_start(
     market_file, tmp_path, monkeypatch, all_is_large
 ):

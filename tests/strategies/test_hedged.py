@@ -65,6 +65,7 @@ def test_a_run_over_two_funds_gains_the_sum_of_a_run_for_each(family, settings):
     assert both.pnl == pytest.approx(sum(alone.values()))
 
 
+@pytest.mark.slow
 def test_funds_of_several_bases_through_every_door(family, cli):
     names = {"SIMULATED": "QQQ", FUNDS[1]: "SQQQ"}, {"SIMULATED": "SPY", FUNDS[0]: "SSO"}
     table = pd.concat(family[family["symbol"].isin(own)].replace({"symbol": own}) for own in names)
