@@ -42,7 +42,7 @@ def test_a_pick_too_small_to_hedge_is_left_out_and_counted():
     chain = letfarb.simulate(days=30, leverage=-3)
     bare, hedged = (letfarb.backtest(chain, model="surface", sides="short", vega_hedge=on) for on in (False, True))
     (note,) = (note for note in hedged.summary["caveats"] if "to hedge it with" in note)
-    assert f"not traded: {len(bare.trades) - len(hedged.trades)} days" in note
+    assert f"not traded: {len(bare.trades) - len(hedged.trades)} times" in note
 
 
 @pytest.mark.parametrize(("days", "verdict"), [(9, "inconclusive"), (35, "no edge")])
