@@ -40,6 +40,7 @@ def own(tmp_path):
     return tmp_path / "own.py"
 
 
+@pytest.mark.slow
 def test_a_strategy_gains_the_same_in_every_job(cli, own, market_file, tmp_path):
     flags = "--base", "SIMULATED", "--strategy", "own.py:Seller", "--param", "delta=0.4", "--contracts", 3
     assert cli("backtest", market_file, *flags, "--out", "run")[0] == 0

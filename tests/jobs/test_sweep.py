@@ -42,6 +42,7 @@ def test_each_model_is_fitted_once(market, tmp_path, monkeypatch):
     assert len(fits) == 2 * 30
 
 
+@pytest.mark.slow
 def test_two_processes_give_the_same(reference, market_file, tmp_path):
     pd.testing.assert_frame_equal(
         letfarb.sweep(market_file, grid=GRID, out=tmp_path, jobs=2).results, reference, check_exact=True

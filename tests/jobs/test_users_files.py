@@ -52,6 +52,7 @@ def refused_for_each(names, job, tmp_path):
 
 
 @pytest.mark.parametrize("job", JOBS)
+@pytest.mark.slow
 def test_a_users_file_under_any_name_stops_the_job_before_its_work(job, chain, tmp_path, monkeypatch):
     def run(out):
         getattr(letfarb, job)(chain, out=out, **JOBS[job])

@@ -72,6 +72,7 @@ def test_a_new_name_and_the_order_of_the_files_change_no_dollar(chain, plain, na
 
 
 @pytest.mark.parametrize("name", RECIPES)
+@pytest.mark.slow
 def test_a_split_changes_no_dollar(name):
     """The thresholds of cleaning are in cents, which a split does not halve, so these quotes are sound ones."""
     whole = letfarb.simulate(days=50, seed=4, spread=0).query("symbol == 'SIMULATED'")
@@ -93,6 +94,7 @@ def test_a_run_that_ends_early_is_the_start_of_the_whole(chain, plain, name):
 
 
 @every_strategy
+@pytest.mark.slow
 def test_idle_cash_is_no_skill(chain, plain, name):
     paid = run(chain, name, interest=0.05)
     assert paid.pnl > plain[name].pnl + 1000

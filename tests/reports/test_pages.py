@@ -43,6 +43,7 @@ def test_csv_reports_hold_no_formulas_and_the_run_can_be_repeated(hostile):
     )
 
 
+@pytest.mark.slow
 def test_the_explorer_steps_and_tables_sort(hostile):
     signals = pd.read_csv(hostile / "signals.csv")
     second = signals[signals["date"] == signals["date"].unique()[1]]

@@ -82,6 +82,7 @@ def test_changing_data_after_a_day_changes_nothing_up_to_it(market, settings):
 
 
 @pytest.mark.parametrize("settings", VARIANTS)
+@pytest.mark.slow
 def test_starting_later_gives_the_same_forecasts(market, settings):
     whole = run(market, **settings).signals.query("date >= '2021-04-01'").reset_index(drop=True)
     pd.testing.assert_frame_equal(run(market, start="2021-04-01", **settings).signals, whole, check_exact=True)
