@@ -1,4 +1,4 @@
-"""Tasks on a Dask cluster. Workers need letfarb installed, and no shared disk."""
+"""Tasks on a Dask cluster. Workers need letfarb installed, and a shared disk only for a store."""
 
 import contextlib
 import itertools
