@@ -48,11 +48,9 @@ def _rates(fund: Fund) -> tuple[float, float]:
 
 
 def _uncovered(leg: Leg, spot: float, basic: float, least: float) -> float:
-    _, sign, _, exercise, premium, shares = leg
-    value = spot * shares
-    out_of_the_money = sign * (exercise - value)
-    usual = basic * value - (out_of_the_money if out_of_the_money > 0 else 0.0)
-    return premium + max(usual, least * (value if sign > 0 else exercise))
+    value = spot * leg.shares
+    usual = basic * value + min(leg.moneyness(spot), 0.0)
+    return leg.premium + max(usual, least * (value if leg.sign > 0 else leg.exercise))
 
 
 def _worst_loss(legs: list[tuple[Leg, float]]) -> float:
@@ -164,4 +162,4 @@ def most_margin(data: Any, size: float) -> float:
     if size >= 0:
         return size * data.multiplier * quote_of(data).mark
     leg, spot = _leg(data, size), data.feed.close[0]
-    return -size * max(_uncovered(leg, spot, *_rates(cursor_of(data.feed).day.fund)), leg.moneyness(spot))
+    return -size * max(_uncovered(leg, spot, *_rates(_fund(data.feed))), leg.moneyness(spot))

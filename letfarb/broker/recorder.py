@@ -25,16 +25,16 @@ class Recorder:
 
     def revalue(self) -> None:
         """Value last night's positions at today's prices, for the attribution."""
-        today, positions = self._books.today, self._books.broker.positions
+        today = self._books.today
         for data, holding in self.overnight:
+            size = self._books.held(data)
             if holding.quote is None:
-                size = self._books.held(data)
                 if isinstance(data, ChainFeed):  # an expiry in a gap of the data may have delivered more
                     day = cursor_of(data).day
                     size = holding.quantity * day.underlying.split_ratio(holding.date, day.number)
                 if size:
                     holding.next_value = holding.next_underlying = self._shares_value(data, size)
-            elif data in positions and (size := positions[data].size):
+            elif size:
                 holding.next_quote = quote = quote_of(data).recorded()
                 moved = quote.terms is not holding.quote.terms  # a strike that is cut falls with the spot
                 cut = quote.underlying.strike_cut(holding.date, quote.number) if moved else 0.0

@@ -247,7 +247,8 @@ class ChainFeed(bt.feed.DataBase):
             expiry = leg.expiry
         day, term = self._cursor.day, None if days is None else Wish.of("days", days)
         if expiry is not None:
-            listed = [one for one in expiries_of(day, expiries) if to_day(expiry) in (one.day, day.number + one.left)]
+            number = to_day(expiry)
+            listed = [one for one in expiries_of(day, expiries) if number in (one.day, day.number + one.left)]
         else:
             today_too = term is not None and (term.best < 1 or term.low == 0)
             listed = [one for one in expiries_of(day, expiries) if today_too or one.left > 0]

@@ -113,8 +113,8 @@ class SpreadStrategy(OptionStrategy):
 
     def _expiry_reaches(self, rights: str, delta: float, expiry: dt.date) -> bool:
         """A newly listed expiry may have no strike so far out of the money."""
-        day = cursor_of(self.data).day
-        listed = [one for one in expiries_of(day, self.p.expiries) if one.day == to_day(expiry) and one.left > 0]
+        day, number = cursor_of(self.data).day, to_day(expiry)
+        listed = [one for one in expiries_of(day, self.p.expiries) if one.day == number and one.left > 0]
         sides = (day.offered(one, right == "C") for one in listed for right in rights)
         return bool(listed) and all((abs(day.deltas(rows)) <= delta + FAR_DELTA).any() for rows in sides)
 

@@ -141,7 +141,7 @@ class Spread(Trade):
             trip.exit_reason, self._decided = level or exits.due(self), bool(level)
         if trip.exit_reason:
             self._leave()
-        elif exits.hedge:
+        else:
             self._rehedge()
 
     def _ended_by(self) -> str:
@@ -182,7 +182,7 @@ class Spread(Trade):
 
     def _gains(self) -> tuple[float, ...]:
         """At the marks, and at the mids if those differ."""
-        quotes = zip(self._trip.options, map(quote_of, self._trip.options), strict=True)
+        quotes = ((contract, quote_of(contract)) for contract in self._trip.options)
         mids = {contract: quote.price for contract, quote in quotes if quote.quoted and quote.price != quote.mark}
         return (self.gain, self._gain_at(mids)) if mids else (self.gain,)
 
