@@ -9,5 +9,7 @@ import gc
 
 def collect_seldom() -> None:
     """Imports, compiling and backtrader all make many objects that last, and each collection goes through them."""
+    gc.freeze()
     gc.set_threshold(50_000, 4, 4)
+    gc.enable()
     atexit.register(gc.freeze)  # or the exit would go through them once more

@@ -13,6 +13,7 @@ from letfarb.strategies.arbitrage.models import MODELS
 
 PACKAGE = Path(letfarb.__file__).parent
 NAMED_TUPLES = {"_asdict", "_fields", "_replace", "_make"}
+NUMBAS = {"_cache", "_load_overload", "_guard_against_spurious_io_errors"}  # used only with versions that were tried
 
 
 def private(name):
@@ -66,7 +67,7 @@ def test_no_folder_uses_anothers_private_names():
     for path in PACKAGE.rglob("*.py"):
         sources.setdefault(str(path.parent.relative_to(PACKAGE)), []).append(path.read_bytes())
     assert len(sources) > 10
-    assert trespasses(sources, hooks | NAMED_TUPLES | {"_inline_cache_entries"}) == []  # the last is in opcode
+    assert trespasses(sources, hooks | NAMED_TUPLES | NUMBAS | {"_inline_cache_entries"}) == []  # the last is opcode's
 
 
 def test_a_folder_has_fifteen_modules_at_most():

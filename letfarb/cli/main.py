@@ -1,5 +1,6 @@
 """The ``letfarb`` command. Nothing slow is imported until a command needs it."""
 
+import gc
 import io
 import os
 import signal
@@ -16,7 +17,7 @@ from letfarb.garbage import collect_seldom
 def main(arguments: Sequence[str] | None = None) -> int:
     """Returns 0 when done, 2 for bad input or usage, and 1 for anything else."""
     if arguments is None:  # or else it runs in a caller's process
-        collect_seldom()
+        gc.disable()  # until the imports are done
         signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that workers and temporary files go too
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
@@ -29,6 +30,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
                 helper.load_tearsheet()  # while this process imports
             from letfarb.cli import commands
 
+            if arguments is None:
+                collect_seldom()
             warnings.simplefilter("default", DataWarning)
             warnings.showwarning = lambda message, *_: print(f"warning: {message}", file=sys.stderr)
             return getattr(commands, name)(**options) or 0

@@ -7,7 +7,6 @@ import math
 from typing import Any
 
 import numpy as np
-from scipy import special
 
 from letfarb.models.compiled import inlined
 
@@ -18,12 +17,22 @@ _ATANH = tuple(2 / (2 * n + 1) for n in range(10))
 _PIVOT = 3.75
 
 
+def _slow_erfcx(z: float) -> float:
+    """Far out, by Laplace's continued fraction. SciPy has one, but takes a tenth of a second to import."""
+    if z < 2:
+        return math.exp(z * z) * math.erfc(z)
+    below = z
+    for n in range(200, 0, -1):
+        below = z + n / 2 / below
+    return 1 / (below * math.sqrt(math.pi))
+
+
 def _erfcx_polynomial() -> tuple[float, ...]:
     """(1 + 2z) erfcx(z) is smooth in t = (z - pivot) / (z + pivot) over the whole half-line."""
 
     def bounded(t: Any) -> Any:
         z = _PIVOT * (1 + t) / (1 - t)
-        return (1 + 2 * z) * special.erfcx(z)
+        return (1 + 2 * z) * np.array(list(map(_slow_erfcx, z.tolist())))
 
     return tuple(np.polynomial.chebyshev.cheb2poly(np.polynomial.chebyshev.chebinterpolate(bounded, 21)).tolist())
 
