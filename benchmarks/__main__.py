@@ -26,7 +26,7 @@ def main():
         kernels.day: None,
         jobs.scan: "chains",
         engine.puts: None,
-        engine.wide_puts: None,
+        engine.long_puts: None,
         engine.condors: None,
         jobs.first_demo: None,
         jobs.collector: None,

@@ -85,21 +85,24 @@ def _for_optopsy(chain):
 
 
 def puts():
-    yield from _puts(wide_chain(250, 8, 125))
+    """A year each of 2,000, 5,000 and 10,000 quotes a day."""
+    for expiries, strikes in ((8, 125), (10, 250), (20, 250)):
+        yield from _puts(wide_chain(250, expiries, strikes))
 
 
-def wide_puts():
-    yield from _puts(wide_chain(250, 20, 250))
+def long_puts():
+    yield from _puts(wide_chain(2520, 10, 250), only="Parquet", rounds=3)
 
 
-def _puts(chain):
+def _puts(chain, only="", rounds=9):
     import optopsy
 
     theirs = _for_optopsy(chain)
     places = {name: n for n, name in enumerate(theirs) if name != "delta" or version("optopsy") >= "2.1"}
     with tempfile.TemporaryDirectory() as folder:
         path = f"{folder}/chain.csv"
-        theirs[list(places)].to_csv(path, index=False)
+        if not only:
+            theirs[list(places)].to_csv(path, index=False)
         theirs.to_parquet(f"{folder}/theirs.parquet")
         letfarb.ingest(chain, rates=RATE, out=f"{folder}/store")
         sources = {
@@ -112,11 +115,11 @@ def _puts(chain):
             ),
             "a store, and theirs from memory": (f"{folder}/store", lambda: theirs, 3),
         }
-        for name, (source, load, target) in sources.items():
+        for name, (source, load, target) in (item for item in sources.items() if only in item[0]):
             (ours, peer), _ = race(
                 calls(run, source, RATE, ShortPuts)[0],
                 here(lambda load=load: optopsy.short_puts(load(), max_entry_dte=45, raw=True)),
-                rounds=9,
+                rounds=rounds,
             )
             work = f"Rolling short puts on {len(chain):,} rows, from {name}"
             yield from rows(work, ours, (f"optopsy {version('optopsy')}", peer, target))

@@ -41,7 +41,7 @@ class Account:
         self.settings, self.books, self.starting_cash = settings, Books(broker), broker.startingcash
         self.desk = Desk(self.books, settings)
         self._lifecycle = Lifecycle(self.books, self.desk, settings)
-        self._recorder = Recorder(self.books)
+        self._recorder = Recorder(self.books, self.desk)
         self._stamps: dict[Any, float] = {}
         self._called_on = -1
         self.closed_by_strategy, self.opens_on, self.trades_from = False, 0, 0

@@ -1,7 +1,10 @@
 """The books of the account: who holds what, the cash, and the journal that explains both."""
 
 import bisect
+import functools
 import math
+from collections.abc import Iterable
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 import backtrader as bt
@@ -9,13 +12,15 @@ import backtrader as bt
 from letfarb.broker.costs import require_supported
 from letfarb.broker.journal import FORCED, TRANSFER, Event, Fill, Flow, Instrument, Journal, Trip
 from letfarb.broker.payoff import Range, outcome_range
-from letfarb.broker.quick_orders import Buy, Sell
+from letfarb.broker.quick_orders import Buy, Sell, market_order
 from letfarb.feeds.contract import Contract, listing_of, price_of, quote_of
 from letfarb.feeds.feed import ChainFeed
 from letfarb.feeds.quote import Quote
 
 DUST = 1e-9  # a position smaller than this is rounding error
 _MOST_LEGS = 24  # a trip with more is a book, whose bounds are slow to find and of no use
+_NUMBER = attrgetter("number")
+_moment = functools.lru_cache(maxsize=16)(bt.num2date)
 
 
 class Lot(NamedTuple):
@@ -50,8 +55,8 @@ def order_for(trip: Trip, data: Any, size: float, reason: str, *, whole: bool = 
 
     With ``whole``, it takes nothing from the lots of another trip.
     """
-    order = (Buy if size > 0 else Sell)(owner=trip.owner, data=data, size=abs(size), tradeid=trip.tradeid)
-    order.addinfo(reason=reason, trip=trip if whole else None)
+    order = market_order(Buy if size > 0 else Sell, trip.owner, data, abs(size), trip.tradeid)
+    order.info["reason"], order.info["trip"] = reason, trip if whole else None
     return order
 
 
@@ -72,6 +77,7 @@ class Books:
     def __init__(self, broker: bt.brokers.BackBroker) -> None:
         self.broker, self.journal, self.today = broker, Journal(), -1
         self.open_trips: list[Trip] = []
+        self._holders: dict[Any, list[Trip]] = {}  # by contract or feed, oldest first
         self._added_to: set[Trip] = set()  # by the latest order
         self._reduced: set[Trip] = set()  # by the latest order, which was no exit of their own
         self.deposited = 0.0
@@ -92,7 +98,7 @@ class Books:
     def held_by(self, order: bt.Order) -> float:
         """The position of the order's strategy and ``tradeid`` in what it trades."""
         data, owner, tradeid = order.data, order.owner, order.tradeid
-        return sum(t.lots[data].size for t in self.open_trips if data in t.lots and _belongs(t, owner, tradeid))
+        return sum([t.lots[data].size for t in self._holders.get(data, ()) if _belongs(t, owner, tradeid)])
 
     def held(self, data: Any) -> float:
         """The account's net position."""
@@ -115,13 +121,29 @@ class Books:
             self._by_feed[feed] = [data for data in self.in_trips() if isinstance(data, Contract) and data.feed is feed]
         return self._by_feed[feed]
 
+    def held_since(self, data: Any) -> int:
+        """The first day of the oldest trip that holds it."""
+        return self._holders[data][0].opened if data in self._holders else self.today
+
     def lots_in(self, data: Any) -> list[Lot]:
-        return [Lot(trip, data, trip.lots[data]) for trip in self.open_trips if data in trip.lots]
+        return [Lot(trip, data, trip.lots[data]) for trip in self._holders.get(data, ())]
 
     def value(self, data: Any, size: float, price: float) -> float:
         if isinstance(data, Contract):
             return size * price * data.multiplier
         return self.broker.getcommissioninfo(data).getvaluesize(size, price)
+
+    def worth(self, positions: Iterable[tuple[Any, bt.Position]]) -> float:
+        """Of contracts and feeds at today's prices."""
+        total = 0.0
+        for data, position in positions:
+            if not position.size:
+                continue
+            if isinstance(data, Contract):
+                total += position.size * quote_of(data).mark * data.multiplier
+            else:
+                total += self.value(data, position.size, data.close[0])
+        return total
 
     def note(self, kind: str, detail: str) -> None:
         self.journal.events.append(Event(self.today, kind, detail))
@@ -140,11 +162,10 @@ class Books:
     def _trip_to_open_in(self, order: bt.Order) -> Trip:
         """New options begin a new trip once the last one's are gone, and a covered call takes its shares along."""
         owner, tradeid = order.owner, order.tradeid
-        own = [trip for trip in self.open_trips if trip.tradeid == tradeid and trip.owner is owner]
-        if not own:
+        own = (trip for trip in reversed(self.open_trips) if trip.tradeid == tradeid and trip.owner is owner)
+        if (last := next(own, None)) is None:
             return self.begin(order.owner, order.tradeid)
-        last, data = own[-1], order.data
-        if not isinstance(data, Contract):
+        if not isinstance(data := order.data, Contract):
             return last
         over = last.struck is not None and not last.options
         covers = over and order.issell() and data.right == "C" and last.sizes.get(data.feed, 0.0) > 0
@@ -170,12 +191,14 @@ class Books:
         """
         named = order.info.get("trip")
         if named and named.closed is not None and isinstance(order.data, Contract) and not order.info.get("closing"):
-            bisect.insort(self.open_trips, named, key=lambda trip: trip.number)
+            bisect.insort(self.open_trips, named, key=_NUMBER)
             named.closed = None
         if named and named.closed is None:
             return {named: size}
         side, left, shares = math.copysign(1, size), abs(size), {}
         against = [lot for lot in self.lots_in(order.data) if lot.size * size < 0]
+        if not against:
+            return {home or self._trip_to_open_in(order): size}
         against.sort(key=lambda lot: (lot.trip is not home, not _belongs(lot.trip, order.owner, order.tradeid)))
         net = -side * self.held(order.data)
         for lot in against:
@@ -206,7 +229,10 @@ class Books:
         if mark is None:
             mark = price if home else price_of(order.data)
         for place, (trip, share) in enumerate(shares.items(), 1):
-            part = _snapped(share, trip.lots.setdefault(order.data, bt.Position()).size)
+            if order.data not in trip.lots:
+                trip.lots[order.data] = bt.Position()
+                bisect.insort(self._holders.setdefault(order.data, []), trip, key=_NUMBER)
+            part = _snapped(share, trip.lots[order.data].size)
             if finishes and place == len(shares):
                 order.executed.remsize = part
             self._enter(order, trip, part, price, fees * share / size, mark)
@@ -217,19 +243,23 @@ class Books:
         broker, data, lot = self.broker, order.data, trip.lots[order.data]
         scheme, net, basis = broker.getcommissioninfo(data), broker.positions[data], lot.price
         _, _, opened, closed = lot.update(size, price)
-        net.update(_snapped(size, net.size), price, data.datetime.datetime())
-        spread_cost = scheme.getvaluesize(size, price - mark)
-        broker.cash -= scheme.getvaluesize(size, price) + fees
+        stamp, cost, spread_cost = (
+            data.datetime[0],
+            scheme.getvaluesize(size, price),
+            scheme.getvaluesize(size, price - mark),
+        )
+        net.update(_snapped(size, net.size), price, _moment(stamp, data._tz))
+        broker.cash -= cost + fees
         broker._value -= spread_cost + fees  # backtrader's own figure is refreshed at the close
         execution = {
-            "dt": data.datetime[0],
+            "dt": stamp,
             "size": size,
             "price": price,
             "closed": closed,
-            "closedvalue": scheme.getvaluesize(-closed, basis),
+            "closedvalue": closed and scheme.getvaluesize(-closed, basis),
             "closedcomm": fees * closed / size,
             "opened": opened,
-            "openedvalue": scheme.getvaluesize(opened, price),
+            "openedvalue": opened and scheme.getvaluesize(opened, price),
             "openedcomm": fees * opened / size,
             "margin": scheme.margin,
             "pnl": scheme.profitandloss(-closed, basis, price),
@@ -242,6 +272,8 @@ class Books:
         order.execute(**execution)
         reason = order.info.get("reason") or ("open" if opened else "close")
         quote = quote_of(data).recorded() if isinstance(data, Contract) and reason not in FORCED else None
+        if quote and opened and quote.is_valued:
+            quote.keep_valuation()
         symbol, expiry, strike, right, root = instrument_of(data)
         fill = Fill(
             date=self.today,
@@ -264,9 +296,9 @@ class Books:
         self.traded[data] = self._in_trips = None
         self._by_feed.clear()
         trip.fills.append(fill)
-        trip.cash, trip.fees = trip.cash - scheme.getvaluesize(size, price), trip.fees + fees
+        trip.cash, trip.fees = trip.cash - cost, trip.fees + fees
         if not lot.size:
-            del trip.lots[data]
+            self._drop_lot(trip, data)
         trip.lots_changed()
         trip.hedged |= reason == "hedge"
         if reason == "hedge" or (opened and reason not in FORCED):
@@ -274,6 +306,12 @@ class Books:
             trip.struck = self.today if trip.struck is None and right else trip.struck
         elif reason not in (*FORCED, TRANSFER) and order.info.get("trip") is not trip:
             self._reduced.add(trip)
+
+    def _drop_lot(self, trip: Trip, data: Any) -> None:
+        del trip.lots[data]
+        self._holders[data].remove(trip)
+        if not self._holders[data]:
+            del self._holders[data]
 
     def _state_outcomes(self, trip: Trip) -> None:
         trip.outcomes = Range()

@@ -1,7 +1,6 @@
 """The option broker: the face that the account shows to backtrader and to users."""
 
 import functools
-import inspect
 from typing import Any, TypedDict, Unpack
 
 import backtrader as bt
@@ -10,14 +9,13 @@ from letfarb.broker.account import Account
 from letfarb.broker.costs import Commission, for_shares
 from letfarb.broker.margin import account_margin
 from letfarb.broker.orders.admission import check_broker
-from letfarb.broker.quick_orders import Buy, Sell, snapshot
+from letfarb.broker.quick_orders import Buy, Sell, market_order, snapshot
 from letfarb.errors import InputError
-from letfarb.feeds.contract import Contract, price_of
+from letfarb.feeds.contract import Contract
 from letfarb.feeds.signature import InitSignature, keep_params
 from letfarb.settings import AccountSettings
 
 _NOT_SETTINGS = {name for name, _ in bt.brokers.BackBroker.params._getitems()} - {"cash", "commission"}
-_ORDER_TERMS = tuple(inspect.signature(bt.brokers.BackBroker.buy).parameters)[4:-1]  # after the size
 _RAN_ON = "_option_account"  # the attribute in which a strategy keeps its account
 
 
@@ -134,7 +132,7 @@ class OptionBroker(bt.brokers.BackBroker):
             self.cash += amount
             self._fundshares += amount / self._fundval
         positions = [(data, self.getposition(data)) for data in datas] if datas else self.positions.items()
-        held = sum([books.value(data, one.size, price_of(data)) for data, one in positions if one.size])
+        held = books.worth(positions)
         if datas:  # backtrader would take their value for the account's
             return held + self.cash * (len(datas) > 1)
         self._valuemkt = self._valuemktlever = float(held)
@@ -146,19 +144,30 @@ class OptionBroker(bt.brokers.BackBroker):
         self.notifs.append(snapshot(order))
 
     def buy(self, owner: bt.Strategy, data: Any, size: float, *args: Any, **kwargs: Any) -> bt.Order:
-        return self._place(Buy, owner, data, size, dict(zip(_ORDER_TERMS, args, strict=False)) | kwargs)
+        return self._place(Buy, owner, data, size, *args, **kwargs)
 
     def sell(self, owner: bt.Strategy, data: Any, size: float, *args: Any, **kwargs: Any) -> bt.Order:
-        return self._place(Sell, owner, data, size, dict(zip(_ORDER_TERMS, args, strict=False)) | kwargs)
+        return self._place(Sell, owner, data, size, *args, **kwargs)
 
-    def _place(self, kind: type, owner: bt.Strategy, data: Any, size: float, given: dict[str, Any]) -> bt.Order:
-        """What is ``given`` beside backtrader's terms becomes the order's ``info``."""
-        terms = {name: given.pop(name) for name in _ORDER_TERMS if name in given}
-        oco, check = terms.pop("oco", None), terms.pop("_checksubmit", True)
-        order = kind(owner=owner, data=data, size=size, pricelimit=terms.pop("plimit", None), **terms)
-        order.info.update(given)
+    def _place(
+        self, kind: type, owner: bt.Strategy, data: Any, size: float, /, price: Any = None, plimit: Any = None,
+        exectype: Any = None, valid: Any = None, tradeid: Any = 0, oco: Any = None, trailamount: Any = None,
+        trailpercent: Any = None, parent: Any = None, transmit: bool = True, histnotify: bool = False,
+        _checksubmit: bool = True, **info: Any,
+    ) -> bt.Order:  # fmt: skip
+        """With the arguments of backtrader's ``buy``."""
+        plain = price is plimit is exectype is valid is trailamount is trailpercent is parent is None
+        if plain and transmit and not histnotify:
+            order = market_order(kind, owner, data, size, tradeid)
+        else:
+            order = kind(
+                owner=owner, data=data, size=size, price=price, pricelimit=plimit, exectype=exectype, valid=valid,
+                tradeid=tradeid, trailamount=trailamount, trailpercent=trailpercent, parent=parent, transmit=transmit,
+                histnotify=histnotify,
+            )  # fmt: skip
+        order.info.update(info)
         self._ocoize(order, oco)
-        return self.submit(order, check=check)
+        return self.submit(order, check=_checksubmit)
 
     def cancel(self, order: bt.Order, bracket: bool = False) -> bool:
         if order.alive() and order.info.get("waited") and not bracket:

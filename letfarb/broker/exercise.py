@@ -50,7 +50,9 @@ def expire(books: Books, contracts: Iterable[Contract], until: int, close: Day) 
     Returns the trips that held them, each with the underlying's price at which they were settled.
     """
     settled: dict[Trip, float] = {}
-    for contract in [contract for contract in contracts if terms_of(contract).last_day <= until]:
+    if not (due := [contract for contract in contracts if terms_of(contract).last_day <= until]):
+        return settled
+    for contract in due:
         last_day = terms_of(contract).last_day
         if last_day != close.number:
             books.note("expiry without data", f"{contract}: settled at the close of {close.date}")

@@ -17,27 +17,36 @@ class _Jump(NamedTuple):
     quotes: list[tuple[Quote, float]]
 
     def sound_gain(self) -> float:
-        errors = (held * (quote.mark - quote.fair) for quote, held in self.quotes if not quote.stays_worthless)
-        return self.gain - sum(errors)
+        return self.gain - sum([held * quote.error for quote, held in self.quotes])
 
 
 class Extremes:
-    """Judging a quote takes the whole day's smile. So only a jump beyond the rest is judged, and only when asked."""
+    """Judging a quote takes the whole day's smile. So only a jump beyond the rest is judged, and only when asked.
+
+    But if the day has its smile already, a jump is judged at once, which spares going back to it.
+    """
 
     def __init__(self) -> None:
         self._low, self._high, self._believed = math.inf, -math.inf, math.nan
         self._jumps: list[_Jump] = []
+        self._judged: list[float] = []
 
     def note(self, gain: float, options: Mapping[Contract, float]) -> None:
         """At a close."""
         if not self._low <= gain <= self._high:
-            quotes = [(quote_of(contract), size * contract.multiplier) for contract, size in options.items()]
-            if quotes and abs(gain - self._believed) > _JUMP * sum([abs(held) * quote.mark for quote, held in quotes]):
-                self._jumps.append(_Jump(gain, quotes))
+            quotes, worth = [], 0.0
+            for contract, size in options.items():
+                quotes.append((quote := quote_of(contract), held := size * contract.multiplier))
+                worth += abs(held) * quote.mark
+            if quotes and abs(gain - self._believed) > _JUMP * worth:
+                if quote.is_valued:
+                    self._judged.append(_Jump(gain, quotes).sound_gain())
+                else:
+                    self._jumps.append(_Jump(gain, quotes))
                 return
             self._low, self._high = min(self._low, gain), max(self._high, gain)
         self._believed = gain
 
     def worst_and_best(self) -> tuple[float, float]:
-        gains = [jump.sound_gain() for jump in self._jumps]
+        gains = self._judged + [jump.sound_gain() for jump in self._jumps]
         return min([self._low, *gains]), max([self._high, *gains])

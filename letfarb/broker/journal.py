@@ -1,18 +1,19 @@
 """What the broker writes down. Every figure of a report derives from these records. Dates are day numbers."""
 
+import bisect
 import math
 from dataclasses import dataclass, field
+from operator import attrgetter
 from typing import Any, Literal, NamedTuple
 
 from letfarb.broker.extremes import Extremes
 from letfarb.broker.payoff import Range
 from letfarb.feeds.contract import Contract
-from letfarb.feeds.quote import Quote
+from letfarb.feeds.quote import BY_QUOTE, Quote
 from letfarb.lazy import lazy
 
 FORCED = ("expiry", "exercise", "assignment", "delist")  # the reasons of fills that are not made in the market
 TRANSFER = "transfer"  # the reason of the two fills that move shares from one trip to another, at no cost
-EXPOSURE = ("iv", "next_iv", "years", "rate", "carry", "forward_shift")
 
 
 class Instrument(NamedTuple):
@@ -75,14 +76,9 @@ class Holding:
     """
 
     date: int
-    symbol: str
-    expiry: int | None
-    strike: float | None
-    right: str
-    root: str
+    listing: tuple[str, int | None, float | None, str, str]  # as an `Instrument`
     quantity: float
     mark: float
-    by_model: bool
     marked_by: str
     value: float
     underlying: float
@@ -95,16 +91,13 @@ class Holding:
     next_by_model: bool = False
     next_quote: Quote | None = None
 
-    def exposure(self) -> tuple[float, ...]:
-        """The values named in `EXPOSURE`. The shift is in the log of an implied forward, by a new rate or carry."""
-        if self.quote is None:
-            return math.nan, math.nan, math.nan, math.nan, math.nan, 0.0
-        (iv, rate, carry, _), later = self.quote.valuation, self.next_quote
-        if later is None:
-            return iv, math.nan, self.quote.years, rate, carry, 0.0
-        next_iv, next_rate, next_carry, implied = later.valuation
-        shift = (next_rate - next_carry - rate + carry) * later.years if implied else 0.0
-        return iv, next_iv, self.quote.years, rate, carry, shift
+    @property
+    def instrument(self) -> Instrument:
+        return Instrument(*self.listing)
+
+    @property
+    def by_model(self) -> bool:
+        return self.marked_by != BY_QUOTE
 
 
 @dataclass(eq=False)
@@ -178,6 +171,10 @@ class Journal:
     trips: list[Trip] = field(default_factory=list)
     itemises: bool = False
     by_trip: list[tuple[int, Holding]] = field(default_factory=list)
+
+    def held_on(self, day: int) -> list[Holding]:
+        first, end = (bisect.bisect_left(self.holdings, number, key=attrgetter("date")) for number in (day, day + 1))
+        return self.holdings[first:end]
 
     def add(self, fill: Fill, left: float, quote: Quote | None) -> None:
         self.fills.append(fill)

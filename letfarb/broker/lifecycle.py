@@ -1,7 +1,7 @@
 """What happens to positions without an order: interest, corporate actions, expiry and assignment."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import backtrader as bt
@@ -31,16 +31,16 @@ class Lifecycle:
         self._acted_until: dict[ChainFeed, int] = {}
         self._lost: set[Any] = set()  # feeds and contracts whose loss of quotes has been noted
 
-    def accrue(self, days: int, overnight: Iterable[tuple[Any, Holding]]) -> None:
+    def accrue(self, days: int, overnight: Mapping[Any, Holding]) -> None:
         """Interest and borrow fees on the last close's balances, for the calendar days since."""
         books, settings = self._books, self._settings
         books.pay("interest", "", books.broker.cash * settings.interest * days / YEAR)
-        for data, holding in overnight if settings.borrow_fee else ():
-            if not holding.right and holding.quantity < 0:
-                fee = holding.value * settings.borrow_fee * days / YEAR
+        for data, holding in overnight.items() if settings.borrow_fee else ():
+            if holding.quote is None and holding.quantity < 0:
+                symbol, fee = holding.instrument.symbol, holding.value * settings.borrow_fee * days / YEAR
                 shorts = [lot for lot in books.lots_in(data) if lot.size < 0]
                 for lot in shorts:
-                    books.pay("borrow fee", holding.symbol, fee * lot.size / sum(s.size for s in shorts), lot.trip)
+                    books.pay("borrow fee", symbol, fee * lot.size / sum(s.size for s in shorts), lot.trip)
 
     def open_day(self, feed: ChainFeed) -> None:
         """In order, the actions and missed expiries since the feed's bar before."""
@@ -50,10 +50,10 @@ class Lifecycle:
         if before is None:
             self._acted_until[feed] = day.number
             return
-        ended = today > cursor.history.days[-1]
+        ended = today > cursor.history.days.item(-1)
         self._act(feed, today if ended else day.number, before, ended=ended)
         self.expire(feed, today - 1, before)
-        self._note_lost_quotes(feed, day, today > cursor.last_day)
+        self._note_lost_quotes(feed, day, today > day.number and today > cursor.last_day)
 
     def _act(self, feed: ChainFeed, until: int, before: Day, *, ended: bool) -> None:
         """Once the data has ``ended``, only a delisting counts: no later price would show the others."""
@@ -93,7 +93,7 @@ class Lifecycle:
                 self.expire(feed, today, day)
                 if self._settings.early_assignment and day.underlying.american:
                     exercise_early(self._books, feed)
-        if all(cursor_of(feed).history.days[-1] <= today for feed in self._last_seen):
+        if all(cursor_of(feed).history.days.item(-1) <= today for feed in self._last_seen):
             for feed, day in self._last_seen.items():  # a fund that closes may pay out after its last quotes
                 self._act(feed, today + _PAYOUT_DAYS, day, ended=True)
 

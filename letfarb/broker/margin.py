@@ -9,7 +9,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from operator import attrgetter
-from typing import Any, NamedTuple
+from typing import Any
 
 from letfarb.feeds.contract import Contract, quote_of
 from letfarb.feeds.cursor import cursor_of
@@ -17,8 +17,12 @@ from letfarb.feeds.feed import ChainFeed
 from letfarb.market.facts.funds import Fund
 
 
-class Leg(NamedTuple):
-    """An option position, with amounts in dollars a contract. ``sign`` is 1 for a call, -1 for a put."""
+@dataclass(slots=True)
+class Leg:
+    """An option position, with amounts in dollars a contract. ``sign`` is 1 for a call, -1 for a put.
+
+    `margin_used` sets the last two: what one short contract needs uncovered, and how many are not yet paired.
+    """
 
     quantity: float
     sign: float
@@ -26,19 +30,12 @@ class Leg(NamedTuple):
     exercise: float
     premium: float
     shares: float = 100.0
+    alone: float = 0.0
+    free: float = 0.0
 
     def moneyness(self, spot: float) -> float:
         """The amount in the money, negative if out of it."""
         return self.sign * (spot * self.shares - self.exercise)
-
-
-@dataclass(slots=True)
-class _Short:
-    """``alone`` is what one contract needs uncovered, and ``free`` how many are not yet paired."""
-
-    leg: Leg
-    alone: float
-    free: float
 
 
 def _rates(fund: Fund) -> tuple[float, float]:
@@ -48,54 +45,63 @@ def _rates(fund: Fund) -> tuple[float, float]:
 
 
 def _uncovered(leg: Leg, spot: float, basic: float, least: float) -> float:
-    value = spot * leg.shares
-    usual = basic * value + min(leg.moneyness(spot), 0.0)
-    return leg.premium + max(usual, least * (value if leg.sign > 0 else leg.exercise))
+    value, moneyness = spot * leg.shares, leg.moneyness(spot)
+    usual = basic * value + moneyness if moneyness < 0 else basic * value
+    floor = least * (value if leg.sign > 0 else leg.exercise)
+    return leg.premium + (usual if usual > floor else floor)
 
 
-def _worst_loss(legs: list[tuple[Leg, float]]) -> float:
-    """Of spreads that expire together. It falls on a strike, since the payoff is flat beyond them."""
-    payoff = sum([n * leg.exercise for leg, n in legs if leg.sign < 0])  # at a spot of zero
+def _worst_loss(spreads: list[tuple[Leg, Leg, float]]) -> float:
+    """Of shorts that expire together, their longs, and how many. It falls on a strike, as the payoff is flat beyond."""
+    payoff = 0.0  # at a spot of zero
+    kinks: list[tuple[float, float]] = []  # each strike, and the change of slope there
+    for short, long, count in spreads:
+        if short.sign < 0:
+            payoff += count * (long.exercise - short.exercise)
+        shares = short.shares
+        kinks += (short.exercise / shares, -count * shares), (long.exercise / shares, count * shares)
     least = spot = slope = 0.0
-    for strike, shares in sorted([(leg.exercise / leg.shares, n * leg.shares) for leg, n in legs]):
+    for strike, shares in sorted(kinks):
         payoff, spot, slope = payoff + slope * (strike - spot), strike, slope + shares
-        least = min(least, payoff)
+        if payoff < least:
+            least = payoff
     return round(-least, 8)
 
 
-def _spread_loss(shorts: list[_Short], longs: list[Leg]) -> float:
+def _spread_loss(shorts: list[Leg], longs: list[Leg]) -> float:
     """Pairs each short with the longs that cover it best, among those that last as long. Latest shorts come first."""
     waiting = sorted(longs, key=attrgetter("expiry"))
-    covers: dict[tuple[float, float], list[list[Any]]] = defaultdict(list)  # heaps, by right and deliverable
-    spreads: dict[int, list[tuple[Leg, float]]] = defaultdict(list)
+    covers: dict[float, list[tuple[float, int, int, Leg]]] = defaultdict(list)  # heaps, by the shares delivered
+    spreads: dict[int, list[tuple[Leg, Leg, float]]] = defaultdict(list)
     for short in shorts:
-        leg = short.leg
-        while waiting and waiting[-1].expiry >= leg.expiry:
+        while waiting and waiting[-1].expiry >= short.expiry:
             long = waiting.pop()
-            entry = [long.sign * long.exercise, long.expiry, long, long.quantity]
-            heapq.heappush(covers[long.sign, long.shares], entry)
-        heap = covers[leg.sign, leg.shares]
-        while short.free and heap and (best := heap[0])[0] - leg.sign * leg.exercise < short.alone:
-            count = min(short.free, best[3])
-            short.free, best[3] = short.free - count, best[3] - count
-            spreads[leg.expiry] += [(leg, -count), (best[2], count)]
-            if not best[3]:
+            heapq.heappush(
+                covers[long.sign * long.shares], (long.sign * long.exercise, long.expiry, len(waiting), long)
+            )
+        heap = covers[short.sign * short.shares]
+        while short.free and heap and heap[0][0] - short.sign * short.exercise < short.alone:
+            long = heap[0][3]
+            count = short.free if short.free < long.free else long.free
+            short.free, long.free = short.free - count, long.free - count
+            spreads[short.expiry].append((short, long, count))
+            if not long.free:
                 heapq.heappop(heap)
     return sum(map(_worst_loss, spreads.values()))
 
 
-def _straddles(shorts: list[_Short]) -> float:
+def _straddles(shorts: list[Leg]) -> float:
     """Pairs calls with puts. The greater side counts, and the other's premium."""
     total, puts = 0.0, defaultdict(list)
     for put in reversed(shorts):
-        if put.free and put.leg.sign < 0:
-            puts[put.leg.shares].append(put)
+        if put.sign < 0:
+            puts[put.shares].append(put)
     for call in shorts if puts else ():
-        left = puts[call.leg.shares] if call.leg.sign > 0 else []
+        left = puts[call.shares] if call.sign > 0 else []
         while call.free and left:
             count = min(call.free, (put := left[-1]).free)
             call.free, put.free = call.free - count, put.free - count
-            total += count * (call.alone + put.leg.premium if call.alone >= put.alone else put.alone + call.leg.premium)
+            total += count * (call.alone + put.premium if call.alone >= put.alone else put.alone + call.premium)
             if not put.free:
                 left.pop()
     return total
@@ -115,19 +121,27 @@ def margin_used(shares: float, spot: float, legs: Iterable[Leg], fund: Fund, *, 
     Long options are paid for in full. ``initial`` adds Regulation T's 50% floor on shares.
     """
     rate = _share_rate(shares, spot, fund, initial)
-    legs, (basic, least) = list(legs), _rates(fund)
-    total = rate * abs(shares) * spot + sum([leg.quantity * leg.premium for leg in legs])
-    shorts = [_Short(leg, _uncovered(leg, spot, basic, least), -leg.quantity) for leg in legs if leg.quantity < 0]
+    (basic, least), total = _rates(fund), rate * abs(shares) * spot
+    shorts, longs = [], []
+    for leg in legs:
+        total += leg.quantity * leg.premium
+        if leg.quantity < 0:
+            leg.free, leg.alone = -leg.quantity, _uncovered(leg, spot, basic, least)
+            shorts.append(leg)
+        elif leg.quantity:
+            leg.free = leg.quantity
+            longs.append(leg)
     if not shorts:
         return total
-    shorts.sort(key=lambda short: (-short.leg.expiry, -short.alone))
+    shorts.sort(key=attrgetter("expiry", "alone"), reverse=True)
     for short in shorts if shares else ():
-        leg = short.leg
-        count = min(short.free, max(leg.sign * shares + 1e-9, 0.0) // leg.shares)
-        shares, short.free = shares - leg.sign * count * leg.shares, short.free - count
-        total += count * max(leg.moneyness(spot), 0.0) * (1 - rate if leg.sign > 0 else 1)
-    if len(legs) > 1:
-        total += _spread_loss(shorts, [leg for leg in legs if leg.quantity > 0]) + _straddles(shorts)
+        count = min(short.free, max(short.sign * shares + 1e-9, 0.0) // short.shares)
+        shares, short.free = shares - short.sign * count * short.shares, short.free - count
+        total += count * max(short.moneyness(spot), 0.0) * (1 - rate if short.sign > 0 else 1)
+    if longs:
+        total += _spread_loss(shorts, longs)
+    if len(shorts := [short for short in shorts if short.free]) > 1:
+        total += _straddles(shorts)
     return max(total + sum([short.free * short.alone for short in shorts]), 0.0)
 
 
@@ -162,4 +176,4 @@ def most_margin(data: Any, size: float) -> float:
     if size >= 0:
         return size * data.multiplier * quote_of(data).mark
     leg, spot = _leg(data, size), data.feed.close[0]
-    return -size * max(_uncovered(leg, spot, *_rates(_fund(data.feed))), leg.moneyness(spot))
+    return -size * max(_uncovered(leg, spot, *_rates(cursor_of(data).day.fund)), leg.moneyness(spot))

@@ -6,28 +6,28 @@ import backtrader as bt
 
 from letfarb.broker.books import Books, instrument_of
 from letfarb.broker.journal import Close, Holding
-from letfarb.broker.margin import account_margin
-from letfarb.feeds.contract import Contract, listing_of, price_of, quote_of
+from letfarb.broker.orders.desk import Desk
+from letfarb.feeds.contract import Contract, listing_of, quote_of
 from letfarb.feeds.cursor import cursor_of
 from letfarb.feeds.feed import ChainFeed
 from letfarb.feeds.quote import BY_EARLIER_VOL, BY_QUOTE
 
 
 class Recorder:
-    """``overnight`` holds each instrument held at the last close, with its record."""
+    """``overnight`` holds the record of each instrument held at the last close."""
 
-    def __init__(self, books: Books) -> None:
-        self._books = books
-        self.overnight: list[tuple[Any, Holding]] = []
+    def __init__(self, books: Books, desk: Desk) -> None:
+        self._books, self._desk = books, desk
+        self.overnight: dict[Any, Holding] = {}
 
     def _shares_value(self, data: Any, size: float) -> float:
         return self._books.value(data, size, data.close[0])
 
     def revalue(self) -> None:
         """Value last night's positions at today's prices, for the attribution."""
-        today = self._books.today
-        for data, holding in self.overnight:
-            size = self._books.held(data)
+        today, sizes = self._books.today, self._books.holdings()
+        for data, holding in self.overnight.items():
+            size = sizes.get(data, 0.0)
             if holding.quote is None:
                 if isinstance(data, ChainFeed):  # an expiry in a gap of the data may have delivered more
                     day = cursor_of(data).day
@@ -41,28 +41,18 @@ class Recorder:
                 holding.next_value = size * quote.mark * data.multiplier
                 holding.next_underlying = size * data.shares * (quote.share_price + cut)
                 holding.next_by_model = quote.marked_by != BY_QUOTE or quote.number != today
-        self.overnight = []
+        self.overnight = {}
 
     def _holding(self, data: Any, held: bt.Position, opened: int) -> Holding:
         today, size = self._books.today, held.size
         if not isinstance(data, Contract):
-            value, position = self._shares_value(data, size), (today, *instrument_of(data), size)
-            return Holding(*position, data.close[0], False, BY_QUOTE, value, value, opened, held.price)
+            value, position = self._shares_value(data, size), (today, instrument_of(data), size)
+            return Holding(*position, data.close[0], BY_QUOTE, value, value, opened, held.price)
         quote, each = quote_of(data).recorded(), size * data.multiplier
         mark, by = quote.mark, quote.marked_by if quote.number == today else BY_EARLIER_VOL
-        worth = each * mark, size * data.shares * quote.share_price
+        underlying, exercise = size * data.shares * quote.share_price, each * data.strike
         return Holding(
-            today,
-            *listing_of(data),
-            size,
-            mark,
-            by != BY_QUOTE,
-            by,
-            *worth,
-            opened,
-            held.price,
-            each * data.strike,
-            quote,
+            today, listing_of(data), size, mark, by, each * mark, underlying, opened, held.price, exercise, quote
         )
 
     def _itemise(self) -> None:
@@ -72,28 +62,23 @@ class Recorder:
         for trip in self._books.open_trips:
             rows += [(trip.number, self._holding(data, lot, trip.opened)) for data, lot in trip.lots.items()]
 
-    def _value_trips(self) -> None:
-        books = self._books
-        each = {data: books.value(data, 1, price_of(data)) for data in books.in_trips()}
-        for trip in books.open_trips:
-            trip.open_value = sum([lot.size * each[data] for data, lot in trip.lots.items()])
-            trip.extremes.note(trip.cash + trip.income - trip.fees + trip.open_value, trip.options)
-
     def record(self) -> None:
         """Feeds that tick at different times close a day twice, and the later record stands."""
-        books, broker = self._books, self._books.broker
-        for records in (books.journal.closes, books.journal.holdings):
+        books, broker, journal = self._books, self._books.broker, self._books.journal
+        for records in (journal.closes, journal.holdings):
             while records and records[-1].date == books.today:
                 records.pop()
-        for data in [data for data, held in broker.positions.items() if not held.size and isinstance(data, Contract)]:
-            del broker.positions[data]  # or each day would go through every contract ever held
-        sizes, equity = books.holdings(), broker._get_value()
-        opened = {data: trip.opened for trip in reversed(books.open_trips) for data in trip.lots}
-        self.overnight = [
-            (data, self._holding(data, broker.positions[data], opened.get(data, books.today))) for data in sizes
-        ]
-        books.journal.holdings += [holding for _, holding in self.overnight]
-        self._value_trips()
-        if books.journal.itemises:
+        self.overnight, sizes = {}, {}
+        for data, held in list(broker.positions.items()):
+            if held.size:
+                sizes[data], self.overnight[data] = held.size, self._holding(data, held, books.held_since(data))
+            elif isinstance(data, Contract):
+                del broker.positions[data]  # or each day would go through every contract ever held
+        journal.holdings += self.overnight.values()
+        for trip in books.open_trips:
+            trip.open_value = books.worth(trip.lots.items())
+            trip.extremes.note(trip.cash + trip.income - trip.fees + trip.open_value, trip.options)
+        if journal.itemises:
             self._itemise()
-        books.journal.closes.append(Close(books.today, equity, broker.cash, account_margin(sizes), books.deposited))
+        equity, margin = broker._get_value(), self._desk.gauge.margin(sizes)
+        journal.closes.append(Close(books.today, equity, broker.cash, margin, books.deposited))

@@ -48,7 +48,7 @@ class Catalogue:
     def at(self, row: int) -> Contract:
         """The contract in one of today's rows."""
         day = self._cursor.day
-        key = int(day.key[row])
+        key = day.key_at(row)
         if key not in self._contracts:
             terms, stated = day.terms_at(row), day.cell("multiplier", row)
             multiplier = stated if stated > 0 else 100.0

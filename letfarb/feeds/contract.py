@@ -68,7 +68,7 @@ class Contract:
         """Take on a root and strike: at first, and again after a corporate action."""
         self._terms, self.root, self.strike, self._name = terms, terms.root, terms.strike, str(terms)
         self._listing = self.feed.symbol, terms.expiry, terms.strike, terms.right, terms.root
-        self._drop_quote()
+        self.__dict__.pop("_quote", None)
 
     def __repr__(self) -> str:
         return self._name
@@ -90,13 +90,11 @@ class Contract:
     @lazy
     def _quote(self) -> Quote:
         cursor, latest = self._cursor, self._latest
-        if latest is None or latest.index != cursor.day.index or latest.terms is not self._terms:
-            self._latest = Quote(cursor.history, cursor.day, self._terms, self.shares / self.multiplier, self._seen)
-        cursor.until_it_moves.append(self._drop_quote)
-        return self._latest
-
-    def _drop_quote(self) -> None:
-        self.__dict__.pop("_quote", None)
+        day, terms = cursor.day, self._terms
+        if latest is None or latest.index != day.index or latest.terms is not terms:
+            self._latest = latest = Quote(cursor.history, day, terms, self.shares / self.multiplier, self._seen)
+        cursor.quoted.append(self)
+        return latest
 
     @property
     def symbol(self) -> str:

@@ -16,21 +16,22 @@ from letfarb.market.level import Levels
 class Cursor:
     """A feed's history and current day. Users never get one, since it would show them later days.
 
-    ``until_it_moves`` holds what to call, once, when the feed leaves this bar.
+    ``quoted`` holds the contracts that keep a quote of this bar.
     """
 
     def __init__(self, feed: Any, history: History) -> None:
         self.history, self._feed, self._dates = history, feed, feed.lines.datetime
-        self.until_it_moves: list[Callable[[], None]] = []
+        self.quoted: list[Any] = []
 
     @lazy
     def levels(self) -> Levels:
         return Levels(self.history)
 
     def moved(self) -> None:
-        vars(self).pop("day", None)
-        while self.until_it_moves:
-            self.until_it_moves.pop()()
+        self.__dict__.pop("day", None)
+        for contract in self.quoted:
+            contract.__dict__.pop("_quote", None)
+        self.quoted.clear()
 
     @lazy
     def day(self) -> Day:

@@ -38,16 +38,24 @@ class Quote:
         Whether cleaning is on and the quote is one that no market would make.
     """
 
+    _valuation: tuple[float, float, float, bool] | None = None
+
     def __init__(self, history: History, day: Day, terms: Terms, deliverable: float, seen: list["Quote"]) -> None:
-        self._history, self.index, self.number, self.underlying = history, day.index, day.number, day.underlying
-        self.terms, self.share_price, self.spot = terms, day.spot, day.spot * deliverable
-        self.row, self.bid, self.ask, self.price = day.market_in(terms)
-        self.quoted, self.years = self.price > 0, (terms.last_day - day.number) / YEAR
-        self.intrinsic = max(terms.sign * (self.spot - terms.strike), 0.0)
+        self._history, self.index, self.number = history, day.index, day.number
+        self.terms, self.underlying, self.share_price = terms, day.underlying, day.spot
+        self.spot = spot = day.spot * deliverable
+        self.row, self.bid, self.ask, self.price = _, bid, ask, price = day.market_in(terms)
+        self.quoted, self.years = price > 0, (terms.last_day - day.number) / YEAR
+        self.intrinsic = in_the_money if (in_the_money := terms.sign * (spot - terms.strike)) > 0 else 0.0
         self._deliverable, self._seen, self._seen_before = deliverable, seen, len(seen)
-        self.impossible = self.quoted and self.underlying.clean and self._beyond_its_bounds()
-        if self.quoted and 0 <= self.ask - self.bid <= PENNIES and not self.impossible:  # as most are
-            self.marked_by, self.mark = BY_QUOTE, self.price
+        self.impossible = price > 0 and day.underlying.clean and self._beyond_its_bounds()
+        if price > 0 and 0 <= ask - bid <= PENNIES and not self.impossible:  # as most are
+            self.marked_by, self.mark = BY_QUOTE, price
+
+    @property
+    def is_valued(self) -> bool:
+        """Whether its day's volatilities and flags are at hand."""
+        return is_known(day := self.day, "iv") and is_known(day, "flags")
 
     @property
     def day(self) -> Day:
@@ -83,7 +91,18 @@ class Quote:
             known = self.day.curve.implied  # or the forward may be far from the spot, as that of VIX is
             least = self.least if known else 0.0
         most = spot if self.terms.right == "C" else self.terms.strike
-        return self.price >= most or max(self.price, self.ask) < least - _SPOT_ERROR * self.spot
+        least -= _SPOT_ERROR * self.spot
+        return self.price >= most or (self.price < least and not self.ask >= least)
+
+    @property
+    def half_spread(self) -> float:
+        """Zero for a lone closing mark."""
+        return abs(self.ask - self.price) if self.ask > 0 else 0.0
+
+    @property
+    def adjusted(self) -> bool:
+        """Whether a corporate action has changed its deliverable."""
+        return self._history.roots.is_adjusted(self.terms.root)
 
     @lazy
     def usual_half_spread(self) -> float:
@@ -130,8 +149,12 @@ class Quote:
         """The mark, or for a quote in doubt, its value `by_others`."""
         return self.by_others if self.doubt and self.by_others >= 0 else self.mark
 
-    @property
-    def stays_worthless(self) -> bool:
+    @lazy
+    def error(self) -> float:
+        """How far its mark is above what is `fair`."""
+        return 0.0 if self._stays_worthless() else self.mark - self.fair
+
+    def _stays_worthless(self) -> bool:
         """Whether it is marked at pennies, as it was when last seen at about this spot. It cannot be far wrong."""
         if self.mark > PENNIES or self.intrinsic or not self._seen_before:
             return False
@@ -155,7 +178,7 @@ class Quote:
     def _own_iv(self) -> float:
         day, iv = self.day, math.nan
         if self.marked_by == BY_QUOTE:
-            if day.underlying.vendor_iv and not day.adjusted[self.row]:
+            if day.underlying.vendor_iv and not self.adjusted:
                 iv = day.cell("iv", self.row)
             elif self._deliverable == 1 and is_known(day, "iv"):
                 iv = day.iv.item(self.row)
@@ -165,32 +188,38 @@ class Quote:
             iv = self._todays_iv
         return iv
 
-    def note(self) -> "Quote":
+    def _note(self) -> None:
         """Count its volatility as seen, without working it out yet."""
         if len(self._seen) == self._seen_before:
             self._seen.append(self)
-        return self
 
     @lazy
     def iv(self) -> float:
         """That of its own quote, else that of today's smile, else the last that was seen."""
-        if self.note()._own_iv > 0:
+        self._note()
+        if self._own_iv > 0:
             return self._own_iv
         earlier = (self._seen[n]._own_iv for n in reversed(range(self._seen_before)))
         return next((iv for iv in earlier if iv > 0), math.nan)
 
-    @lazy
     def valuation(self) -> tuple[float, float, float, bool]:
         """For a report: its volatility, rate and carry, and whether the forward is implied."""
+        if self._valuation:
+            return self._valuation
         day = self.day
         as_the_days = self._deliverable == 1 and self.marked_by == BY_QUOTE and (iv := day.iv.item(self.row)) > 0
         return iv if as_the_days else self.iv, *day.curve.at(self.years), day.curve.implied
 
+    def keep_valuation(self) -> None:
+        """So that a report need not go back to its day."""
+        self._valuation, _ = self.valuation(), self.flag
+
     def recorded(self) -> "Quote":
         """For the journal. If its day would have to be valued again, what a report asks is worked out now."""
         if self._history.known.forgets:
-            _ = self.valuation, self.flag
-        return self.note()
+            self.keep_valuation()
+        self._note()
+        return self
 
     @lazy
     def model(self) -> tuple[float, float, float, float, float]:

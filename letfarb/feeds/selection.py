@@ -12,7 +12,7 @@ from letfarb.market.calendar import is_monthly
 from letfarb.market.day import Day
 from letfarb.market.facts.funds import underlying_of
 from letfarb.market.quotes import Expiry
-from letfarb.models.compiled import Floats, Ints
+from letfarb.models.compiled import Floats
 
 FAR_DELTA = 0.05
 _NUMBER = float, int, Real  # the last alone would do, but is slow to test for
@@ -57,7 +57,10 @@ class Wish(NamedTuple):
 
     def nearest(self, values: Floats) -> int | None:
         """The first of `ranked`, if any."""
-        misses = np.where((self.low <= values) & (values <= self.high), abs(values - self.best), np.inf)
+        misses = abs(values - self.best)
+        if self.low <= values.item(best := int(misses.argmin())) <= self.high and misses.item(best) < math.inf:
+            return best
+        misses = np.where((self.low <= values) & (values <= self.high), misses, np.inf)
         return best if misses[best := int(misses.argmin())] < np.inf else None
 
     def complaint(self, found: float) -> list[str]:
@@ -77,15 +80,17 @@ class Choice(NamedTuple):
     complaints: list[str]
 
 
-def _measured(day: Day, rows: Ints, wish: Wish, origin: float) -> Floats:
+def _measured(day: Day, expiry: Expiry, is_call: bool, wish: Wish, origin: float) -> Floats:
+    """For each contract that is offered."""
     if wish.measure == "delta":
-        return abs(day.deltas(rows))
+        return day.offered_deltas(expiry, is_call)
+    _, strike, mark = day.offered(expiry, is_call)
     if wish.measure == "width":
-        width = (day.strike[rows] - origin) * day.sign[rows]
+        width = strike - origin if is_call else origin - strike
         return np.where(width * wish.best > 0, width, np.nan) if wish.best else width
     if wish.measure == "premium":
-        return day.mark[rows]
-    return day.strike[rows] / (day.spot if wish.measure == "moneyness" else 1)
+        return mark
+    return strike / day.spot if wish.measure == "moneyness" else strike
 
 
 def check_kind(expiries: object) -> None:
@@ -111,12 +116,14 @@ def choose(
     """
     for index in (days or _SOONEST).ranked([expiry.left for expiry in expiries]):
         expiry = expiries[index]
-        if not len(rows := day.offered(expiry, is_call)):
+        if not len(rows := day.offered(expiry, is_call).rows):
             continue
         wish = AT_THE_MONEY if place.measure == "delta" and expiry.left <= 0 else place
-        values = _measured(day, rows, wish, origin)
+        values = _measured(day, expiry, is_call, wish, origin)
         if (best := wish.nearest(values)) is not None:
-            return Choice(rows.item(best), (days.complaint(expiry.left) if days else []) + wish.complaint(values[best]))
+            return Choice(
+                rows.item(best), (days.complaint(expiry.left) if days else []) + wish.complaint(values.item(best))
+            )
         if days is None or days.high == math.inf:
             break
     return None

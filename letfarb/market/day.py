@@ -1,6 +1,7 @@
 """One underlying's quotes on one day, valued. Volatilities and flags are worked out when first asked for."""
 
-from typing import Any, Protocol
+from operator import attrgetter
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
@@ -9,13 +10,13 @@ from letfarb.lazy import lazy
 from letfarb.market import cleaning
 from letfarb.market.dates import YEAR, to_dates
 from letfarb.market.facts.underlying import Underlying
-from letfarb.market.forwards import ALL, Curve, Pricer, assumed_curve
+from letfarb.market.forwards import Curve, Pricer, assumed_curve
 from letfarb.market.known import Known
 from letfarb.market.quotes import Expiry, Quotes
-from letfarb.market.smile import Smile, fitted_surface
-from letfarb.market.table import Table
+from letfarb.market.smile import Smile, fitted_surface, vols_on
+from letfarb.market.table import ALL, Table
 from letfarb.models.compiled import Bools, Floats, Ints
-from letfarb.models.pricing.european import Greeks
+from letfarb.models.pricing.european import Greeks, european_rows
 from letfarb.models.smile.surface import Surface
 
 NARROW, _TOO_WIDE = 0.25, 4  # a half-spread in dollars, and as a multiple of the neighbours'
@@ -34,6 +35,14 @@ class Past(Protocol):
     def iv_before(self, index: int) -> Floats: ...
 
     def market_curve(self, index: int) -> Curve: ...
+
+
+class Offered(NamedTuple):
+    """Those of one expiry's calls, or puts, that are tradable and have a price."""
+
+    rows: Ints
+    strike: Floats
+    mark: Floats
 
 
 class Day(Quotes):
@@ -77,16 +86,6 @@ class Day(Quotes):
     def greeks(self, rows: Any = ALL) -> Greeks:
         return self.pricer.greeks(self.iv[rows], rows)
 
-    def deltas(self, rows: Ints) -> Floats:
-        """As in `greeks`. They are kept, since a strategy that chooses several legs asks for the same again."""
-        if len(new := rows[np.isinf(self._deltas[rows])]):
-            self._deltas[new] = self.greeks(new).delta
-        return self._deltas[rows]
-
-    @lazy
-    def _deltas(self) -> Floats:
-        return np.full(len(self), np.inf)
-
     @lazy
     def _market_vols(self) -> tuple[Pricer, Floats]:
         """From prices and the market's forwards whatever the settings, or calls and puts could not share a smile."""
@@ -95,7 +94,7 @@ class Day(Quotes):
         pricer = Pricer(self, self._past.market_curve(self.index), self.underlying.american)
         return pricer, pricer.vols(np.where(self.adjusted, np.nan, self.mark))
 
-    @property
+    @lazy
     def surface(self) -> Surface | None:
         """That of the smile. None on too few quotes."""
         return self._past.known.value("smile", self.index, lambda: fitted_surface(*self._market_vols))
@@ -109,17 +108,36 @@ class Day(Quotes):
 
         It is the smile's, bent to pass through the nearest sound quotes on both sides.
         """
-        fitted = float(self.smile.at(np.array([strike]), np.array([years]))[0][0])
-        sound = self.usable & (self.years == years) & (self.iv > 0) & (self.strike != strike)
-        for rows in (np.flatnonzero(sound & (self.sign == sign)), np.flatnonzero(sound)):
-            rows = rows[np.argsort(self.strike[rows], kind="stable")]
-            if len(rows) and self.strike[rows[0]] < strike < self.strike[rows[-1]]:
-                shape, here = (self.smile.iv[rows], fitted) if fitted > 0 else (1.0, 1.0)
-                return here * float(np.interp(strike, self.strike[rows], self.iv[rows] / shape))
-        if fitted > 0 or not len(rows):
-            return fitted
-        nearest = rows[abs(self.strike[rows] - strike).argmin()]
-        return float(self.iv[nearest]) if abs(self.strike[nearest] / strike - 1) <= _NEIGHBOUR else np.nan
+        rate, carry = (self._past.market_curve(self.index) if self.has_prices else self.curve).at(years)
+
+        def fitted(strikes: Floats) -> Floats:
+            moneyness = np.log(strikes / self.spot) - (rate - carry) * max(years, 0)
+            return vols_on(self.surface, moneyness, np.full(len(strikes), years))[0]
+
+        here = fitted(np.array([strike])).item()
+        for rights in ((sign > 0,), (True, False)):
+            strikes, vols = self._sound(years, rights)
+            strikes, vols = strikes[others := strikes != strike], vols[others]
+            if len(strikes) and strikes[0] < strike < strikes[-1]:
+                shape, level = (fitted(strikes), here) if here > 0 else (1.0, 1.0)
+                return level * float(np.interp(strike, strikes, vols / shape))
+        if here > 0 or not len(strikes):
+            return here
+        nearest = abs(strikes - strike).argmin()
+        return vols.item(nearest) if abs(strikes[nearest] / strike - 1) <= _NEIGHBOUR else np.nan
+
+    def _sound(self, years: float, rights: tuple[bool, ...]) -> tuple[Floats, Floats]:
+        """The rising strikes, and the volatilities, of the usable calls (True) or puts with that time to run."""
+        if (asked := ("sound", years, rights)) not in self._asked:
+            due = [one for one in self.expiries if one.left / YEAR == years and years > 0]
+            smiles = [own for one in due for is_call in rights for own in one.rows[is_call]] or [slice(0, 0)]
+            smiles.sort(key=attrgetter("start"))
+            strikes = np.concatenate([self.part("strike", own) for own in smiles])
+            vols = np.concatenate([self.iv[own] * self.tradable[own] for own in smiles])
+            order = strikes.argsort(kind="stable")
+            order = order[vols[order] > 0]
+            self._asked[asked] = strikes[order], vols[order]
+        return self._asked[asked]
 
     def out_of_the_money(self, rows: Ints) -> Ints:
         """``rows`` less the in-the-money side, in each expiry that has both calls and puts."""
@@ -164,14 +182,31 @@ class Day(Quotes):
         """Rows fit for a model: tradable, with time to run."""
         return self.tradable & (self.years > 0)
 
-    def offered(self, expiry: Expiry, is_call: bool) -> Ints:
-        """The rows of that expiry and right that are tradable, and have a price."""
-        rows = [own.start + self._priced[own].nonzero()[0] for own in expiry.rows[is_call]]
-        return rows[0] if len(rows) == 1 else np.concatenate([np.empty(0, np.int64), *rows])
+    def offered(self, expiry: Expiry, is_call: bool) -> Offered:
+        if (asked := ("offered", expiry.day, is_call)) not in self._asked:
+            roots = [self._offered(smile) for smile in expiry.rows[is_call] or [slice(0, 0)]]
+            joined = roots[0] if len(roots) == 1 else Offered._make(map(np.concatenate, zip(*roots, strict=True)))
+            self._asked[asked] = joined
+        return self._asked[asked]
+
+    def _offered(self, smile: slice) -> Offered:
+        mark = self.markets_of(smile).mark
+        rows = (self.tradable[smile] & (mark > 0)).nonzero()[0]
+        return Offered(smile.start + rows, self.part("strike", smile)[rows], mark[rows])
+
+    def offered_deltas(self, expiry: Expiry, is_call: bool) -> Floats:
+        """Of those that are `offered`, without their sign."""
+        if (asked := ("deltas", expiry.day, is_call)) not in self._asked:
+            (rows, strike, _), years = self.offered(expiry, is_call), expiry.left / YEAR
+            shared = np.array([self.spot, years, *self.curve.at(years), is_call])
+            spot, term, rate, carry, call = shared[:, None].repeat(len(rows), axis=1)
+            self._asked[asked] = abs(european_rows(spot, strike, term, rate, carry, self.iv[rows], call)[1])
+        return self._asked[asked]
 
     @lazy
-    def _priced(self) -> Bools:
-        return self.tradable & (self.mark > 0)
+    def _asked(self) -> dict[tuple[Any, ...], Any]:
+        """A strategy that chooses several legs asks for the same again."""
+        return {}
 
     def frame(self) -> pd.DataFrame:
         """The day's rows of the chain table, with what has been derived from them. A copy."""

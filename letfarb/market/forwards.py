@@ -8,12 +8,11 @@ import numpy as np
 from letfarb.lazy import lazy
 from letfarb.market.facts.underlying import Underlying
 from letfarb.market.quotes import Quotes
+from letfarb.market.table import ALL
 from letfarb.models.compiled import Bools, Floats, Ints, floats, kernel
 from letfarb.models.pricing import parity
 from letfarb.models.pricing.american import chain_prices, chain_vols
 from letfarb.models.pricing.european import Greeks, european_rows
-
-ALL = slice(None)
 
 
 @dataclass(frozen=True)

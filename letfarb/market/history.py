@@ -138,9 +138,18 @@ class History:
             self.leader = leader
             self._forget()
 
+    def _implied_on(self, index: int) -> Implied:
+        """A store knows this without opening the curve."""
+
+        def work() -> Implied:
+            curve = self.market_curve(index)
+            return Implied(curve.implied, curve.implied_rate)
+
+        return Implied(*self.known.value("implied", index, work))
+
     def _implied_rate(self, number: int) -> float | None:
         index = int(self.days.searchsorted(number))
-        return self.market_curve(index).implied_rate if number in self.days[index : index + 1] else None
+        return self._implied_on(index).rate if index < len(self.days) and self.days[index] == number else None
 
     def led_rate(self, index: int) -> float | None:
         """The rate that the leader implies on that day, if any."""
@@ -160,7 +169,7 @@ class History:
         indices = self.indices(last=last)
         if not self.underlying.implied_forwards:
             return [Implied(False, None)] * len(indices)
-        return [Implied(curve.implied, curve.implied_rate) for curve in map(self.market_curve, indices)]
+        return list(map(self._implied_on, indices))
 
     def next_session(self, number: int) -> int | None:
         place = self.sessions.searchsorted(number, "right")

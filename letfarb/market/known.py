@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable
 from typing import Any, Literal, Protocol, TypeVar
 
 _Value = TypeVar("_Value")
-Kind = Literal["curve", "iv", "flags", "counts", "smile"]
+Kind = Literal["curve", "implied", "iv", "flags", "counts", "smile"]
 Work = Callable[[range], Iterable[dict[str, Any]]]  # for each index: JSON's types, and arrays of one length
 Depends = Callable[[range], Any]  # all that those records rest on, beside the quotes of those days and the day before
 

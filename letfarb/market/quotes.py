@@ -1,16 +1,17 @@
 """One underlying's quotes on one day, as the files give them. No model is involved."""
 
+import bisect
 import datetime as dt
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from letfarb.lazy import forget, lazy
+from letfarb.lazy import forget, is_known, lazy
 from letfarb.market import terms
 from letfarb.market.calendar import last_trading_day
 from letfarb.market.dates import YEAR, to_date
-from letfarb.market.table import Table
+from letfarb.market.table import Cells, Table
 from letfarb.market.terms import Terms
 from letfarb.models.compiled import Bools, Floats, Ints, floats, kernel, median
 
@@ -26,7 +27,7 @@ class Expiry(NamedTuple):
     rows: tuple[list[slice], list[slice]]  # a slice for each root
 
 
-class _Markets(NamedTuple):
+class Markets(NamedTuple):
     """See the properties of `Quotes`."""
 
     mark: Floats
@@ -67,7 +68,7 @@ class Quotes:
         self._floats: dict[str, Floats] = {}
 
     def __len__(self) -> int:
-        return len(self.key)
+        return self._table.starts.item(self.index + 1) - self._table.starts.item(self.index)
 
     @property
     def date(self) -> dt.date:
@@ -94,31 +95,50 @@ class Quotes:
         self._floats = {}
         forget(self)
 
+    def part(self, name: str, rows: slice) -> Floats:
+        """Those rows of a `column`, without fetching the others."""
+        if name in self._floats:
+            return self._floats[name][rows]
+        if name in self.columns:
+            return floats(self._table.column(name, self.index, rows))
+        return np.full(rows.stop - rows.start, np.nan)
+
     def cell(self, name: str, row: int) -> float:
-        return (self._floats[name] if name in self._floats else self.column(name)).item(row)
+        return self.part(name, slice(row, row + 1)).item() if name in self.columns else math.nan
+
+    def key_at(self, row: int) -> int:
+        rows, keys = self._cells[0]
+        return keys[rows[row]]
 
     def find(self, contract: Terms) -> int:
         """The contract's row, or -1."""
-        key, keys = self.roots.key(contract), self.key
-        row = int(keys.searchsorted(key))
-        return row if row < len(keys) and keys.item(row) == key else -1
+        return self.market_in(contract)[0]
 
     def market_in(self, contract: Terms) -> tuple[int, float, float, float]:
         """The contract's row, bid, ask and mark, or -1 and NaN."""
-        if (row := self.find(contract)) < 0:
-            return row, math.nan, math.nan, math.nan
-        bid, ask = self._touch[0].item(row), self._touch[1].item(row)
+        (rows, keys), (bid_of, bids), (ask_of, asks) = self._cells
+        key = self.roots.key(contract)
+        row = bisect.bisect_right(rows, key, key=keys.__getitem__) - 1
+        if row < 0 or keys[rows[row]] != key:
+            return -1, math.nan, math.nan, math.nan
+        bid, ask = bids[bid_of[row]], asks[ask_of[row]]
         return row, bid, ask, (bid + ask) / 2 if 0 <= bid < ask else self.mark.item(row)  # most need no other row
 
     @lazy
-    def _touch(self) -> tuple[Floats, Floats]:
-        """The bids and asks, uncopied."""
-        quoted = "bid" in self.columns and "ask" in self.columns
-        bid, ask = (self._table.column(name, self.index) if quoted else self.column(name) for name in ("bid", "ask"))
-        return bid, ask
+    def _cells(self) -> list[Cells]:
+        """The keys, bids and asks. They cannot be pickled."""
+        return [
+            self._table.cells(name, self.index)
+            if name == "key" or name in self.columns
+            else (range(len(self)), self.column(name).data)
+            for name in ("key", "bid", "ask")
+        ]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_cells"}
 
     def terms_at(self, row: int) -> Terms:
-        return self.roots.terms(self.key.item(row), self.cell("strike", row))
+        return self.roots.terms(self.key_at(row), self.cell("strike", row))
 
     @lazy
     def strike(self) -> Floats:
@@ -159,14 +179,14 @@ class Quotes:
     def expiries(self) -> list[Expiry]:
         """In order."""
         found: dict[int, Expiry] = {}
-        starts, firsts = self.smile_starts.tolist(), self.smile_starts[:-1]
-        smiles = zip(
-            terms.expiries(self.key[firsts]).tolist(), self.sign[firsts].tolist(), starts, starts[1:], strict=False
-        )
-        for day, sign, start, end in smiles:
+        (rows, keys), start = self._cells[0], 0
+        while start < len(rows):
+            day, is_call, _, highest = terms.smile_of(keys[rows[start]])
+            end = bisect.bisect_right(rows, highest, start, key=keys.__getitem__)
             if day not in found:
                 found[day] = Expiry(day, last_trading_day(day) - self.number, ([], []))
-            found[day].rows[sign > 0].append(slice(start, end))
+            found[day].rows[is_call].append(slice(start, end))
+            start = end
         return sorted(found.values())
 
     def by_row(self, by_smile: Floats) -> Floats:
@@ -188,8 +208,8 @@ class Quotes:
         return self.roots.adjusted(self.key)
 
     @lazy
-    def _markets(self) -> _Markets:
-        return _Markets(*_markets(self.column("bid"), self.column("ask"), self.column("price")))
+    def _markets(self) -> Markets:
+        return Markets(*_markets(self.column("bid"), self.column("ask"), self.column("price")))
 
     @property
     def mark(self) -> Floats:
@@ -216,13 +236,28 @@ class Quotes:
         """A bid above zero and an ask no lower, or a lone closing mark."""
         return self._markets.two_sided
 
+    def markets_of(self, rows: slice) -> Markets:
+        """Of a smile or two. A strategy looks at few, and a wide chain has hundreds."""
+        if is_known(self, "_markets"):
+            return Markets._make([values[rows] for values in self._markets])
+        if (asked := (rows.start, rows.stop)) not in self._some_markets:
+            prices = self.part("bid", rows), self.part("ask", rows), self.part("price", rows)
+            self._some_markets[asked] = Markets._make(_markets(*prices))
+        return self._some_markets[asked]
+
+    @lazy
+    def _some_markets(self) -> dict[tuple[int, int], Markets]:
+        return {}
+
     def usual_half_spread(self, row: int) -> float:
         """The median among the nearest two-sided quotes of that row's smile. NaN if there is no other."""
-        smile = int(self.smile_starts.searchsorted(row, "right"))
-        first, end = self.smile_starts[smile - 1 : smile + 1]
-        rows = first + np.flatnonzero(self.two_sided[first:end])
-        near = np.concatenate([rows[rows < row][-_NEIGHBOURS:], rows[rows > row][:_NEIGHBOURS]])
-        return median(self.half_spread[near]) if len(near) else math.nan
+        (rows, keys), (_, _, lowest, highest) = self._cells[0], terms.smile_of(self.key_at(row))
+        first, end = (bisect.bisect_right(rows, key, key=keys.__getitem__) for key in (lowest - 1, highest))
+        markets = self.markets_of(slice(first, end))
+        others, own = markets.two_sided.nonzero()[0].tolist(), row - first
+        below, above = bisect.bisect_left(others, own), bisect.bisect_right(others, own)
+        near = others[max(below - _NEIGHBOURS, 0) : below] + others[above : above + _NEIGHBOURS]
+        return median(markets.half_spread[near]) if near else math.nan
 
     def repeats(self, other: "Quotes") -> bool:
         """Whether every contract and price is the same."""

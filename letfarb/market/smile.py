@@ -88,6 +88,13 @@ def fitted_surface(pricer: Pricer, iv: Floats) -> surface.Surface | None:
     return surface.fit_surface(_informative(pricer, iv))
 
 
+def vols_on(fitted: surface.Surface | None, moneyness: Floats, years: Floats) -> tuple[Floats, Bools]:
+    """Volatilities, NaN without a smile or time to run, and which of them lie among the quotes."""
+    if fitted is None:
+        return np.full(len(years), np.nan), np.zeros(len(years), dtype=bool)
+    return fitted(moneyness, years)
+
+
 class Smile:
     """A `fitted_surface`, beside the quotes and volatilities that it was fitted to."""
 
@@ -95,17 +102,12 @@ class Smile:
         self.pricer, self._market_iv, self.surface = pricer, iv, fitted
 
     def at(self, strike: Floats, years: Floats) -> tuple[Floats, Bools]:
-        """Volatilities, NaN without a smile or time to run, and which of them lie among the quotes."""
-        return self._at(np.log(strike / self.pricer.quotes.spot) - self.pricer.curve.growth(years), years)
-
-    def _at(self, moneyness: Floats, years: Floats) -> tuple[Floats, Bools]:
-        if self.surface is None:
-            return np.full(len(years), np.nan), np.zeros(len(years), dtype=bool)
-        return self.surface(moneyness, years)
+        """See `vols_on`."""
+        return vols_on(self.surface, np.log(strike / self.pricer.quotes.spot) - self.pricer.curve.growth(years), years)
 
     @lazy
     def _at_rows(self) -> tuple[Floats, Bools]:
-        return self._at(self.pricer.moneyness, self.pricer.quotes.years)
+        return vols_on(self.surface, self.pricer.moneyness, self.pricer.quotes.years)
 
     @property
     def iv(self) -> Floats:

@@ -14,6 +14,8 @@ from letfarb.market.known import Known
 from letfarb.models.compiled import Floats, Ints, run_starts
 
 NUMERIC = ("strike", "bid", "ask", "price", "iv", "multiplier", "volume", "open_interest")
+ALL = slice(None)
+Cells = tuple[Any, Any]  # for each row a place, and the value at each place. Both are quicker to index than an array
 
 
 class Table:
@@ -39,8 +41,14 @@ class Table:
     def keys(self, index: int) -> Ints:
         raise NotImplementedError
 
-    def column(self, name: str, index: int) -> Floats:
+    def column(self, name: str, index: int, rows: slice = ALL) -> Floats:
+        """``rows`` count from the day's first."""
         raise NotImplementedError
+
+    def cells(self, name: str, index: int) -> Cells:
+        """A day's "key" or column, for one who wants only a few of its rows."""
+        values = self.keys(index) if name == "key" else self.column(name, index)
+        return range(len(values)), values.data
 
     def known(self, history: Any) -> Known:
         """Where a history of these rows keeps what it works out."""
@@ -95,8 +103,8 @@ class HeldTable(Table):
     def keys(self, index: int) -> Ints:
         return self._keys[self.starts[index] : self.starts[index + 1]]
 
-    def column(self, name: str, index: int) -> Floats:
-        return self._values[name][self.starts[index] : self.starts[index + 1]]
+    def column(self, name: str, index: int, rows: slice = ALL) -> Floats:
+        return self._values[name][self.starts[index] : self.starts[index + 1]][rows]
 
     def only(self, indices: range) -> Table:
         part, first, end = copy.copy(self), self.starts[indices.start], self.starts[indices.stop]

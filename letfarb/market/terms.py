@@ -104,9 +104,18 @@ def expiries(keys: Ints) -> Ints:
     return (keys >> _EXPIRY) & LAST_DAY
 
 
+def calls(keys: Ints) -> Bools:
+    return keys & 1 << _RIGHT == 0
+
+
 def smiles(keys: Ints) -> Ints:
     """A label that contracts share if they differ in strike alone."""
     return keys >> _RIGHT
+
+
+def smile_of(key: int) -> tuple[int, bool, int, int]:
+    """Its expiry, whether it is of calls, and the lowest and highest key that it could have."""
+    return key >> _EXPIRY & LAST_DAY, not key >> _RIGHT & 1, key & ~_STRIKE_BITS, key | _STRIKE_BITS
 
 
 @kernel

@@ -63,8 +63,7 @@ def fill_caveats(ledger: Ledger, account: AccountSettings) -> Iterator[str]:
 
 
 def _mark_caveats(ledger: Ledger) -> Iterator[str]:
-    marks, summary = ledger.holdings["marked_by"], ledger.summary
-    by_smile, by_earlier = int((marks == BY_SMILE).sum()), int((marks == BY_EARLIER_VOL).sum())
+    by_smile, by_earlier, summary = ledger.marks[BY_SMILE], ledger.marks[BY_EARLIER_VOL], ledger.summary
     if by_smile + by_earlier:
         yield worth(
             min(abs(summary["pnl_by_model"]), luck(ledger)) + summary["final_value_by_model"],
@@ -102,14 +101,12 @@ def event_caveats(table: pd.DataFrame, each: float = 0.0) -> Iterator[str]:
 
 def account_caveats(ledger: Ledger, account: AccountSettings, histories: Sequence[History]) -> Iterator[str]:
     yield from fill_caveats(ledger, account)
-    held = set(ledger.holdings.loc[ledger.holdings["right"] == "", "symbol"])
+    held = {one.symbol for one, _ in ledger.ever_held if not one.right}
     paying = {history.symbol for history in histories if any(a.kind == "dividend" for a in history.underlying.actions)}
     free = {
         "commission on options": not account.commission,
         "cost of trading shares": held and not (account.share_commission or account.slippage or account.min_commission),
-        "borrow fee": (
-            not account.borrow_fee and ((ledger.holdings["right"] == "") & (ledger.holdings["quantity"] < 0)).any()
-        ),
+        "borrow fee": not account.borrow_fee and any(short and not one.right for one, short in ledger.ever_held),
         "interest": not account.interest,
         "dividends (none are listed)": held - paying,
         "margin limit": not account.margin,
@@ -123,7 +120,7 @@ def account_caveats(ledger: Ledger, account: AccountSettings, histories: Sequenc
     yield from _mark_caveats(ledger)
     yield from _morning_caveats(ledger)
     yield from event_caveats(ledger.events, a_trade(ledger))
-    at_risk = set(ledger.holdings.loc[(ledger.holdings["quantity"] < 0) | (ledger.holdings["right"] == ""), "symbol"])
+    at_risk = {one.symbol for one, short in ledger.ever_held if short or not one.right}
     if unknown := [h.symbol for h in histories if h.underlying.unknown and h.symbol in at_risk]:
         yield (
             f"Margin takes {listing(unknown)} for a plain stock with no leverage, as nothing is known of it. "

@@ -1,19 +1,21 @@
 """The broker's journal as tables: fills, holdings, trades, and each day's gain and its sources."""
 
-import dataclasses
+import math
+from collections import Counter
 from collections.abc import Callable, Mapping
 from functools import cached_property
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from letfarb.broker.journal import EXPOSURE, FORCED, Close, Event, Fill, Flow, Holding, Journal
+from letfarb.broker.journal import FORCED, Close, Event, Fill, Flow, Instrument, Journal
 from letfarb.market.calendar import periods_a_year
 from letfarb.market.dates import YEAR
 from letfarb.models.inference.significance import sharpe
 from letfarb.models.pricing.european import greeks
-from letfarb.reports.records import table_of, table_of_fields
+from letfarb.reports.records import table_of, table_of_exposures, table_of_holdings
 from letfarb.reports.trades.log import describe_trades
 
 SOURCES = ("delta", "gamma", "vega", "theta", "costs", "carry", "remainder")
@@ -75,15 +77,25 @@ class Ledger:
 
     @cached_property
     def holdings(self) -> pd.DataFrame:
-        names = [field.name for field in dataclasses.fields(Holding) if not field.name.endswith("quote")]
-        return table_of_fields(self._journal.holdings, names).astype({"by_model": bool, "next_by_model": bool})
+        return table_of_holdings(self._journal.holdings)
 
     def positions(self, names: list[str]) -> pd.DataFrame:
         """Net, unless the strategy needs to know which positions belong together."""
         if not self._journal.itemises:
             return self.holdings[names]
-        numbers, holdings = ([row[n] for row in self._journal.by_trip] for n in (0, 1))
-        return table_of_fields(holdings, names).assign(round_trip=np.array(numbers, int)).astype({"by_model": bool})
+        table = table_of_holdings([holding for _, holding in self._journal.by_trip])
+        return table[names].assign(round_trip=np.array([number for number, _ in self._journal.by_trip], int))
+
+    @cached_property
+    def ever_held(self) -> set[tuple[Instrument, bool]]:
+        """Each instrument that was held at some close, and whether short."""
+        held = {(holding.listing, holding.quantity < 0) for holding in self._journal.holdings}
+        return {(Instrument(*listing), short) for listing, short in held}
+
+    @cached_property
+    def marks(self) -> Counter[str]:
+        """The holdings, counted by what they were marked by."""
+        return Counter(map(attrgetter("marked_by"), self._journal.holdings))
 
     @cached_property
     def option_trades(self) -> pd.DataFrame:
@@ -140,7 +152,7 @@ class Ledger:
     @cached_property
     def daily(self) -> pd.DataFrame:
         """`equity`, with the gain by source (``pnl_*``) and the exposure at the close."""
-        held = self.holdings.join(table_of(list(map(Holding.exposure, self._journal.holdings)), EXPOSURE))
+        held = self.holdings.join(table_of_exposures(self._journal.holdings))
         daily, fills = self.equity.drop(columns="interest"), self.fills
         dates, option = daily["date"], (held["right"] != "").to_numpy()
 
@@ -166,8 +178,10 @@ class Ledger:
             "carry": by_day(income, self.flows["date"]) + by_day(delta * size * held["forward_shift"], tomorrow),
         }
         parts["remainder"] = daily["pnl"].to_numpy() - sum(parts.values())
-        weights = self._leverages
-        times = np.array([weights[h.symbol](h.date) if h.symbol in weights else 1.0 for h in self._journal.holdings])
+        times = np.ones(len(held))
+        for symbol, leverage in self._leverages.items():
+            rows = np.flatnonzero(held["symbol"] == symbol)
+            times[rows] = [leverage(self._journal.holdings[row].date) for row in rows.tolist()]
         return daily.assign(
             **{f"pnl_{name}": parts[name] for name in SOURCES},
             dollar_delta=by_day(delta * size * times, held["date"]),
@@ -187,8 +201,8 @@ class Ledger:
     @cached_property
     def summary(self) -> dict[str, Any]:
         daily, fills = self.equity, self.fills
-        closed, held = self.trips.dropna(subset="closed"), self.holdings
-        last = held[held["date"] == daily["date"].iloc[-1]]
+        closed, held = self.trips.dropna(subset="closed"), self._journal.holdings
+        last = self._journal.held_on(self._journal.closes[-1].date)
         broke = daily.loc[(daily["equity"] <= 0) & (daily["pnl"] < 0), "date"]
         pnl, peak = float(daily["pnl"].sum()), float(daily["margin"].max())
         traded = float(self.trading["pnl"].sum())
@@ -224,7 +238,7 @@ class Ledger:
             "orders_never_filled": int((self.events["kind"] == "never filled").sum()),
             "held_back": int((self.events["kind"] == "held back").sum()),
             "not_opened": int(self.events["kind"].isin(["not opened", "no room"]).sum()),
-            "pnl_by_model": float((held["next_value"] - held["value"])[held["next_by_model"]].sum()),
-            "final_value_by_model": float(last.loc[last["by_model"], "value"].abs().sum()),
+            "pnl_by_model": math.fsum(one.next_value - one.value for one in held if one.next_by_model),
+            "final_value_by_model": math.fsum(abs(one.value) for one in last if one.by_model),
             "wiped_out": broke.iloc[0].date() if len(broke) else None,
         }

@@ -22,7 +22,7 @@ def _gains(holding: Holding, times: float) -> Floats:
     growth = np.maximum(1 + times * MOVES, _LEAST_PRICE)
     if (quote := holding.quote) is None:
         return np.outer(holding.value * (growth - 1), np.ones(len(POINTS)))
-    (iv, rate, carry, _), terms = quote.valuation, quote.terms
+    (iv, rate, carry, _), terms = quote.valuation(), quote.terms
     vols = np.maximum((iv if iv > 0 else 0.0) + abs(times) * POINTS / 100, _LEAST_VOLATILITY)
     strike, years, rates, carries, signs = [
         np.full(len(vols), value) for value in (terms.strike, quote.years, rate, carry, terms.sign)
@@ -43,13 +43,13 @@ def scenarios(journal: Journal, histories: Sequence[History], day: int) -> dict[
 
     The moves are those of the symbol ``of``, the least leveraged that is held. Any other moves by its leverage.
     """
-    held = [holding for holding in journal.holdings if holding.date == day]
+    held = [(holding.instrument.symbol, holding) for holding in journal.held_on(day)]
     if not held:
         return None
     known = {history.symbol: history.underlying.fund_on(day).leverage for history in histories}
-    leverages = {holding.symbol: known.get(holding.symbol, 1.0) for holding in held}
+    leverages = {symbol: known.get(symbol, 1.0) for symbol, _ in held}
     lead = min(leverages, key=lambda symbol: (abs(leverages[symbol]), leverages[symbol] < 0))
-    gains = np.sum([_gains(holding, leverages[holding.symbol] / leverages[lead]) for holding in held], axis=0)
+    gains = np.sum([_gains(holding, leverages[symbol] / leverages[lead]) for symbol, holding in held], axis=0)
     table = {
         "move": MOVES.repeat(len(POINTS)),
         "points": np.tile(POINTS, len(MOVES)),

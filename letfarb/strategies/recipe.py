@@ -56,7 +56,7 @@ class Recipe(SpreadStrategy):
         wish, day = Wish.of("width", width), cursor_of(self.data).day
         expiry = next(one for one in day.expiries if one.day == to_day(below.expiry))
         down, up = (
-            (sign * (day.strike[day.offered(expiry, leg.right == "C")] - leg.strike)).round(3)
+            (sign * (day.offered(expiry, leg.right == "C").strike - leg.strike)).round(3)
             for sign, leg in ((-1, below), (1, above))
         )
         widths = np.intersect1d(down[down > 0], up)

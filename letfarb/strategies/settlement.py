@@ -1,6 +1,5 @@
 """The hooks into backtrader's private methods that make orders fill and notify on the day they are placed."""
 
-import itertools
 from typing import Any
 
 import backtrader as bt
@@ -41,8 +40,8 @@ class SameDayStrategy(bt.Strategy):
             obscls, kwargs = (OptionTrades, {name: value for name, value in kwargs.items() if name != "usenames"})
         super()._addobserver(multi, obscls, *args, **kwargs)
 
-    def _listeners(self) -> Any:
-        return itertools.chain(self.analyzers, self._slave_analyzers)
+    def _listeners(self) -> list[bt.Analyzer]:
+        return self.analyzers._items + self._slave_analyzers
 
     def _notify(self, qorders: Any = (), qtrades: Any = ()) -> None:
         """Deliver what is new. The day's lists stay whole for the observers; cash and value come later."""

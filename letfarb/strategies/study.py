@@ -115,8 +115,8 @@ class SpreadStrategy(OptionStrategy):
         """A newly listed expiry may have no strike so far out of the money."""
         day, number = cursor_of(self.data).day, to_day(expiry)
         listed = [one for one in expiries_of(day, self.p.expiries) if one.day == number and one.left > 0]
-        sides = (day.offered(one, right == "C") for one in listed for right in rights)
-        return bool(listed) and all((abs(day.deltas(rows)) <= delta + FAR_DELTA).any() for rows in sides)
+        sides = (day.offered_deltas(one, right == "C") for one in listed for right in rights)
+        return bool(listed) and all(np.count_nonzero(deltas <= delta + FAR_DELTA) for deltas in sides)
 
     def _day_limits(self) -> Any:
         """Limits that leave out the expiries already within ``exit_days``, and today's unless 0 is asked for."""

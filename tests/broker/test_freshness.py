@@ -56,3 +56,18 @@ def test_a_contract_has_each_days_quote_in_every_mode(mode):
     table, seen = chain(*((day, 100, {CALL: (day + 1, day + 1)}) for day in range(4))), []
     play(table, dict.fromkeys(range(4), lambda s: seen.append(s.c(*CALL).mark)), cerebro=bt.Cerebro(**mode))
     assert seen == [1, 2, 3, 4]
+
+
+@pytest.mark.parametrize("cash", [4000, 100_000])
+def test_each_closes_margin_is_that_of_what_is_then_held(cash):
+    class Measure(bt.Analyzer):
+        def next(self):
+            measured.append(self.strategy.broker.get_margin())
+
+    measured, cerebro = [], bt.Cerebro(stdstats=False)
+    cerebro.broker = letfarb.OptionBroker(cash=cash)
+    cerebro.adddata(letfarb.ChainFeed(letfarb.simulate(days=30, seed=1), "SIMULATED"))
+    cerebro.addstrategy(letfarb.strategies.IronCondor, every=1, days=20, target=0.3)
+    cerebro.addanalyzer(Measure)
+    daily = letfarb.report(cerebro.run()).daily
+    assert daily["margin"].tolist() == pytest.approx(measured) and len(set(measured)) > 10

@@ -122,9 +122,10 @@ def test_a_second_run_values_and_fits_nothing(original, monkeypatch):
 
 
 def test_a_run_opens_only_the_months_and_symbols_that_it_needs(original, monkeypatch):
-    settings, opened, real = STRANGLE | {"start": "2021-02-01", "end": "2021-02-26"}, set(), parts.PartFile.__init__
+    settings, opened, real = STRANGLE | {"start": "2021-02-01", "end": "2021-02-26"}, set(), parts.locate
     letfarb.backtest(original / "store", **settings)
-    monkeypatch.setattr(parts.PartFile, "__init__", lambda *given: (opened.add(given[2][:18]), real(*given))[1])
+    for module in (parts, months):
+        monkeypatch.setattr(module, "locate", lambda *given: (opened.add(given[1][:18]), real(*given))[1])
     letfarb.backtest(original / "store", **settings)
     assert opened == {"2021-02-SIMULATED-"}
 
@@ -213,6 +214,16 @@ def test_what_is_kept_may_be_damaged_or_unwritable(places, monkeypatch):
     monkeypatch.setattr(Path, "mkdir", refuse)
     agree(files, store, **ARBITRAGE)
     assert snapshot(store) == before
+
+
+def test_a_changed_byte_in_the_kept_quotes_changes_no_price(places):
+    files, store = places
+    kept = list((store / "kept").rglob("quotes-*.arrow"))
+    for path in kept:
+        data = path.read_bytes()
+        path.write_bytes(data[: len(data) // 2] + bytes(64) + data[len(data) // 2 + 64 :])
+    assert len(kept) >= 6
+    agree(files, store, **STRANGLE)
 
 
 def test_a_changed_part_is_refused_and_made_again(places):

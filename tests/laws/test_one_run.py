@@ -3,7 +3,7 @@
 import pytest
 
 import letfarb
-from letfarb.broker.orders import combination, desk, pricing
+from letfarb.broker.orders import combination, pricing
 from letfarb.feeds import selection
 from letfarb.feeds.quote import Quote
 from letfarb.strategies.recipes import RECIPES
@@ -101,11 +101,11 @@ STALE = CALM.assign(
 )
 UNDONE = {
     "closing at the sum of touches": (
-        [(pricing, "to_close", as_quoted), (desk, "to_close", as_quoted)],
+        [(pricing, "to_close", as_quoted)],
         (CRASH, "vertical", {"width": 5, "stop": 1}, "Bounds"),
     ),
     "opening at any price": (
-        [(trade.Trade, "_fit_to_open", lambda *_: True), (desk, "to_open", as_quoted)],
+        [(trade.Trade, "_fit_to_open", lambda *_: True), (pricing, "to_open", as_quoted)],
         (WIDE, "vertical", {"width": 1}, "Names mean what they say"),
     ),
     "a target at the marks": (

@@ -9,10 +9,8 @@ from typing import Any, NamedTuple
 import backtrader as bt
 
 from letfarb.broker.books import DUST, Books
-from letfarb.broker.margin import account_margin, most_margin
+from letfarb.broker.gauge import Gauge
 from letfarb.broker.orders.admission import AT_THE_CLOSE, check_order
-from letfarb.broker.orders.ceiling import Ceiling
-from letfarb.broker.orders.combination import to_close, to_open
 from letfarb.broker.orders.pricing import Pricing
 from letfarb.feeds.catalogue import catalogue_of
 from letfarb.feeds.contract import Contract, feed_of, terms_of
@@ -50,17 +48,18 @@ def _trimmed(deal: Deal) -> Deal:
     return deal._replace(size=min(deal.size, deal.order.executed.remsize, key=abs))
 
 
-def _as_one(deals: list[Deal]) -> tuple[list[Deal], str]:
+def _as_one(deals: list[Deal], pricing: Pricing) -> tuple[list[Deal], str]:
     """A combo's deals at the prices of the whole, or what is wrong with those. What it closes is priced apart."""
-    for closing, price in ((True, to_close), (False, to_open)):
+    for closing in (True, False):
         own = [deal for deal in deals if deal.order.info["closing"] == closing]
-        sizes = {deal.order.data: deal.size for deal in own}
-        if own and len(sizes) == len(own):
-            prices, obstacle = price(sizes, {deal.order.data: deal.price for deal in own})
+        if own and len(sizes := {deal.order.data: deal.size for deal in own}) == len(own):
+            apart = {deal.order.data: deal.price for deal in own}
+            prices, obstacle = pricing.as_one(sizes, apart, closing)
             if obstacle:
                 return [], obstacle
-            moved = {deal.order.ref: prices[deal.order.data] for deal in own}
-            deals = [deal._replace(price=moved.get(deal.order.ref, deal.price)) for deal in deals]
+            if prices != apart:
+                moved = {deal.order.ref: prices[deal.order.data] for deal in own}
+                deals = [deal._replace(price=moved.get(deal.order.ref, deal.price)) for deal in deals]
     return deals, ""
 
 
@@ -81,7 +80,7 @@ class Desk:
         self.pricing = Pricing(books, settings)
         self._delisted: set[ChainFeed] = set()
         self._in_a_close = False
-        self._ceiling = Ceiling(books)
+        self.gauge = Gauge(books)
 
     @contextlib.contextmanager
     def closing(self) -> Iterator[None]:
@@ -109,7 +108,7 @@ class Desk:
 
     def work(self) -> None:
         """On each new bar: the orders left from earlier ones."""
-        self._ceiling = Ceiling(self._books)
+        self.gauge = Gauge(self._books)
         for order in list(self._broker.pending):
             if order.alive() and order.expire():
                 self._books.note("never filled", f"{_describe([order])}: its time ran out")
@@ -136,9 +135,11 @@ class Desk:
 
     def fill_orders(self) -> None:
         """Try each working order once a day, oldest first."""
+        if not self._broker.pending:
+            return
         today, short_of_margin = self._books.today, []
         for order in list(self._broker.pending):
-            if not (order.alive() and order.active() and _at_the_close(order)) or order.info.get("tried") == today:
+            if order.info.get("tried") == today or not (order.alive() and order.active() and _at_the_close(order)):
                 continue
             combo = order.info.get("combo")
             for leg in combo.orders if combo else [order]:
@@ -194,8 +195,9 @@ class Desk:
             self.refuse(legs, "cancel", "another of its legs is no longer working")
             return []
         for leg in legs:
-            leg.info.setdefault("closing", abs(leg.executed.remsize) <= self._room_to_close(leg) + DUST)
-        if all(leg.info["closing"] for leg in legs):
+            if "closing" not in leg.info:
+                leg.info["closing"] = abs(leg.executed.remsize) <= self._room_to_close(leg) + DUST
+        if only_closes := all(leg.info["closing"] for leg in legs):
             legs = list(filter(self._still_needed, legs))
             for leg in (leg for leg in legs if isinstance(leg.data, Contract)):
                 leg.info.setdefault("nets", True)
@@ -205,7 +207,7 @@ class Desk:
                 how = "cancel" if leg.info["placed"] < self._books.today else "reject"
                 self.refuse(legs, how, f"{leg.data._name} has {'expired' if expired else 'been delisted'}")
                 return []
-            if not self._still_needed(leg):
+            if not (leg.alive() if only_closes else self._still_needed(leg)):
                 self.refuse(legs, "cancel", "another of its legs is no longer working")
                 return []
         if combo:
@@ -228,11 +230,11 @@ class Desk:
                     obstacle = f"{leg.data} is over its cap by volume or open interest"
         apart = deals
         if combo and not obstacle:
-            deals, obstacle = _as_one(deals)
+            deals, obstacle = _as_one(deals, self.pricing)
         if combo and combo.limit is not None and not obstacle:
             debit = sum(self._books.value(deal.order.data, deal.size, deal.price) for deal in deals)
             obstacle = f"it would cost {debit:,.2f}, beyond its limit" if debit > combo.limit + 1e-6 else ""
-        if not obstacle and any(one.price != other.price for one, other in zip(deals, apart, strict=True)):
+        if not obstacle and deals is not apart:
             self._books.note("bounded", _describe(legs))
         return self._despite(obstacle, legs, deals, combo) if obstacle else deals
 
@@ -261,26 +263,20 @@ class Desk:
                 for lot in self._books.lots_in(order.data):
                     lot.trip.spent = True
 
-    def shortfall(self, changes: Sequence[tuple[Any, float]], cost: float) -> str:
+    def shortfall(self, changes: Sequence[tuple[Any, float]], cost: float, *, opens: bool = False) -> str:
         """Why the account cannot carry these changes of position at that cost to equity, or an empty string."""
         if not self._settings.margin:
             return ""
         equity = self._broker.getvalue() + sum(self._broker._cash_addition) - cost
-        if self._ceiling.now() + sum(most_margin(data, size) for data, size in changes) < equity:
-            return ""
-        after = self._books.holdings()
-        for data, size in changes:
-            after[data] = after.get(data, 0.0) + size
-        needed = account_margin(after)
-        if needed > equity + 1e-6 and needed > account_margin(self._books.holdings()) + 1e-6:
-            return f"it needs a margin of {needed:,.2f}, and equity would be {equity:,.2f}"
-        return ""
+        needed = self.gauge.beyond(equity, changes, may_be_last=opens)
+        return f"it needs a margin of {needed:,.2f}, and equity would be {equity:,.2f}" if needed else ""
 
     def _margin_shortfall(self, deals: list[Deal]) -> str:
         if not deals:
             return ""
-        cost = sum(self.pricing.cost(order.data, size, price) for order, size, price in deals)
-        return self.shortfall([(deal.order.data, deal.size) for deal in deals], cost)
+        cost = sum([self.pricing.cost(order.data, size, price) for order, size, price in deals])
+        changes = [(order.data, size) for order, size, _ in deals]
+        return self.shortfall(changes, cost, opens=not deals[0].order.info.get("closing"))
 
     def _commit_or_refuse(self, deals: list[Deal]) -> None:
         if why := self._margin_shortfall(deals):

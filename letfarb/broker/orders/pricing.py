@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from letfarb.broker.books import DUST, Books
 from letfarb.broker.costs import half_spread_paid
-from letfarb.broker.orders.combination import Sizes, Ticket, to_close, to_open
+from letfarb.broker.orders.combination import Prices, Sizes, Ticket, to_close, to_open
 from letfarb.errors import InputError
 from letfarb.feeds.contract import Contract, feed_of, price_of, quote_of
 from letfarb.feeds.cursor import cursor_of
@@ -31,6 +31,11 @@ def _worthless(quote: Quote) -> bool:
     return not quote.intrinsic and quote.mark <= (PENNIES if quote.quoted else _WORTHLESS_UNQUOTED)
 
 
+def _named(sizes: Sizes) -> list[tuple[int, int, float]]:
+    """As a key. Feeds are equal if their prices are."""
+    return [(id(data), cursor_of(data).day.number, size) for data, size in sizes.items()]
+
+
 class Pricing:
     """For one account."""
 
@@ -40,6 +45,7 @@ class Pricing:
         self._caps = {column: cap for column in _CAPPED if (cap := getattr(settings, f"{column}_cap"))}
         self._offers: dict[Any, Offer] = {}
         self._tickets: dict[Any, Ticket] = {}
+        self._wholes: dict[Any, Ticket] = {}
 
     def open_bar(self) -> None:
         """Forget the prices so far. A strategy and the desk ask for the same ones several times.
@@ -48,6 +54,7 @@ class Pricing:
         """
         self._offers.clear()
         self._tickets.clear()
+        self._wholes.clear()
 
     def open_day(self) -> None:
         self._traded_today.clear()
@@ -70,6 +77,7 @@ class Pricing:
         """
         if not isinstance(data, Contract):
             return self._offer(data, side, closing, give_up)
+        give_up = give_up and side < 0
         if (asked := (quote_of(data), side, closing, give_up)) not in self._offers:
             self._offers[asked] = self._offer(data, side, closing, give_up)
         return self._offers[asked]
@@ -96,8 +104,7 @@ class Pricing:
 
     def ticket(self, sizes: Sizes, closing: bool, give_up: bool = False) -> Ticket:
         """For legs that are traded as one. The caps are left to the desk."""
-        legs = [(id(data), cursor_of(data).day.number, size) for data, size in sizes.items()]
-        if (asked := (closing, give_up, *legs)) not in self._tickets:
+        if (asked := (closing, give_up, *_named(sizes))) not in self._tickets:
             self._tickets[asked] = self._ticket(sizes, closing, give_up)
         return self._tickets[asked]
 
@@ -106,7 +113,13 @@ class Pricing:
         prices = {data: offer.price for data, offer in offers.items() if not offer.obstacle}
         if len(prices) < len(offers):
             return Ticket(prices, next(offer.obstacle for offer in offers.values() if offer.obstacle))
-        return (to_close if closing else to_open)(sizes, prices)
+        return self.as_one(sizes, prices, closing)
+
+    def as_one(self, sizes: Sizes, prices: Prices, closing: bool) -> Ticket:
+        """The ticket for legs that would trade at these prices apart."""
+        if (asked := (closing, *_named(sizes), *prices.values())) not in self._wholes:
+            self._wholes[asked] = (to_close if closing else to_open)(sizes, prices)
+        return self._wholes[asked]
 
     def _by_exercise(self, contract: Contract, price: float) -> float:
         """What exercising gives once the shares are traded away. With cleaning off, a mark is taken as it stands."""
@@ -121,18 +134,17 @@ class Pricing:
         return round(quote.intrinsic - cost / contract.multiplier, 10)
 
     def _option_price(self, quote: Quote, side: float, closing: bool) -> tuple[float, str]:
-        day = quote.day
         if not quote.quoted:
             bid_alone = closing and side < 0 and quote.bid > 0
             return (quote.bid, "") if bid_alone else (math.nan, "has no quote today")
-        price = round(quote.price + side * half_spread_paid(self._settings, day.half_spread.item(quote.row)), 10)
+        price = round(quote.price + side * half_spread_paid(self._settings, quote.half_spread), 10)
         if quote.impossible:
             return price, "has an impossible quote"
         if side < 0 and (price <= 0 or (quote.ask > 0 and not quote.bid > 0)):
             return price, _NO_BID
-        if day.adjusted[quote.row] and not closing:
+        if not closing and quote.adjusted:
             return price, "is an adjusted contract, which can only be closed"
-        if quote.bid > quote.ask and day.underlying.clean and not closing:
+        if quote.bid > quote.ask and quote.underlying.clean and not closing:
             return price, "has a bid above its ask"
         return price, ""
 

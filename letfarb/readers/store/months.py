@@ -1,7 +1,7 @@
 """One symbol's table, read from a store a month at a time."""
 
 import bisect
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Collection, Hashable, Iterable
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -15,16 +15,17 @@ from letfarb.market.calendar import holidays_between, learn_days
 from letfarb.market.dates import to_dates
 from letfarb.market.facts.funds import INDEX_ROOTS
 from letfarb.market.known import Record
-from letfarb.market.table import NUMERIC, HeldTable, Table
+from letfarb.market.table import ALL, NUMERIC, Cells, HeldTable, Table
 from letfarb.models.compiled import Floats, Ints
 from letfarb.readers.request import ReadLog, Wanted
 from letfarb.readers.side_files.closes import FILLED, checked, own_spots, with_closes
 from letfarb.readers.store.manifest import Part, short_hash
-from letfarb.readers.store.parts import PartFile, wanted_rows
+from letfarb.readers.store.parts import PartFile, locate, wanted_rows
 from letfarb.readers.store.shelf import Page, shelf_of
 
 _Value = TypeVar("_Value")
 _ROWS_AT_HAND = 300_000
+_DAILY = ("key", "strike", "bid", "ask", "price")  # what a run reads on most days
 
 
 class Recent:
@@ -71,8 +72,10 @@ class Month:
         columns |= {name: to_dates(columns[name]) for name in ("date", "expiry")}
         return pd.DataFrame(columns | {"right": pd.Categorical.from_codes(columns["right"], ["C", "P"])}, copy=False)
 
-    def page(self, kind: str, depends: object, work: Callable[[], Iterable[dict[str, Any]]]) -> Page:
-        return Page(shelf_of(self.folder, self.part.name), kind, (self.identity, depends), work)
+    def page(
+        self, kind: str, depends: object, work: Callable[[], Iterable[dict[str, Any]]], aside: Collection[str] = ()
+    ) -> Page:
+        return Page(shelf_of(self.folder, self.part.name), kind, (self.identity, depends), work, aside)
 
 
 def _outline(month: Month, closes: pd.Series | None) -> Record:
@@ -138,10 +141,10 @@ class StoredTable(Table):
 
     def let_go(self) -> None:
         self._read = Recent(self.months_at_hand)
-        self._latest: tuple[int, Any, Any] = -1, None, None  # a day's index, its month and its rows there
+        self._latest: tuple[range, Any] = range(0), None  # a month's indices, and the month
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_latest": (-1, None, None)}
+        return vars(self) | {"_latest": (range(0), None)}
 
     def month_of(self, index: int) -> int:
         return bisect.bisect(self.firsts, index) - 1
@@ -149,31 +152,55 @@ class StoredTable(Table):
     def indices_of(self, month: int) -> range:
         return range(self.firsts[month], self.firsts[month + 1])
 
-    def column(self, name: str, index: int) -> Floats:
-        if index != self._latest[0]:
+    def _month_with(self, index: int) -> "_ReadMonth":
+        if index not in self._latest[0]:
             month = self.month_of(index)
-            first, read = self.starts.item(self.firsts[month]), partial(_ReadMonth, self.months[month], self.roots)
-            rows = slice(self.starts.item(index) - first, self.starts.item(index + 1) - first)
-            self._latest = index, self._read.get(month, read), rows
-        return self._latest[1][name][self._latest[2]]
+            self._latest = self.indices_of(month), self._read.get(month, partial(_ReadMonth, self, month))
+        return self._latest[1]
+
+    def column(self, name: str, index: int, rows: slice = ALL) -> Floats:
+        return self._month_with(index).column(name, index, rows)
 
     def keys(self, index: int) -> Ints:
         return cast(Ints, self.column("key", index))
 
+    def cells(self, name: str, index: int) -> Cells:
+        return self._month_with(index).cells(name, index)
 
-class _ReadMonth(dict[str, np.ndarray]):
-    """Its numeric columns and its ``key``, each read when first asked for."""
 
-    def __init__(self, month: Month, roots: terms.Roots) -> None:
-        (self._file, self._rows), self._roots = month.open(), roots.names
+class _ReadMonth:
+    """The columns of a table's month. Those in daily use are kept packed, and the rest are read when asked for."""
 
-    def _column(self, name: str) -> Any:
-        return self._file.column(name)[self._rows]
+    def __init__(self, table: StoredTable, number: int) -> None:
+        month, indices = table.months[number], table.indices_of(number)
+        starts = (table.starts[indices.start : indices.stop + 1] - table.starts[indices.start]).tolist()
+        self._month, self._first, self._days = month, indices.start, list(map(slice, starts, starts[1:]))
+        self._others: dict[str, np.ndarray] = {}
+        names = [name for name in _DAILY if name in table.columns]
+        locate(month.folder, month.part.name, month.part.size)  # or an edit would pass without a word
+        work = partial(_daily_columns, month, self._days, names, table.roots.names)
+        page = month.page("quotes", (names, table.roots.names), work)
+        self._coded = {name: page.coded(name) for name in ("key", *names)}
+        self._views = {name: (codes.data, values.data) for name, (codes, values) in self._coded.items()}
 
-    def __missing__(self, name: str) -> np.ndarray:
-        if name == "key":
-            codes = self._column("root").set_categories(self._roots).codes if len(self._roots) > 1 else None
-            self[name] = terms.pack(self._column("expiry"), self._column("right"), self["strike"], codes)
-        else:
-            self[name] = self._column(name)
-        return self[name]
+    def column(self, name: str, index: int, rows: slice) -> Any:
+        day = self._days[index - self._first]
+        if name in _DAILY:
+            codes, values = self._coded[name]
+            return values.take(codes[day][rows])
+        if name not in self._others:
+            file, own = self._month.open()
+            self._others[name] = file.column(name)[own]
+        return self._others[name][day][rows]
+
+    def cells(self, name: str, index: int) -> Cells:
+        codes, values = self._views[name]
+        return codes[self._days[index - self._first]], values
+
+
+def _daily_columns(month: Month, days: list[slice], names: list[str], roots: list[str]) -> Iterable[dict[str, Any]]:
+    file, rows = month.open()
+    columns = {name: file.column(name)[rows] for name in names}
+    codes = file.column("root")[rows].set_categories(roots).codes if len(roots) > 1 else None
+    columns["key"] = terms.pack(file.column("expiry")[rows], file.column("right")[rows], columns["strike"], codes)
+    return ({name: values[day] for name, values in columns.items()} for day in days)

@@ -37,33 +37,36 @@ def write_part(columns: Columns, path: Path) -> None:
     pq.write_table(pa.table({name: _array(name, columns) for name in _NAMES}), path)
 
 
-def _intact(path: Path, size: int | None = None) -> bool:
-    return path.is_file() and size in (None, path.stat().st_size)
+def _damaged(path: Path, why: object) -> InputError:
+    return InputError(
+        f"{path}: cannot be read ({why}). If the store was being changed, run again. A Dask worker needs it under this "
+        "same path. If it is damaged, ingest its files again."
+    )
+
+
+def locate(folder: Path, name: str, size: int | None = None, below: str = QUOTES) -> Path:
+    """The path of a part that is intact. One that a later ingest has replaced is still found, for a week."""
+    for place in (below, RETIRED):
+        if (path := folder.joinpath(place, name)).is_file() and size in (None, path.stat().st_size):
+            return path
+    path = folder / below / name
+    raise _damaged(path, "it has been changed" if path.exists() else "it is missing")
 
 
 class PartFile:
-    """One that is open. A part that a later ingest has replaced is still found, for a week."""
+    """One that is open."""
 
     def __init__(self, folder: Path, name: str, size: int | None = None, below: str = QUOTES) -> None:
-        self._path = folder / below / name
-        found = next((path for path in (self._path, folder / RETIRED / name) if _intact(path, size)), None)
-        if found is None:
-            raise self._damaged("it has been changed" if self._path.exists() else "it is missing")
+        self._path = locate(folder, name, size, below)
         with self._reading():
-            self._file = pq.ParquetFile(found, read_dictionary=_WORDS, pre_buffer=False)
-
-    def _damaged(self, why: object) -> InputError:
-        return InputError(
-            f"{self._path}: cannot be read ({why}). If the store was being changed, run again. A Dask worker needs it "
-            "under this same path. If it is damaged, ingest its files again."
-        )
+            self._file = pq.ParquetFile(self._path, read_dictionary=_WORDS, pre_buffer=False)
 
     @contextlib.contextmanager
     def _reading(self) -> Iterator[None]:
         try:
             yield
         except (OSError, pa.ArrowException) as error:
-            raise self._damaged(str(error)[:100]) from None
+            raise _damaged(self._path, str(error)[:100]) from None
 
     def column(self, name: str) -> Any:
         with self._reading():

@@ -5,8 +5,7 @@ It is only ever a saving. What is missing or damaged is worked out again, and wh
 
 import contextlib
 import hashlib
-import json
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass
 from functools import cache
 from importlib.metadata import version
@@ -21,9 +20,10 @@ from letfarb.errors import InputError
 from letfarb.market.known import Record
 from letfarb.output import staged_file
 from letfarb.readers.store.manifest import KEPT, short_hash
+from letfarb.readers.store.packed import NEVER_ALIKE, Packed, pack
 
 _LIBRARIES = ("exchange_calendars", "numba", "numpy", "scipy")
-_NEVER_ALIKE = ("iv", "forecast", "fitted")  # packing them would only cost time
+_STARTS = "each day's first row"
 _DAMAGE = (OSError, ValueError, KeyError, TypeError, pa.ArrowException)
 
 
@@ -36,53 +36,64 @@ def code_hash() -> str:
     return digest.hexdigest()[:12]
 
 
-def shelf_of(folder: Path, part: str) -> Path:
-    return folder.joinpath(KEPT, code_hash(), part.removesuffix(".parquet"))
+def shelf_of(folder: Path, part: str) -> str:
+    return f"{folder}/{KEPT}/{code_hash()}/{part.removesuffix('.parquet')}"
 
 
 class Page:
-    """Records of a few days: their plain values in a JSON file, and their arrays end to end in a Parquet file."""
+    """Records of a few days, `Packed` in one file, with their arrays end to end.
 
-    def __init__(self, shelf: Path, kind: str, key: object, work: Callable[[], Iterable[dict[str, Any]]]) -> None:
-        self._stem, self._work = f"{shelf / kind}-{short_hash(key)}", work
-        self._arrays: dict[str, np.ndarray] = {}
+    If some arrays are set ``aside``, a Parquet file has those and the others too, for any program to read.
+    """
+
+    def __init__(
+        self, shelf: str, kind: str, key: object, work: Callable[[], Iterable[dict[str, Any]]], aside: Collection[str]
+    ) -> None:
+        self._stem, self._work, self._aside = f"{shelf}/{kind}-{short_hash(key)}", work, aside
+        self._arrays: dict[str, np.ndarray] = {}  # those set aside
         self.on_disk = True
         try:
-            found = json.loads(Path(f"{self._stem}.json").read_bytes())
-            self._plain, self._starts = found["records"], found["starts"]
+            with pa.OSFile(f"{self._stem}.arrow") as file:
+                self._packed = Packed(file.read())
         except _DAMAGE:
             self._make()
 
     def _make(self) -> None:
         records = list(self._work())
-        arrays = [{name: v for name, v in record.items() if isinstance(v, np.ndarray)} for record in records]
-        self._plain = [{name: r[name] for name in r if name not in own} for r, own in zip(records, arrays, strict=True)]
-        self._starts = np.cumsum([0, *(len(next(iter(own.values()), ())) for own in arrays)]).tolist()
-        filled = list(filter(None, arrays))
-        self._arrays = {name: np.concatenate([own[name] for own in filled]) for name in next(iter(filled), ())}
-        with contextlib.suppress(InputError), staged_file(f"{self._stem}.json") as last:
-            if self._arrays:
+        own = [{name: v for name, v in record.items() if isinstance(v, np.ndarray)} for record in records]
+        starts, filled = np.cumsum([0, *(len(next(iter(one.values()), ())) for one in own)]), list(filter(None, own))
+        arrays = {name: np.concatenate([one[name] for one in filled]) for name in next(iter(filled), ())}
+        plain = {name: [r.get(name) for r in records] for name in {name for r in records for name in r} - {*arrays}}
+        data = pack(plain | {_STARTS: starts.tolist()}, {n: a for n, a in arrays.items() if n not in self._aside})
+        self._packed, self._arrays = Packed(data), {name: arrays[name] for name in self._aside}
+        with contextlib.suppress(InputError), staged_file(f"{self._stem}.arrow") as last:
+            if self._aside:
                 with staged_file(f"{self._stem}.parquet") as path:
-                    repetitive = [name for name in self._arrays if name not in _NEVER_ALIKE]
-                    pq.write_table(
-                        pa.table(self._arrays),
-                        path,
-                        use_dictionary=repetitive,
-                        compression=dict.fromkeys(repetitive, "snappy"),
-                    )
-            last.write_text(json.dumps({"records": self._plain, "starts": self._starts}), encoding="utf-8")
-        self.on_disk = Path(f"{self._stem}.json").is_file()
+                    repetitive = [name for name in arrays if name not in NEVER_ALIKE]
+                    snappy = dict.fromkeys(repetitive, "snappy")
+                    pq.write_table(pa.table(arrays), path, use_dictionary=repetitive, compression=snappy)
+            last.write_bytes(data)
+        self.on_disk = Path(f"{self._stem}.arrow").is_file()
 
-    def value(self, place: int, name: str) -> Any:
-        if name in self._plain[place]:
-            return self._plain[place][name]
+    def _set_aside(self, name: str) -> np.ndarray:
         if name not in self._arrays:
             try:
                 with pq.ParquetFile(f"{self._stem}.parquet", pre_buffer=False) as file:
                     self._arrays[name] = file.read([name], use_threads=False).column(name).to_numpy()
             except _DAMAGE:
                 self._make()
-        return self._arrays[name][self._starts[place] : self._starts[place + 1]].copy()
+        return self._arrays[name]
+
+    def value(self, place: int, name: str) -> Any:
+        packed = self._packed
+        if name not in packed.arrays and name not in self._aside:
+            return packed.plain(name)[place]
+        rows = slice(*packed.plain(_STARTS)[place : place + 2])
+        return self._set_aside(name)[rows].copy() if name in self._aside else packed.rows(name, rows)
+
+    def coded(self, name: str) -> list[np.ndarray]:
+        """For all its days: each row's code, and the values that the codes stand for."""
+        return self._packed.parts(name)
 
     def record(self, place: int = 0) -> Record:
         return _Record(self, place)

@@ -17,7 +17,8 @@ from letfarb.readers.store.manifest import short_hash
 from letfarb.readers.store.months import Recent, StoredTable
 from letfarb.readers.store.shelf import Page
 
-_VALUED, _SMALL = "valued", ("curve", "counts")
+_VALUED, _SMALL = "valued", ("curve", "implied", "counts")
+_ASIDE = ("date", "expiry", "strike", "is_call", "forward", "iv")
 
 
 def _plain(thing: Curve | Surface | None) -> str:
@@ -34,6 +35,7 @@ def _record(day: Day, curve: Curve) -> dict[str, Any]:
     """With the contracts' terms, so that the file makes sense to other programs."""
     return {
         "curve": _plain(curve),
+        "implied": [curve.implied, curve.implied_rate],
         "smile": _plain(day.surface),
         "counts": day.flag_counts.tolist(),
         "date": np.full(len(day), day.number, dtype="datetime64[D]"),
@@ -85,7 +87,7 @@ class Kept(Known):
 
     def _valued(self, month: int) -> Page:
         indices = self._table.indices_of(month)
-        page = self._table.months[month].page(_VALUED, self._stamp(month), partial(self._value_month, indices))
+        page = self._table.months[month].page(_VALUED, self._stamp(month), partial(self._value_month, indices), _ASIDE)
         self.forgets |= not page.on_disk
         for place, index in enumerate(() if indices.start in self._small else indices):
             self._small[index] = {kind: page.value(place, kind) for kind in _SMALL}
@@ -104,7 +106,8 @@ class Kept(Known):
     def _small_value(self, kind: Kind, index: int) -> Any:
         if index not in self._small:
             self._page(self._table.month_of(index))
-        return _restored(Curve, self._small[index][kind]) if kind == "curve" else np.array(self._small[index][kind])
+        found = self._small[index][kind]
+        return _restored(Curve, found) if kind == "curve" else np.array(found) if kind == "counts" else found
 
     def records(self, kind: str, indices: range, work: Work, depends: Depends) -> dict[int, Record]:
         found: dict[int, Record] = {}

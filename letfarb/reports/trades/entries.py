@@ -18,7 +18,7 @@ COLUMNS = ["entry_iv", "entry_iv_rank", "entry_delta", "entry_days", "entry_marg
 
 
 def _delta(fill: Fill, quote: Quote) -> float:
-    iv, rate, carry, _ = quote.valuation
+    iv, rate, carry, _ = quote.valuation()
     inputs = quote.spot, quote.terms.strike, quote.years, rate, carry, iv if iv > 0 else 0.0, quote.terms.sign
     return fill.quantity * fill.multiplier * european(*inputs)[1]
 

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from letfarb.errors import InputError
+from letfarb.market import terms
 from letfarb.market.dates import to_dates
 from letfarb.market.history import leverage_over
 from letfarb.settings import ModelSettings, StrategySettings, TradeSettings
@@ -60,10 +61,12 @@ class ArbitrageFindings(Findings):
 
     def _from_the_day(self, signal: Signal) -> tuple[np.ndarray, ...]:
         day, rows = self._forecaster.letf.on(signal.smile.day), signal.rows
-        side = np.zeros(len(day), dtype=np.int8)
+        side, span = np.zeros(len(day), dtype=np.int8), slice(rows[0], rows[-1] + 1)
         for row, sign in signal.picks:
             side[row] = sign
-        return day.expiry[rows].astype(np.int32), day.strike[rows], day.is_call[rows], side[rows], day.mark[rows]
+        keys, own = day.key[rows], rows - span.start
+        strike, mark = day.part("strike", span)[own], day.markets_of(span).mark[own]
+        return terms.expiries(keys).astype(np.int32), strike, terms.calls(keys), side[rows], mark
 
     @cached_property
     def _table(self) -> pd.DataFrame:

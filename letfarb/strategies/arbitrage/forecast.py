@@ -4,7 +4,7 @@ A forecast is a pure function of its window and the model settings, so it is com
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,7 @@ from letfarb.market.dates import to_date, to_day
 from letfarb.market.history import History, shared_days
 from letfarb.market.known import Record
 from letfarb.market.terms import LAST_DAY
-from letfarb.models.compiled import Floats, Ints
+from letfarb.models.compiled import Bools, Floats, Ints
 from letfarb.settings import ModelSettings, TradeSettings
 from letfarb.strategies.arbitrage.models import model_of
 from letfarb.strategies.arbitrage.points import Points, Target, base_rows, expected_variance, scaled
@@ -34,6 +34,7 @@ class Smile:
     forecast: Floats
     fitted: Floats | None  # of the DSFM: today's surface, without the VAR step
     outside: int  # quotes beyond the window's range, which get no forecast
+    out_of_the_money: Bools | None = None  # for each of the rows, if that is known already
 
 
 def unusable(number: int, base: History, letf: History) -> Skip:
@@ -138,20 +139,23 @@ class Forecaster:
         except (FitError, np.linalg.LinAlgError) as error:
             return Skip(number, str(error).rstrip("."))
 
-    @staticmethod
-    def _smile(number: int, target: Target, forecast: Floats, fitted: Floats | None) -> Smile:
+    def _smile(self, number: int, target: Target, forecast: Floats, fitted: Floats | None) -> Smile:
         known = forecast > 0
         if not known.any():
             raise FitError(
                 "no strike lies inside the fitted range; check --leverage, or widen --min-moneyness and --max-moneyness"
             )
+        rows = target.rows[known]
+        out_of_the_money = np.zeros(len(rows), dtype=bool)
+        out_of_the_money[rows.searchsorted(self.letf.on(number).out_of_the_money(rows))] = True
         return Smile(
             day=number,
-            rows=target.rows[known],
+            rows=rows,
             iv=target.iv[known],
             forecast=forecast[known],
             fitted=None if fitted is None else fitted[known],
             outside=int((~known).sum()),
+            out_of_the_money=out_of_the_money,
         )
 
     def smile(self, number: int) -> Smile | Skip:
@@ -201,7 +205,7 @@ class Forecaster:
         self._counts.update(zip(self.window(number), record["counts"], strict=True))
         if record["reason"]:
             return Skip(number, record["reason"])
-        return Smile(*(record[field.name] for field in fields(Smile)))
+        return Smile(*[record[name] for name in Smile.__dataclass_fields__])
 
     def span(self, start: int, end: int) -> tuple[int, int]:
         """The first day from ``start`` with a full window, and the last shared day, on which all is unwound."""

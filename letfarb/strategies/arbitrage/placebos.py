@@ -27,7 +27,7 @@ class OneFund:
         if isinstance(real, Skip):
             return real
         target = self.signals.forecaster.target(number)
-        whole = replace(real, rows=target.rows, iv=target.iv)
+        whole = replace(real, rows=target.rows, iv=target.iv, out_of_the_money=None)
         among = self.signals.considered(whole)
         if len(np.unique(target.moneyness[among])) < 4:
             return Skip(number, "too few strikes for a quadratic")

@@ -92,6 +92,8 @@ class Signals:
     def considered(self, smile: Smile) -> Ints:
         """Positions in the smile of the rights that may be traded."""
         day, rights = self.forecaster.letf.on(smile.day), self._trade.rights
+        if rights == "both" and smile.out_of_the_money is not None:
+            return smile.out_of_the_money.nonzero()[0]
         if rights == "both":
             return smile.rows.searchsorted(day.out_of_the_money(smile.rows))
         return np.flatnonzero(day.is_call[smile.rows] == (rights == "calls"))
@@ -125,17 +127,23 @@ class Signals:
                 return Skip(smile.day, "too few earlier forecasts for the average gap; add data or lower --bias-days")
             gap = gap - np.mean([np.interp(day.strike[rows] / day.spot, *curve) for curve in curves], axis=0)
         picks: list[tuple[int, int]] = []
+        span = slice(rows[0], rows[-1] + 1)  # one expiry's, which spares valuing the whole day's markets
+        markets, own = day.markets_of(span), rows - span.start
+        prices = (
+            markets.mark[own],
+            half_spread_paid(self._account, markets.half_spread[own]),
+            day.part("bid", span)[own],
+        )
         for side in self.sides:
-            edge = self._edge(day, rows, gap, side)
-            ranked = rows[np.argsort(-edge, kind="stable")[: (edge > 0).sum()]].tolist()
+            edge = self._edge(day, rows, prices, gap, side)
+            ranked = rows[(-edge).argsort(kind="stable")[: np.count_nonzero(edge > 0)]].tolist()
             picks += itertools.islice(((row, side) for row in ranked if not day.blown_out(row)), trade.best)
         return Signal(smile, among, gap, tuple(picks))
 
-    def _edge(self, day: Day, rows: Ints, gap: Floats, side: int) -> Floats:
+    def _edge(self, day: Day, rows: Ints, prices: tuple[Floats, Floats, Floats], gap: Floats, side: int) -> Floats:
         """What a trade on this side stands to gain; not positive where it should not be made."""
-        trade, account, mark = self._trade, self._account, day.mark[rows]
-        half = half_spread_paid(account, day.half_spread[rows])
-        edge, allowed = side * gap, (side > 0) | ((mark > half) & (day.column("bid")[rows] != 0))
+        trade, account, (mark, half, bid) = self._trade, self._account, prices
+        edge, allowed = side * gap, (side > 0) | ((mark > half) & (bid != 0))
         if trade.compare == "touch":
             edge = edge - abs(day.pricer.vols(mark + side * half, rows) - day.pricer.vols(mark, rows))
         if trade.hurdle or trade.rank == "dollars":

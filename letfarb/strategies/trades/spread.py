@@ -1,6 +1,7 @@
 """A trade that ends by the exits that were declared for it."""
 
 import math
+from operator import attrgetter
 from typing import Any
 
 from letfarb.broker.books import Lot
@@ -17,6 +18,7 @@ from letfarb.strategies.trades.trade import PATIENCE, Trade, described, reversed
 
 _DEAREST_STOP = 0.5  # of the loss: what doubtful quotes, or wings that are given up, may add to it
 _MOST_LEFT = 0.25  # of the loss: what the legs that a stop leaves for later may be worth
+_days_left = attrgetter("days")
 
 
 class Spread(Trade):
@@ -136,12 +138,12 @@ class Spread(Trade):
         if not trip.exit_reason and len(trip.fills) > self._fills_seen:
             trip.exit_reason, self._fills_seen = self._ended_by(), len(trip.fills)
         if not trip.exit_reason and exits.has_rules:
-            settles = not (exits.keep_shares or any(contract.days for contract in trip.options))
+            settles = not (exits.keep_shares or any(map(_days_left, trip.options)))
             level = "" if settles else self._level_reached()  # what expires tonight costs nothing to leave
             trip.exit_reason, self._decided = level or exits.due(self), bool(level)
         if trip.exit_reason:
             self._leave()
-        else:
+        elif exits.hedge:
             self._rehedge()
 
     def _ended_by(self) -> str:
@@ -182,8 +184,9 @@ class Spread(Trade):
 
     def _gains(self) -> tuple[float, ...]:
         """At the marks, and at the mids if those differ."""
-        quotes = ((contract, quote_of(contract)) for contract in self._trip.options)
-        mids = {contract: quote.price for contract, quote in quotes if quote.quoted and quote.price != quote.mark}
+        mids = {
+            c: quote.price for c in self._trip.options if (quote := quote_of(c)).quoted and quote.price != quote.mark
+        }
         return (self.gain, self._gain_at(mids)) if mids else (self.gain,)
 
     def _doubts(self) -> str:

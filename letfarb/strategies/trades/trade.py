@@ -64,7 +64,8 @@ class Trade:
     @property
     def gain(self) -> float:
         """In dollars, from the prices paid to today's marks, with its dividends and before commission."""
-        return self._gain_at({})
+        trip = self._trip
+        return trip.cash + trip.income + self._books.worth(trip.lots.items())
 
     def _gain_at(self, prices: Mapping[Any, float]) -> float:
         """With the other legs at their marks."""
