@@ -423,9 +423,11 @@ def test_only_a_monthly_index_option_is_said_to_settle_in_the_morning(expiry, mo
     assert any("settle at the open" in note for note in result.caveats) is monthly
 
 
-def test_an_audit_does_not_take_rejected_orders_for_no_edge():
-    found = letfarb.audit(letfarb.simulate(days=35), base="SIMULATED", strategy="short-put", cash=1000, placebos=0)
-    assert (found.verdict, "rejected (35)" in found.summary["reason"]) == ("inconclusive", True)
+@pytest.mark.parametrize("params", [{}, {"max_margin": 0.25}, {"margin_share": 0.5}])
+def test_an_audit_does_not_take_want_of_margin_for_no_edge(params):
+    asked = {"base": "SIMULATED", "strategy": "short-put", "params": params, "cash": 1000, "placebos": 0}
+    found = letfarb.audit(letfarb.simulate(days=35), **asked)
+    assert (found.verdict, "not opened (35)" in found.summary["reason"]) == ("inconclusive", True)
 
 
 def test_a_benchmark_sees_nothing_after_the_end():

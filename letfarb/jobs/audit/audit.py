@@ -92,7 +92,7 @@ def _evidence(ledger: Ledger, rivals: Rivals, settings: Settings) -> Evidence:
     trades = ledger.option_trades.query("price > 0")
     at_quotes = settings.fill > 0 and trades["quoted_half_spread"].notna().all() and trades["quoted_half_spread"].any()
     spread_paid = bool(settings.half_spread or at_quotes)
-    rejected = ledger.summary["rejected_orders"]
+    rejected = ledger.summary["rejected_orders"] + ledger.summary["not_opened"]
     found = Evidence.of(rivals.daily, ledger.trips, hold=settings.hold, spread_paid=spread_paid, rejected=rejected)
     return replace(found, random=rivals.random)
 

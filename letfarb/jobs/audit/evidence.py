@@ -84,7 +84,7 @@ class Evidence:
     spread_paid: bool
     random: list[float] = field(default_factory=list)
     a_year: float = TRADING_DAYS
-    rejected: int = 0  # orders
+    rejected: int = 0  # orders, and trades that were wanted but not opened
 
     @classmethod
     def of(

@@ -83,8 +83,8 @@ def verdict(evidence: Evidence) -> Verdict:
     net, late = evidence.net, evidence.late
     result = f"The strategy {'gains' if net.total >= 0 else 'loses'} {money(abs(net.total))}"
     if not evidence.traded and evidence.rejected:
-        remedy = "A caveat says why. Add cash, or trade fewer contracts."
-        return Verdict("inconclusive", f"Nothing is traded, as orders were rejected ({evidence.rejected:,}). {remedy}")
+        refused = f"Nothing is traded, as every trade was rejected or not opened ({evidence.rejected:,})."
+        return Verdict("inconclusive", f"{refused} A caveat says why. If it is for want of margin, add cash.")
     if not evidence.traded:
         nothing = f"The strategy finds nothing to trade in {counted(evidence.days, 'day')}"
         if evidence.days < MIN_DAYS:
