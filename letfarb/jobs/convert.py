@@ -64,6 +64,7 @@ def convert(files: Files = None, *, out: Target, config: Config = None, **settin
     check_name(str(out))
     chain, log = chain_of(spec, MarketReader())
     write_chain(chain, str(out), spec.paths())
+    spec.sources.warn_of_stored_sides()
     folders = [Path(one).expanduser().resolve() for one in spec.files if not isinstance(one, pd.DataFrame)]
     if set(folders) & set(place_of(out).resolve().parents):
         warnings.warn(f"{out} lies among the files it was made of, whose quotes it repeats. Move it.", DataWarning, 2)

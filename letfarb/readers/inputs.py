@@ -1,15 +1,18 @@
 """Sorting a job's inputs into chains and side files."""
 
+import warnings
 from dataclasses import dataclass, field, replace
 from os import PathLike
 from pathlib import Path
 from typing import Any, TypeVar
 
+from letfarb.errors import DataWarning
 from letfarb.readers.ownership import is_store
 from letfarb.readers.side_files.rates import is_a_rate
 from letfarb.readers.sources import Source, carried_actions, expand, listed, side_files
 from letfarb.readers.store.manifest import Store
 from letfarb.settings import ReadSettings
+from letfarb.words import listing
 
 _Settings = TypeVar("_Settings", bound=ReadSettings)
 SIDE_FILES = ("actions", "rates", "prices", "funds")
@@ -58,6 +61,13 @@ class Sources:
             if isinstance(one, str | PathLike)
         ]
         return [path.resolve() for path in expand(given)] if given else []
+
+    def warn_of_stored_sides(self) -> None:
+        """For one who makes a chain table, which has no place for them."""
+        for store in self.stores:
+            if kinds := [kind for kind in SIDE_FILES if kind != "prices" and store.side_files(kind)]:
+                lost = f"{store.folder} also holds {listing(kinds)}, which a chain table leaves out."
+                warnings.warn(f"{lost} Give a run the store itself, or give it those too.", DataWarning, stacklevel=3)
 
     def reading(self, kind: str, settings: _Settings) -> _Settings:
         """The settings to read that kind of side file with. A store's are read as they were when ingested."""

@@ -10,6 +10,7 @@ import sys
 from pathlib import Path
 
 import pandas as pd
+import pyarrow.parquet as pq
 import pytest
 
 import letfarb
@@ -488,3 +489,29 @@ def test_volatilities_that_turn_to_percent_in_a_later_chunk_are_refused(tmp_path
     monkeypatch.setattr(delimited, "_BLOCK", 100_000)
     with pytest.raises(InputError, match="looks like percent"):
         letfarb.ingest(tmp_path / "a.csv", out=tmp_path / "s")
+
+
+def test_a_table_made_of_a_store_says_what_it_leaves_out(original, tmp_path):
+    for make in (letfarb.read_chain, lambda store: letfarb.convert(store, out=tmp_path / "chain.parquet")):
+        with pytest.warns(letfarb.DataWarning, match="also holds actions, which a chain table leaves out"):
+            make(original / "store")
+
+
+def test_a_download_that_failed_is_named_and_loses_nothing(tmp_path):
+    path, table = tmp_path / "today.csv", priced_days([100])
+    table.to_csv(path, index=False)
+    letfarb.ingest(path, out=tmp_path / "store")
+    table[:0].to_csv(path, index=False)
+    found = letfarb.ingest(path, out=tmp_path / "store")
+    assert found["symbols"]["XYZ"]["rows"] == len(table)
+    assert "today.csv holds no quotes" in found["notes"][0] and "other days" not in " ".join(found["notes"])
+
+
+def test_a_valued_file_names_its_rates(tmp_path):
+    letfarb.ingest(priced_days([100, 101]), out=tmp_path, rates=0.04)
+    letfarb.backtest(tmp_path, strategy="short-put", rates=0.01)
+    named = [
+        json.loads(pq.read_schema(path).metadata[b"PANDAS_ATTRS"])
+        for path in tmp_path.glob("kept/*/*/valued-*.parquet")
+    ]
+    assert sorted(attrs["rates"] for attrs in named) == ["1.00% throughout", "4.00% throughout"]

@@ -84,6 +84,8 @@ class Revision:
         if known is not None and not (self._replacing and alone):
             now.struck = origins[known].struck
         read_into(self._pieces, source, number, now, self._settings)
+        if not now.spans:
+            self.notes.append(f"{now.path} holds no quotes. Check the export.")
         if STRUCK in now.counts:
             days = listing(sorted({str(to_date(day)) for own in now.struck.values() for day in own}))
             self.notes.append(
@@ -93,7 +95,8 @@ class Revision:
             for symbol, day in (outdated := outdated_from(origins[known], now)).items():
                 self._outdated[symbol][known] = day
             if max(outdated.values(), default=-math.inf) > -math.inf:
-                self.notes.append(f"{now.path} now holds other days or symbols. What has left it stays in the store.")
+                other = "now holds other days or symbols" if now.spans else "held some before"
+                self.notes.append(f"{now.path} {other}. What has left it stays in the store.")
             else:  # it keeps its number, and so the months that have not changed keep their parts
                 self._renumbered[number], number = known, known
         origins[number], self.read = now, self.read + 1

@@ -72,6 +72,7 @@ def read_chain(
         closes = read_prices(sources.prices, sorted(log.symbols), sources.reading("prices", settings))
         chain = with_spots(chain, closes, log)
     chain = as_asked(chain, wanted, log)
+    sources.warn_of_stored_sides()
     chain.attrs |= {"counts": dict(+log.counts), "notes": log.notes}
     return chain
 

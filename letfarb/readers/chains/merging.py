@@ -84,10 +84,11 @@ def sorted_without_repeats(columns: dict[str, Any], names: Any, log: ReadLog) ->
         if (differ := (before != after) & ~(np.isnan(before) & np.isnan(after))).any():
             n = again[differ.argmax()]
             first, second = (_where(names[columns["file"][i]], columns["row"][i]) for i in (n - 1, n))
+            one, other = ("none" if np.isnan(value) else f"{value:g}" for value in columns[role][n - 1 : n + 1])
             raise InputError(
                 f"{first} and {second} both quote the {columns['symbol'][n]} {to_date(columns['expiry'][n])} "
                 f"{columns['strike'][n]:g} {'CP'[columns['right'][n]]} on {to_date(columns['date'][n])}, but "
-                f"with {role} {columns[role][n - 1]:g} and {columns[role][n]:g}. Leave one of them out, or if "
+                f"with {role} {one} and {other}. Leave one of them out, or if "
                 "they are different contracts, name the column that tells them apart with --column root=HEADER."
             )
     log.counts["exact repeats dropped"] += len(again)

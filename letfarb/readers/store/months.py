@@ -1,7 +1,7 @@
 """One symbol's table, read from a store a month at a time."""
 
 import bisect
-from collections.abc import Callable, Collection, Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -21,7 +21,7 @@ from letfarb.readers.request import ReadLog, Wanted
 from letfarb.readers.side_files.closes import FILLED, checked, own_spots, with_closes
 from letfarb.readers.store.manifest import Part, short_hash
 from letfarb.readers.store.parts import PartFile, locate, wanted_rows
-from letfarb.readers.store.shelf import Page, shelf_of
+from letfarb.readers.store.shelf import Export, Page, shelf_of
 
 _Value = TypeVar("_Value")
 _ROWS_AT_HAND = 300_000
@@ -73,9 +73,9 @@ class Month:
         return pd.DataFrame(columns | {"right": pd.Categorical.from_codes(columns["right"], ["C", "P"])}, copy=False)
 
     def page(
-        self, kind: str, depends: object, work: Callable[[], Iterable[dict[str, Any]]], aside: Collection[str] = ()
+        self, kind: str, depends: object, work: Callable[[], Iterable[dict[str, Any]]], export: Export | None = None
     ) -> Page:
-        return Page(shelf_of(self.folder, self.part.name), kind, (self.identity, depends), work, aside)
+        return Page(shelf_of(self.folder, self.part.name), kind, (self.identity, depends), work, export or Export())
 
 
 def _outline(month: Month, closes: pd.Series | None) -> Record:

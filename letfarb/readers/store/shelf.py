@@ -5,12 +5,13 @@ It is only ever a saving. What is missing or damaged is worked out again, and wh
 
 import contextlib
 import hashlib
+import json
 from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -40,16 +41,21 @@ def shelf_of(folder: Path, part: str) -> str:
     return f"{folder}/{KEPT}/{code_hash()}/{part.removesuffix('.parquet')}"
 
 
-class Page:
-    """Records of a few days, `Packed` in one file, with their arrays end to end.
+class Export(NamedTuple):
+    """A Parquet file of all a page's arrays, for any program to read. Those set ``aside`` are nowhere else."""
 
-    If some arrays are set ``aside``, a Parquet file has those and the others too, for any program to read.
-    """
+    aside: Collection[str] = ()
+    attrs: Any = None  # which pandas gives the table
+
+
+class Page:
+    """Records of a few days, `Packed` in one file, with their arrays end to end."""
 
     def __init__(
-        self, shelf: str, kind: str, key: object, work: Callable[[], Iterable[dict[str, Any]]], aside: Collection[str]
+        self, shelf: str, kind: str, key: object, work: Callable[[], Iterable[dict[str, Any]]], export: Export
     ) -> None:
-        self._stem, self._work, self._aside = f"{shelf}/{kind}-{short_hash(key)}", work, aside
+        self._stem, self._work, self._aside = f"{shelf}/{kind}-{short_hash(key)}", work, export.aside
+        self._attrs = export.attrs
         self._arrays: dict[str, np.ndarray] = {}  # those set aside
         self.on_disk = True
         try:
@@ -71,7 +77,8 @@ class Page:
                 with staged_file(f"{self._stem}.parquet") as path:
                     repetitive = [name for name in arrays if name not in NEVER_ALIKE]
                     snappy = dict.fromkeys(repetitive, "snappy")
-                    pq.write_table(pa.table(arrays), path, use_dictionary=repetitive, compression=snappy)
+                    table = pa.table(arrays, metadata={"PANDAS_ATTRS": json.dumps(self._attrs)})
+                    pq.write_table(table, path, use_dictionary=repetitive, compression=snappy)
             last.write_bytes(data)
         self.on_disk = Path(f"{self._stem}.arrow").is_file()
 

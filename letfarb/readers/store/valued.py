@@ -15,7 +15,7 @@ from letfarb.market.known import Depends, Kind, Known, Record, Work
 from letfarb.models.smile.surface import Surface
 from letfarb.readers.store.manifest import short_hash
 from letfarb.readers.store.months import Recent, StoredTable
-from letfarb.readers.store.shelf import Page
+from letfarb.readers.store.shelf import Export, Page
 
 _VALUED, _SMALL = "valued", ("curve", "implied", "counts")
 _ASIDE = ("date", "expiry", "strike", "is_call", "forward", "iv")
@@ -45,6 +45,17 @@ def _record(day: Day, curve: Curve) -> dict[str, Any]:
         "forward": day.pricer.forward,
         "iv": day.iv,
         "flags": day.flags,
+    }
+
+
+def _settings_of(history: History) -> dict[str, str]:
+    """What tells one valuation of a month from another, for a reader."""
+    underlying = history.underlying
+    return {
+        "rates": underlying.rates.name,
+        "base": history.leader.symbol if history.leader else "",
+        "forward": "implied" if underlying.implied_forwards else "assumed",
+        "iv": "vendor" if underlying.vendor_iv else "prices",
     }
 
 
@@ -87,7 +98,8 @@ class Kept(Known):
 
     def _valued(self, month: int) -> Page:
         indices = self._table.indices_of(month)
-        page = self._table.months[month].page(_VALUED, self._stamp(month), partial(self._value_month, indices), _ASIDE)
+        work, export = partial(self._value_month, indices), Export(_ASIDE, _settings_of(self._history))
+        page = self._table.months[month].page(_VALUED, self._stamp(month), work, export)
         self.forgets |= not page.on_disk
         for place, index in enumerate(() if indices.start in self._small else indices):
             self._small[index] = {kind: page.value(place, kind) for kind in _SMALL}
