@@ -4,12 +4,23 @@ The benchmark ``collector`` measures what this saves.
 """
 
 import atexit
+import contextlib
 import gc
+from collections.abc import Iterator
 
 
 def collect_seldom() -> None:
     """Imports, compiling and backtrader all make many objects that last, and each collection goes through them."""
-    gc.freeze()
     gc.set_threshold(50_000, 4, 4)
-    gc.enable()
     atexit.register(gc.freeze)  # or the exit would go through them once more
+
+
+@contextlib.contextmanager
+def never_collected() -> Iterator[None]:
+    """For imports: what exists by the end is never gone through."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()

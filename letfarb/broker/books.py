@@ -20,7 +20,7 @@ from letfarb.feeds.quote import Quote
 DUST = 1e-9  # a position smaller than this is rounding error
 _MOST_LEGS = 24  # a trip with more is a book, whose bounds are slow to find and of no use
 _NUMBER = attrgetter("number")
-_moment = functools.lru_cache(maxsize=16)(bt.num2date)
+_moment = functools.lru_cache(maxsize=16)(bt.num2date)  # without a time zone, which may not be hashable
 
 
 class Lot(NamedTuple):
@@ -243,12 +243,9 @@ class Books:
         broker, data, lot = self.broker, order.data, trip.lots[order.data]
         scheme, net, basis = broker.getcommissioninfo(data), broker.positions[data], lot.price
         _, _, opened, closed = lot.update(size, price)
-        stamp, cost, spread_cost = (
-            data.datetime[0],
-            scheme.getvaluesize(size, price),
-            scheme.getvaluesize(size, price - mark),
-        )
-        net.update(_snapped(size, net.size), price, _moment(stamp, data._tz))
+        stamp = data.datetime[0]
+        net.update(_snapped(size, net.size), price, _moment(stamp) if data._tz is None else data.datetime.datetime())
+        cost, spread_cost = scheme.getvaluesize(size, price), scheme.getvaluesize(size, price - mark)
         broker.cash -= cost + fees
         broker._value -= spread_cost + fees  # backtrader's own figure is refreshed at the close
         execution = {
@@ -256,10 +253,10 @@ class Books:
             "size": size,
             "price": price,
             "closed": closed,
-            "closedvalue": closed and scheme.getvaluesize(-closed, basis),
+            "closedvalue": scheme.getvaluesize(-closed, basis),
             "closedcomm": fees * closed / size,
             "opened": opened,
-            "openedvalue": opened and scheme.getvaluesize(opened, price),
+            "openedvalue": scheme.getvaluesize(opened, price),
             "openedcomm": fees * opened / size,
             "margin": scheme.margin,
             "pnl": scheme.profitandloss(-closed, basis, price),

@@ -156,8 +156,8 @@ class OptionBroker(bt.brokers.BackBroker):
         _checksubmit: bool = True, **info: Any,
     ) -> bt.Order:  # fmt: skip
         """With the arguments of backtrader's ``buy``."""
-        plain = price is plimit is exectype is valid is trailamount is trailpercent is parent is None
-        if plain and transmit and not histnotify:
+        unusual = price, plimit, exectype, valid, trailamount, trailpercent, parent
+        if all(term is None for term in unusual) and transmit and not histnotify:
             order = market_order(kind, owner, data, size, tradeid)
         else:
             order = kind(

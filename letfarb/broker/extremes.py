@@ -39,7 +39,7 @@ class Extremes:
                 quotes.append((quote := quote_of(contract), held := size * contract.multiplier))
                 worth += abs(held) * quote.mark
             if quotes and abs(gain - self._believed) > _JUMP * worth:
-                if quote.is_valued:
+                if quotes[0][0].is_valued:
                     self._judged.append(_Jump(gain, quotes).sound_gain())
                 else:
                     self._jumps.append(_Jump(gain, quotes))

@@ -13,13 +13,14 @@ class Gauge:
     def __init__(self, books: Books) -> None:
         self._books, self._ceiling = books, 0.0
         self._each: dict[Any, float] = {}
-        self._latest: tuple[Mapping[Any, float], float] = {}, 0.0
+        self._measured: Mapping[Any, float] = {}  # the latest sizes
+        self._margin = 0.0
 
     def margin(self, sizes: Mapping[Any, float]) -> float:
         """What a day's last order leaves is what its close asks about."""
-        if sizes != self._latest[0]:
-            self._latest = sizes, account_margin(sizes)
-        return self._latest[1]
+        if sizes != self._measured:
+            self._measured, self._margin = sizes, account_margin(sizes)
+        return self._margin
 
     def _at_most(self) -> float:
         """No less than the margin of what is held."""
@@ -30,12 +31,13 @@ class Gauge:
         books.traded.clear()
         return self._ceiling
 
-    def beyond(self, equity: float, changes: Sequence[tuple[Any, float]], *, may_be_last: bool = False) -> float:
+    def beyond(self, equity: float, changes: Sequence[tuple[Any, float]], *, opens: bool = False) -> float:
         """The margin after these changes, if they raise it and it passes ``equity``. Else 0.
 
-        A quick bound mostly settles that. But the first order that ``may_be_last`` is measured, as the close would.
+        A quick bound mostly settles that. But if nothing has been measured yet, an order that ``opens`` is: it is
+        likely the day's last, and the close then has its margin for nothing.
         """
-        measure = may_be_last and not self._latest[0]
+        measure = opens and not self._measured
         if not measure and self._at_most() + sum([most_margin(data, size) for data, size in changes]) < equity:
             return 0.0
         after = self._books.holdings()

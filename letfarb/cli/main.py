@@ -1,6 +1,6 @@
 """The ``letfarb`` command. Nothing slow is imported until a command needs it."""
 
-import gc
+import contextlib
 import io
 import os
 import signal
@@ -11,13 +11,13 @@ from collections.abc import Sequence
 from letfarb.cli.flags import COMMANDS
 from letfarb.cli.parser import parse
 from letfarb.errors import DataWarning, InputError
-from letfarb.garbage import collect_seldom
+from letfarb.garbage import collect_seldom, never_collected
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Returns 0 when done, 2 for bad input or usage, and 1 for anything else."""
     if arguments is None:  # or else it runs in a caller's process
-        gc.disable()  # until the imports are done
+        collect_seldom()
         signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that workers and temporary files go too
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
@@ -26,12 +26,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
         from letfarb.background import background
 
         with background() as helper, warnings.catch_warnings():
-            if COMMANDS[name].draws_beside:
-                helper.load_tearsheet()  # while this process imports
-            from letfarb.cli import commands
-
-            if arguments is None:
-                collect_seldom()
+            with never_collected() if arguments is None else contextlib.nullcontext():
+                if COMMANDS[name].draws_beside:
+                    helper.load_tearsheet()  # while this process imports
+                from letfarb.cli import commands
             warnings.simplefilter("default", DataWarning)
             warnings.showwarning = lambda message, *_: print(f"warning: {message}", file=sys.stderr)
             return getattr(commands, name)(**options) or 0

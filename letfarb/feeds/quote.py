@@ -44,7 +44,8 @@ class Quote:
         self._history, self.index, self.number = history, day.index, day.number
         self.terms, self.underlying, self.share_price = terms, day.underlying, day.spot
         self.spot = spot = day.spot * deliverable
-        self.row, self.bid, self.ask, self.price = _, bid, ask, price = day.market_in(terms)
+        self.row, bid, ask, price = day.market_in(terms)
+        self.bid, self.ask, self.price = bid, ask, price
         self.quoted, self.years = price > 0, (terms.last_day - day.number) / YEAR
         self.intrinsic = in_the_money if (in_the_money := terms.sign * (spot - terms.strike)) > 0 else 0.0
         self._deliverable, self._seen, self._seen_before = deliverable, seen, len(seen)
@@ -212,7 +213,8 @@ class Quote:
 
     def keep_valuation(self) -> None:
         """So that a report need not go back to its day."""
-        self._valuation, _ = self.valuation(), self.flag
+        self._valuation = self.valuation()
+        _ = self.flag
 
     def recorded(self) -> "Quote":
         """For the journal. If its day would have to be valued again, what a report asks is worked out now."""

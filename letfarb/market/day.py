@@ -133,7 +133,7 @@ class Day(Quotes):
             smiles = [own for one in due for is_call in rights for own in one.rows[is_call]] or [slice(0, 0)]
             smiles.sort(key=attrgetter("start"))
             strikes = np.concatenate([self.part("strike", own) for own in smiles])
-            vols = np.concatenate([self.iv[own] * self.tradable[own] for own in smiles])
+            vols = np.concatenate([np.where(self.tradable[own], self.iv[own], np.nan) for own in smiles])
             order = strikes.argsort(kind="stable")
             order = order[vols[order] > 0]
             self._asked[asked] = strikes[order], vols[order]

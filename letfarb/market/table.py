@@ -48,7 +48,7 @@ class Table:
     def cells(self, name: str, index: int) -> Cells:
         """A day's "key" or column, for one who wants only a few of its rows."""
         values = self.keys(index) if name == "key" else self.column(name, index)
-        return range(len(values)), values.data
+        return range(len(values)), (values if values.flags.aligned else values.copy()).data
 
     def known(self, history: Any) -> Known:
         """Where a history of these rows keeps what it works out."""

@@ -105,7 +105,7 @@ def expiries(keys: Ints) -> Ints:
 
 
 def calls(keys: Ints) -> Bools:
-    return keys & 1 << _RIGHT == 0
+    return (keys >> _RIGHT & 1) == 0
 
 
 def smiles(keys: Ints) -> Ints:

@@ -1,6 +1,5 @@
 """The broker's journal as tables: fills, holdings, trades, and each day's gain and its sources."""
 
-import math
 from collections import Counter
 from collections.abc import Callable, Mapping
 from functools import cached_property
@@ -238,7 +237,7 @@ class Ledger:
             "orders_never_filled": int((self.events["kind"] == "never filled").sum()),
             "held_back": int((self.events["kind"] == "held back").sum()),
             "not_opened": int(self.events["kind"].isin(["not opened", "no room"]).sum()),
-            "pnl_by_model": math.fsum(one.next_value - one.value for one in held if one.next_by_model),
-            "final_value_by_model": math.fsum(abs(one.value) for one in last if one.by_model),
+            "pnl_by_model": float(np.nansum([one.next_value - one.value for one in held if one.next_by_model])),
+            "final_value_by_model": float(np.nansum([abs(one.value) for one in last if one.by_model])),
             "wiped_out": broke.iloc[0].date() if len(broke) else None,
         }

@@ -1,10 +1,12 @@
 """What is kept for speed is never out of date."""
 
+import pickle
+
 import backtrader as bt
 import pytest
 
 import letfarb
-from tests.helpers import chain, events_of, hold, play, priced_days
+from tests.helpers import chain, events_of, history_of, hold, play, priced_days
 
 CALL = ("2024-04-19", 100, "C")
 
@@ -71,3 +73,11 @@ def test_each_closes_margin_is_that_of_what_is_then_held(cash):
     cerebro.addanalyzer(Measure)
     daily = letfarb.report(cerebro.run()).daily
     assert daily["margin"].tolist() == pytest.approx(measured) and len(set(measured)) > 10
+
+
+def test_a_history_may_come_back_from_any_buffers():
+    buffers, history = [], history_of(priced_days([100, 101]))
+    expected, sent = history.day(1).expiries, pickle.dumps(history, 5, buffer_callback=buffers.append)
+    unaligned = [memoryview(bytearray(b" " + bytes(buffer)))[1:] for buffer in buffers]
+    assert pickle.loads(sent, buffers=unaligned).day(1).expiries == expected
+    assert pickle.loads(pickle.dumps(history.day(1))).expiries == expected

@@ -3,6 +3,7 @@
 import datetime as dt
 
 import backtrader as bt
+import dateutil.tz
 import pytest
 
 from tests.helpers import play, priced_days
@@ -51,3 +52,14 @@ def test_a_notice_keeps_the_order_as_it_then_was():
         ("Accepted", 0, "mine"),
         ("Completed", 2, "mine"),
     ]
+
+
+@pytest.mark.parametrize("zone", [None, "America/New_York", dateutil.tz.gettz("America/New_York")])
+def test_a_position_is_stamped_in_its_feeds_time_zone(zone):
+    stamps = []
+
+    def look(s):
+        stamps.extend([s.getposition(s.c(*CALL)).datetime, s.data.datetime.datetime(-1)])
+
+    play(priced_days([100, 101]), {0: lambda s: s.buy(s.c(*CALL)), 1: look}, feed={"tz": zone})
+    assert stamps[0] == stamps[1]

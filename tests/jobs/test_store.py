@@ -227,6 +227,18 @@ def test_a_changed_byte_in_the_kept_quotes_changes_no_price(places):
     agree(files, store, **STRANGLE)
 
 
+def test_what_a_damaged_part_gave_goes_when_it_is_made_again(places, monkeypatch):
+    (files, store), real = places, parts.PartFile.column
+    shutil.rmtree(store / "kept")
+    with monkeypatch.context() as patch:  # as if a few bytes had changed
+        patch.setattr(parts.PartFile, "column", lambda f, name: real(f, name) * 2 if name == "ask" else real(f, name))
+        letfarb.backtest(store, **STRANGLE)
+    for part in (store / "quotes").iterdir():
+        part.write_bytes(part.read_bytes()[::-1])
+    letfarb.ingest(files, out=store)
+    agree(files, store, **STRANGLE)
+
+
 def test_a_changed_part_is_refused_and_made_again(places):
     files, store = places
     part = next((store / "quotes").glob("2021-02-SIMULATED-*"))

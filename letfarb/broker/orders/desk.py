@@ -268,7 +268,7 @@ class Desk:
         if not self._settings.margin:
             return ""
         equity = self._broker.getvalue() + sum(self._broker._cash_addition) - cost
-        needed = self.gauge.beyond(equity, changes, may_be_last=opens)
+        needed = self.gauge.beyond(equity, changes, opens=opens)
         return f"it needs a margin of {needed:,.2f}, and equity would be {equity:,.2f}" if needed else ""
 
     def _margin_shortfall(self, deals: list[Deal]) -> str:

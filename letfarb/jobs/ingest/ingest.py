@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, Unpack
 
 from letfarb.errors import InputError
-from letfarb.jobs.ingest.folder import commit, opened, tidy
+from letfarb.jobs.ingest.folder import clear_shelves, commit, opened, tidy
 from letfarb.jobs.ingest.revision import Revision
 from letfarb.jobs.ingest.sides import with_sides
 from letfarb.keywords import Keywords
@@ -200,6 +200,7 @@ def ingest(
         had, has = Counter[str](), _side_rows(store, spec.settings)
         with contextlib.suppress(InputError):
             had.update(_side_rows(before, spec.settings))
+        clear_shelves(folder, revision.lost)
         commit(store, before)
         faults = _value_all(folder, spec.settings, jobs, progress)
     store.tell(log := ReadLog(), sum(sum(part.rows) for part in store.parts))

@@ -57,7 +57,7 @@ class Revision:
         self._outdated: dict[str, dict[int, float]] = defaultdict(dict)  # by symbol and origin: see `outdated_from`
         self._fresh: set[int] = set()
         self._numbers, self._renumbered = itertools.count(max(store.origins, default=0) + 1), dict[int, int]()
-        self._lost = [part for part in store.parts if not self._whole(part)]
+        self.lost = [part for part in store.parts if not self._whole(part)]
         self._by_path = {origin.path: number for number, origin in sorted(store.origins.items())}
         self._by_digest = {(Path(origin.path).name, origin.digest): n for n, origin in sorted(store.origins.items())}
 
@@ -114,7 +114,7 @@ class Revision:
         """Whether reading it again would change nothing. Its place may have told its symbol or date."""
         if number is None or number in self._fresh:
             return number is not None and self.store.origins[number].digest == now.digest
-        before, lost = self.store.origins[number], any(number in part.origins for part in self._lost)
+        before, lost = self.store.origins[number], any(number in part.origins for part in self.lost)
         same = (before.digest, before.recipe) == (now.digest, now.recipe)
         return same and not lost and (before.path == now.path or not before.inferred)
 
@@ -172,7 +172,7 @@ class Revision:
             self._take(source, now, again, alone=len(sources) == 1)
             progress("Reading", done, len(sources))
         parts, origins = {(part.symbol, part.month): part for part in self.store.parts}, self.store.origins
-        for part in self._lost:
+        for part in self.lost:
             read_anew = {number for number, day in self._outdated[part.symbol].items() if day == -math.inf}
             if lacking := sorted({origins[number].path for number in {*part.origins} - read_anew}):
                 raise InputError(
