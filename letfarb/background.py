@@ -12,6 +12,7 @@ import signal
 import sys
 import threading
 import time
+import types
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 from pathlib import Path
@@ -39,6 +40,7 @@ def _serve(job: int) -> None:
 
 
 def _load_tearsheet() -> None:
+    sys.modules.setdefault("yfinance", types.ModuleType("yfinance"))  # quantstats imports it for downloads alone
     importlib.import_module("letfarb.reports.drawing").load_libraries()
     gc.freeze()  # joblib collects garbage after a call, and would go through all that was imported
 

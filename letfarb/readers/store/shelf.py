@@ -6,6 +6,7 @@ It is only ever a saving. What is missing or damaged is worked out again, and wh
 import contextlib
 import hashlib
 import json
+import os
 from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass
 from functools import cache
@@ -32,8 +33,10 @@ _DAMAGE = (OSError, ValueError, KeyError, TypeError, pa.ArrowException)
 def code_hash() -> str:
     """Of letfarb's own files, and the versions of the libraries that it values with."""
     package, digest = Path(__file__).parents[2], hashlib.sha256(repr(list(map(version, _LIBRARIES))).encode())
-    for path in sorted(path for pattern in ("*.py", "*.csv") for path in package.rglob(pattern)):
-        digest.update(path.read_bytes())
+    for folder, below, names in os.walk(package):
+        below[:] = sorted(set(below) - {"__pycache__"})
+        for name in sorted(name for name in names if name.endswith((".py", ".csv"))):
+            digest.update(Path(folder, name).read_bytes())
     return digest.hexdigest()[:12]
 
 
