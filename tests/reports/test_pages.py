@@ -34,6 +34,16 @@ def test_pages_load_offline_and_show_symbols_as_text(hostile, name):
     assert problems == []
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("days", [1, 2, 4])
+def test_a_chart_of_a_few_days_labels_no_hours(days, tmp_path):
+    letfarb.backtest(letfarb.simulate(days=days), base="SIMULATED", strategy="short-put", out=tmp_path)
+    with opened(tmp_path / "report.html") as (page, problems):
+        labels = page.locator(".xtick text").all_text_contents()
+    assert any("Jan 4" in label for label in labels) and not any(":" in label for label in labels)
+    assert problems == []
+
+
 def test_csv_reports_hold_no_formulas_and_the_run_can_be_repeated(hostile):
     for path in hostile.glob("*.csv"):
         assert not re.search(r"(^|,)\"?=", path.read_text(), re.MULTILINE), path

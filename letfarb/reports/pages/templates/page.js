@@ -1,6 +1,14 @@
 "use strict";
 const byId = (id) => document.getElementById(id);
 
+const DAY = 86400000;
+
+// On dates less than a week apart, plotly would label the hours.
+function dailyTicks(data) {
+  const dates = data.flatMap((trace) => trace.x ?? []).filter((x) => /^\d{4}-\d\d-\d\d$/.test(x)).sort();
+  return Date.parse(dates.at(-1)) - Date.parse(dates[0]) < 7 * DAY ? { dtick: DAY } : {};
+}
+
 function draw(element, data, layout) {
   const axis = { gridcolor: "#edf0f4", zerolinecolor: "#c5ccd6", automargin: true };
   Plotly.react(element, data, {
@@ -9,7 +17,7 @@ function draw(element, data, layout) {
     legend: { orientation: "h", x: 0, y: 1.02, yanchor: "bottom" },
     dragmode: matchMedia("(pointer: coarse)").matches ? false : "zoom",
     ...layout,
-    xaxis: { ...axis, ...layout.xaxis },
+    xaxis: { ...axis, ...dailyTicks(data), ...layout.xaxis },
     yaxis: { ...axis, ...layout.yaxis },
   }, { responsive: true, displayModeBar: false });
 }
