@@ -32,7 +32,7 @@ def _strikes_were_divided(day: Day, before: Day, root: str, ratio: float) -> boo
     """For a split such as 3-for-2 the OCC has both kept the strike and divided it: the data shows which."""
     moved = day.strike[day.roots.names_of(day.key) == root]
     divided, kept = np.isin(moved, (before.strike / ratio).round(2)), np.isin(moved, before.strike)
-    return ratio > 1 and divided.sum() > kept.sum()
+    return ratio > 1 and bool(divided.sum() > kept.sum())
 
 
 class Catalogue:

@@ -1,7 +1,7 @@
 """Day numbers, which count from 1970-01-01 and stand for dates everywhere inside the package."""
 
 import datetime as dt
-from typing import Any
+from typing import Any, SupportsInt
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,7 @@ EPOCH = dt.date(1970, 1, 1).toordinal()
 YEAR = 365.0
 
 
-def to_date(day: int) -> dt.date:
+def to_date(day: SupportsInt) -> dt.date:
     return dt.date.fromordinal(EPOCH + int(day))
 
 
