@@ -20,6 +20,7 @@ def main():
 
     needs = {
         store.ten_years: None,
+        store.daily_condors: None,
         store.wide_year: None,
         store.small_files: None,
         engine.legs: None,

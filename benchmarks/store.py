@@ -31,9 +31,9 @@ atexit.register(lambda: (look(), print(sum(peaks.values()) / 1e6)))
 _CONDOR = "--base=SIMULATED", "--strategy=iron-condor", "--param=target=0.5"
 
 
-def _market(path, days, expiries=10, strikes=125):
+def _market(path, days, expiries=10, strikes=125, roll=21):
     """In date order, as vendors deliver it. By default 5,000 quotes a day."""
-    chain = pd.concat([wide_chain(days, expiries, strikes, leverage) for leverage in (1, 2)])
+    chain = pd.concat([wide_chain(days, expiries, strikes, leverage, roll) for leverage in (1, 2)])
     chain.sort_values("date", kind="stable").to_parquet(path, index=False)
     return path
 
@@ -68,12 +68,20 @@ def ten_years():
             (first, released, again), _ = race(*plain, stored, rounds=3, warm=False)
             yield from rows(f"{name} on those years, from Parquet", first, (RELEASE, released, 1))
             yield from rows("The same from the store", again, (f"{RELEASE} from Parquet", released, 3))
-        for how, target in (("held to expiry", None), ("with a target", 0.5)):
-            asked = {"base": "SIMULATED", "strategy": DailyCondors, "params": {"target": target}, "rates": RATE}
-            both = calls(backtest, store, **asked)[0], calls(backtest, long, **asked)[1]
-            (ours, released), _ = race(*both, rounds=2, warm=False)
-            work = f"A new condor each day of those years, {how}, from the store"
-            yield from rows(work, ours, (f"{RELEASE} from Parquet", released, 4))
+
+
+def daily_condors():
+    """With weekly expiries, fewer of the open condors share a contract."""
+    for listed, roll in (("monthly", 21), ("weekly", 5)):
+        with tempfile.TemporaryDirectory() as folder:
+            file, store = _market(Path(folder) / "decade.parquet", 2520, roll=roll), Path(folder) / "store"
+            _once("ingest", file, f"--rates={RATE}", f"--out={store}")
+            for how, target in (("held to expiry", None), ("with a target", 0.5)):
+                asked = {"base": "SIMULATED", "strategy": DailyCondors, "params": {"target": target}, "rates": RATE}
+                both = calls(backtest, store, **asked)[0], calls(backtest, file, **asked)[1]
+                (ours, released), _ = race(*both, rounds=3, warm=False)
+                work = f"A new condor each day for ten years of {listed} expiries, {how}, from a store"
+                yield from rows(work, ours, (f"{RELEASE} from Parquet", released, 4))
 
 
 def wide_year():

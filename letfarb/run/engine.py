@@ -10,6 +10,7 @@ import backtrader as bt
 from letfarb.broker.broker import OptionBroker, finished_account
 from letfarb.errors import InputError
 from letfarb.feeds.feed import ChainFeed
+from letfarb.garbage import seldom_collected
 from letfarb.market.dates import to_date, to_day
 from letfarb.market.history import History
 from letfarb.progress import Progress, quiet
@@ -70,7 +71,8 @@ class Setup:
             if progress is not quiet:
                 cerebro.addanalyzer(_Ticker, progress=progress)
             try:
-                return cerebro.run()[0]
+                with seldom_collected():
+                    return cerebro.run()[0]
             except Cold as cold:
                 (since,) = cold.args
 

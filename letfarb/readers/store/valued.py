@@ -1,8 +1,7 @@
 """What is known of a store's history. Each month is valued as a whole when a day of it is first needed, and kept."""
 
-import json
 from collections.abc import Callable, Iterator
-from dataclasses import asdict
+from dataclasses import astuple
 from functools import partial
 from typing import Any
 
@@ -12,6 +11,7 @@ from letfarb.market.day import Day
 from letfarb.market.forwards import Curve
 from letfarb.market.history import History
 from letfarb.market.known import Depends, Kind, Known, Record, Work
+from letfarb.models.compiled import floats
 from letfarb.models.smile.surface import Surface
 from letfarb.readers.store.manifest import short_hash
 from letfarb.readers.store.months import Recent, StoredTable
@@ -21,14 +21,14 @@ _VALUED, _SMALL = "valued", ("curve", "implied", "counts")
 _ASIDE = ("date", "expiry", "strike", "is_call", "forward", "iv")
 
 
-def _plain(thing: Curve | Surface | None) -> str:
-    """As text, which need not be parsed until its day is asked for."""
-    return json.dumps(thing and asdict(thing), default=np.ndarray.tolist)
+def _plain(thing: Curve | Surface | None) -> list[Any] | None:
+    """Its fields in JSON's types. An array is its shape and its bytes, since decimals are slow to parse."""
+    cells = astuple(thing) if thing else ()
+    return [[v.shape, floats(v).tobytes().hex()] if isinstance(v, np.ndarray) else v for v in cells] or None
 
 
-def _restored(kind: type, text: str) -> Any:
-    fields = json.loads(text)
-    return fields and kind(**{name: np.array(v) if isinstance(v, list) else v for name, v in fields.items()})
+def _restored(kind: type, cells: list[Any] | None) -> Any:
+    return cells and kind(*[np.ndarray(v[0], float, bytearray.fromhex(v[1])) if type(v) is list else v for v in cells])
 
 
 def _record(day: Day, curve: Curve) -> dict[str, Any]:
