@@ -17,7 +17,7 @@ function draw(element, data, layout) {
     legend: { orientation: "h", x: 0, y: 1.02, yanchor: "bottom" },
     dragmode: matchMedia("(pointer: coarse)").matches ? false : "zoom",
     ...layout,
-    xaxis: { ...axis, ...dailyTicks(data), ...layout.xaxis },
+    xaxis: { ...axis, ...(layout.xaxis?.type ? {} : dailyTicks(data)), ...layout.xaxis },
     yaxis: { ...axis, ...layout.yaxis },
   }, { responsive: true, displayModeBar: false });
 }
