@@ -9,6 +9,7 @@ import backtrader as bt
 
 from letfarb.broker.broker import OptionBroker, finished_account
 from letfarb.errors import InputError
+from letfarb.feeds.cursor import cursor_of
 from letfarb.feeds.feed import ChainFeed
 from letfarb.garbage import seldom_collected
 from letfarb.market.dates import to_date, to_day
@@ -91,6 +92,8 @@ def ledger_of(strategy: bt.Strategy) -> Ledger:
     """From the first decision on, if the strategy says when that was."""
     account = finished_account(strategy)
     if not account.books.journal.closes:
-        raise InputError("The run had no days. Check the feeds' dates.")
+        histories = [cursor_of(feed).history for feed in strategy.datas if isinstance(feed, ChainFeed)]
+        held = "".join(f" {history.symbol} has {history.span()}." for history in histories[:3])
+        raise InputError(f"The run had no days.{held} Check 'start' and 'end', or the feeds' dates.")
     findings = findings_of(strategy)
     return Ledger(account.books.journal, account.starting_cash, findings.first_day, findings.leverages())

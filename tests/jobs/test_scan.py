@@ -77,6 +77,13 @@ def test_a_lone_gap_is_doubted_and_a_shared_one_is_not():
     assert letfarb.scan(family(0.02)).summary["best"][0]["doubt"] == ""
 
 
+def test_a_date_that_is_not_the_one_scanned_names_the_setting_that_was_meant():
+    chain = letfarb.simulate(days=3)
+    assert "give --end 2021-01-05" in letfarb.scan(chain, date="2021-01-05").summary["caveats"][0]
+    found = letfarb.scan(chain, date="2021-01-05", end="2021-01-05").summary
+    assert found["date"] == "2021-01-05" and not any("--date" in caveat for caveat in found["caveats"])
+
+
 def test_a_fund_without_its_base_names_what_to_add():
     with pytest.raises(InputError, match="SSO needs SPY"):
         letfarb.scan(family().query("symbol == 'SSO'"))

@@ -487,6 +487,21 @@ def test_a_day_that_was_replaced_or_dropped_stays_so_as_its_file_grows(small, tm
     same_chain(grown, store)
 
 
+def test_days_and_rates_change_without_naming_chains_and_each_change_is_told(small, tmp_path):
+    letfarb.ingest(file := small("a.csv", [0, 1, 2]), rates=0.04, out=(store := tmp_path / "s"))
+    notes = letfarb.ingest(out=store, drop="2024-03-04", rates="10%")["notes"]
+    assert "The store's rates are now 10.00% throughout, in place of 4.00% throughout." in notes
+    assert spots(store) == [101, 102]
+    assert "dropped: 2024-03-04. To undo that" in letfarb.ingest(file, out=store)["notes"][0]
+    assert not any("rates are now" in note for note in letfarb.ingest(out=store, rates=0.1)["notes"])
+    with pytest.raises(InputError, match="has no quotes on that day"):
+        letfarb.ingest(out=store, drop="2024-03-04")
+    with pytest.raises(InputError, match="No input was given"):
+        letfarb.ingest(out=tmp_path / "new", rates=0.1)
+    with pytest.raises(InputError, match=r"2 days from 2024-03-05 to 2024-03-06\. Check 'start'"):
+        letfarb.backtest(store, strategy="short-put", start="2025-01-02")
+
+
 def test_a_side_table_whose_headers_change_is_stored_anew(small, tmp_path):
     for names in (["1 Mo", "1 Yr"], ["1 Yr", "1 Mo"]):
         rates = pd.DataFrame([["2024-03-01", 1.0, 5.0]], columns=["date", *names])

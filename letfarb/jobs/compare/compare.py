@@ -87,7 +87,7 @@ def _caveats(runs: Sequence[Saved], names: Sequence[str]) -> Iterator[str]:
             "the difference keeps to shared days."
         )
     if len({tuple(run.settings["data"]) for run in runs if "data" in run.settings}) > 1:
-        yield "The runs did not all read the same files and code."
+        yield "The runs did not all read the same files and code. A store's rates and actions are among its files."
     margins = [margin for run in runs if (margin := run.summary.get("mean_margin"))]
     if margins and max(margins) > _UNLIKE_SIZES * min(margins):
         yield (

@@ -106,7 +106,10 @@ def _days_named(drop: Any, store: Store) -> list[tuple[str, int]]:
         symbol, date = text.rsplit(":", 1) if text[:1].isalpha() and ":" in text else ("", text)
         found.append((own := underlying_of(symbol.upper()), day := to_day(date)))
         if not any(own in ("", part.symbol) and day in part.days for part in store.parts):
-            raise InputError(f"--drop {text}: the store has no such day. Write it as 2024-01-31 or SPY:2024-01-31.")
+            raise InputError(
+                f"--drop {text}: the store has no quotes{f' of {own}' * bool(own)} on that day. "
+                "`letfarb inspect` shows what it holds."
+            )
     return found
 
 
@@ -118,6 +121,15 @@ def _gone(before: Store, store: Store) -> Iterator[str]:
     for symbol, fewer in itertools.groupby((earlier - now).items(), lambda item: item[0][0]):
         days = {str(to_date(day)): count for (_, day), count in fewer}
         yield f"{symbol} now has {sum(days.values()):,} fewer quotes on {listing(days)}."
+
+
+def _replaced(before: Store, store: Store) -> Iterator[str]:
+    """Of the side files that bear on every day."""
+    for kind in ("rates", "funds"):
+        old, new = (next((side for side in one.sides if side.kind == kind), None) for one in (before, store))
+        if old and new and old.name != new.name:
+            was, now = (side.path or f"{side.name:.2%} throughout" for side in (old, new))
+            yield f"The store's {kind} are now {now}, in place of {'its last version' if was == now else was}."
 
 
 def _contents(store: Store) -> dict[str, dict[str, Any]]:
@@ -151,7 +163,7 @@ def ingest(
     Parameters
     ----------
     files
-        Chain files, folders or DataFrames.
+        Chain files, folders or DataFrames. None are needed to ``drop`` days from a store or give it side files.
     out
         The store's folder.
     replace
@@ -182,6 +194,8 @@ def ingest(
     10
     """
     spec = Specification.of(files, config, settings)
+    if not spec.files and is_store(place_of(out)):  # only its days or side files are to change
+        spec = Specification.of(out, config, settings)
     sources = spec.sources
     chains = _chains(sources, place_of(out))
     check_folder(out)
@@ -213,6 +227,6 @@ def ingest(
             "symbols": _contents(store),
             "side_rows": has,
             "reading": +log.counts,
-            "notes": [*revision.notes, *_gone(before, store), *fewer, *log.notes, *faults],
+            "notes": [*revision.notes, *_gone(before, store), *_replaced(before, store), *fewer, *log.notes, *faults],
         }
     )

@@ -80,6 +80,8 @@ class Revision:
             self._follow(Path(origins[known].path).parent, Path(now.path).parent)
         if known is not None and self._stands(known, now) and (known in self._fresh or not again):
             origins[known].path, self.unchanged = now.path, self.unchanged + 1
+            if alone and origins[known].struck:
+                self._note_struck(origins[known])
             return
         if known is not None and not (self._replacing and alone):
             now.struck = origins[known].struck
@@ -87,10 +89,7 @@ class Revision:
         if not now.spans:
             self.notes.append(f"{now.path} holds no quotes. Check the export.")
         if STRUCK in now.counts:
-            days = listing(sorted({str(to_date(day)) for own in now.struck.values() for day in own}))
-            self.notes.append(
-                f"{now.path}: left out, as replaced or dropped: {days}. To undo that, ingest it alone with --replace."
-            )
+            self._note_struck(now)
         if known is not None:
             for symbol, day in (outdated := outdated_from(origins[known], now)).items():
                 self._outdated[symbol][known] = day
@@ -102,6 +101,12 @@ class Revision:
         origins[number], self.read = now, self.read + 1
         self._fresh.add(number)
         self._by_path[now.path] = self._by_digest[Path(now.path).name, now.digest] = number
+
+    def _note_struck(self, origin: Origin) -> None:
+        days = listing(sorted({str(to_date(day)) for own in origin.struck.values() for day in own}))
+        self.notes.append(
+            f"{origin.path}: left out, as replaced or dropped: {days}. To undo that, ingest it alone with --replace."
+        )
 
     def _follow(self, old: Path, new: Path) -> None:
         """The side files of a folder whose chains have moved have moved with them."""
