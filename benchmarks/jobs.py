@@ -15,9 +15,8 @@ def first_demo():
 
 
 def collector():
-    """Given its arguments, the command runs as in a caller's process, where only the run itself collects seldom."""
-    undone = "import gc, sys, letfarb.garbage; letfarb.garbage._SELDOM = gc.get_threshold(); "
-    plain = undone + COMMAND.replace("main()", "main(sys.argv[1:])")
+    """Given its arguments, the command runs as in a caller's process, and leaves the garbage collector alone."""
+    plain = "import sys; " + COMMAND.replace("main()", "main(sys.argv[1:])")
     (ours, theirs), _ = race(*(versions()[0].python("-c", code, "demo") for code in (COMMAND, plain)))
     yield from rows("A second `letfarb demo`, collecting garbage seldom", ours, ("Python's own settings", theirs, 1.1))
 

@@ -1,6 +1,7 @@
-"""Python's garbage collector. Imports, compiling and a run make many objects that last, and it goes through them all.
+"""Python's garbage collector, in the processes that are ours: the command's and its workers.
 
-The benchmark ``collector`` measures what this saves.
+The benchmark ``collector`` measures what this saves. A caller's process is left alone, since there the quotes of
+finished runs would wait for a full collection, and pile up.
 """
 
 import atexit
@@ -8,27 +9,11 @@ import contextlib
 import gc
 from collections.abc import Iterator
 
-_SELDOM = 50_000, 4, 4
-
 
 def collect_seldom() -> None:
-    """For good, in a process that is ours: the command's, or a worker."""
-    gc.set_threshold(*_SELDOM)
+    """Imports, compiling and backtrader all make many objects that last, and each collection goes through them."""
+    gc.set_threshold(50_000, 4, 4)
     atexit.register(gc.freeze)  # or the exit would go through them once more
-
-
-@contextlib.contextmanager
-def seldom_collected() -> Iterator[None]:
-    """For a while, in a process that may be a caller's. One that collects more seldom still is left alone."""
-    before = gc.get_threshold()
-    if not 0 < before[0] < _SELDOM[0]:
-        yield
-        return
-    gc.set_threshold(*_SELDOM)
-    try:
-        yield
-    finally:
-        gc.set_threshold(*before)
 
 
 @contextlib.contextmanager

@@ -11,7 +11,6 @@ from letfarb.broker.broker import OptionBroker, finished_account
 from letfarb.errors import InputError
 from letfarb.feeds.cursor import cursor_of
 from letfarb.feeds.feed import ChainFeed
-from letfarb.garbage import seldom_collected
 from letfarb.market.dates import to_date, to_day
 from letfarb.market.history import History
 from letfarb.progress import Progress, quiet
@@ -72,8 +71,7 @@ class Setup:
             if progress is not quiet:
                 cerebro.addanalyzer(_Ticker, progress=progress)
             try:
-                with seldom_collected():
-                    return cerebro.run()[0]
+                return cerebro.run()[0]
             except Cold as cold:
                 (since,) = cold.args
 
