@@ -213,7 +213,7 @@ class TradeSettings(Group):
     start: Day | None = None
     """First decision day. Earlier data still fills the window, and warms up indicators."""
     end: Day | None = None
-    """Last day. A scan values it, the arbitrage closes on it, and other strategies' trades stay open, at the marks."""
+    """Last day. A scan values it, the arbitrage closes on it, and the trades of other strategies stay open."""
     lag: int = Field(default=0, ge=0)
     """Trading days between a signal and the trade on it."""
     sides: Literal["both", "long", "short"] = "both"

@@ -27,6 +27,8 @@ BACKTRADERS = {
     "cancel",
     "getposition",
     "getcommissioninfo",
+    "datetime",
+    "p",
 }
 
 
