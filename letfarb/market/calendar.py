@@ -16,19 +16,23 @@ Holidays = Callable[[int, int], list[int]]
 
 
 class _Sessions:
-    """A day number, and for each day from then on the last trading day that is no later. It grows as needed."""
+    """A day number, and for each day from then on: the last trading day that is no later, and their count so far.
 
-    known: tuple[int, Ints] = 0, np.empty(0, dtype=np.int64)
+    It grows as needed.
+    """
+
+    known: tuple[int, Ints, Ints] = 0, np.empty(0, dtype=np.int64), np.empty(0, dtype=np.int64)
 
     @classmethod
-    def covering(cls, low: int, high: int, holidays: Holidays | None = None) -> tuple[int, Ints]:
-        first, latest = cls.known
+    def covering(cls, low: int, high: int, holidays: Holidays | None = None) -> tuple[int, Ints, Ints]:
+        first, latest, _ = cls.known
         if not first <= low <= high < first + len(latest):
             low, high = (min(low, first), max(high, first + len(latest))) if len(latest) else (low, high)
             days = np.arange(low - _MARGIN, high + _MARGIN)
             closed = np.array((holidays or holidays_between)(days.item(0) - 7, days.item(-1)), "datetime64[D]")
             dates = np.busday_offset(days.astype("datetime64[D]"), 0, "backward", holidays=closed)
-            cls.known = days.item(0), dates.astype(np.int64)
+            latest = dates.astype(np.int64)
+            cls.known = days.item(0), latest, (latest == days).cumsum()
         return cls.known
 
 
@@ -48,7 +52,7 @@ def learn_days(low: int, high: int, holidays: Holidays) -> None:
 
 def last_trading_days(expiries: np.ndarray) -> Ints:
     """Each day itself if the exchange is open. Monthly options expired on a Saturday until 2015."""
-    first, latest = _Sessions.covering(int(expiries.min()), int(expiries.max()))
+    first, latest, _ = _Sessions.covering(int(expiries.min()), int(expiries.max()))
     return latest[expiries - first]
 
 
@@ -88,7 +92,8 @@ def is_open(days: np.ndarray) -> Bools:
 
 def sessions_after(first: int, last: int) -> int:
     """The trading days after one day number, up to another."""
-    return int(is_open(np.arange(first, last + 1))[1:].sum())
+    start, _, count = _Sessions.covering(first, last)
+    return count.item(last - start) - count.item(first - start)
 
 
 def sessions_spanned(first: Any, last: Any) -> int:

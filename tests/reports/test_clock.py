@@ -2,13 +2,15 @@
 
 import re
 
+import exchange_calendars
 import numpy as np
 import pandas as pd
 import pytest
 
 import letfarb
 from letfarb.jobs.audit.evidence import Evidence
-from letfarb.market.calendar import periods_a_year
+from letfarb.market.calendar import periods_a_year, sessions_after
+from letfarb.market.dates import to_day
 from letfarb.reports.tearsheet import write_tearsheet
 from tests.helpers import DAYS, FAR, chain, play
 
@@ -28,6 +30,14 @@ def test_periods_a_year():
     assert periods_a_year(pd.to_datetime(["2024-03-27", "2024-03-28", "2024-04-01"])) == 252  # over Good Friday
     assert periods_a_year(pd.to_datetime(["2024-03-27"])) == 252
     assert periods_a_year(WEDNESDAYS) == pytest.approx(WEEKS_A_YEAR)
+
+
+def test_trading_days_are_counted_as_the_exchanges_calendar_does():
+    sessions = exchange_calendars.get_calendar("XNYS", start="2001-01-01", end="2029-12-31").sessions
+    days, rng = pd.date_range("2001-01-02", "2029-12-28"), np.random.default_rng(0)
+    for start, length in zip(rng.integers(len(days), size=300), [0, 1, 3, 45, 4000] * 60, strict=True):
+        first, last = days[start], days[min(start + length, len(days) - 1)]
+        assert sessions_after(to_day(first), to_day(last)) == ((first < sessions) & (sessions <= last)).sum()
 
 
 def test_weekly_data_in_every_job(tmp_path):
