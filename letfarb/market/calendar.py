@@ -92,7 +92,7 @@ def is_open(days: np.ndarray) -> Bools:
 
 def sessions_after(first: int, last: int) -> int:
     """The trading days after one day number, up to another."""
-    start, _, count = _Sessions.covering(first, last)
+    start, _, count = _Sessions.covering(first := min(first, last), last)
     return count.item(last - start) - count.item(first - start)
 
 

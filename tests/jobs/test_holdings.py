@@ -57,6 +57,7 @@ def test_two_short_puts_are_bought_back_however_they_are_listed(form, tmp_path):
     ("text", "named"),
     [
         (f"{HEADER},side\n2024-06-21,95,P,-2,long\n", "column 'side'.*disagrees"),
+        (f"as_of,{HEADER},opened\n{DAYS[1]},2024-06-21,95,P,-2,2024-05-01\n", "row 2: it opens on 2024-05-01, after"),
         (f"{HEADER},side\n2024-06-21,95,P,2,bid\n", "column 'side'.*is no side"),
         (f"{HEADER},status\n2024-06-21,95,P,2,closed\n", "'status' could change"),
         (f"{HEADER},how\n2024-06-21,95,P,2,sell\n2024-06-21,96,P,2,rolled\n", "'how' could change"),

@@ -116,6 +116,8 @@ def read_positions(
     current, held = rows[rows["date"] == day], []
     for _, row in current.iterrows():
         opened, own = row["opened"], by_symbol[row["symbol"]]
+        if opened > today:
+            raise InputError(f"{row['where']}: it opens on {to_date(opened)}, after {to_date(today)}. Correct that.")
         if opened == NO_DAY:
             opened = yesterday if day == NO_DAY else _first_held(rows, row, own.sessions)
         position = _terms(row, own, today), float(row["quantity"]), int(opened), own.symbol
