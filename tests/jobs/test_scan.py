@@ -82,6 +82,8 @@ def test_a_date_that_is_not_the_one_scanned_names_the_setting_that_was_meant():
     assert "give --end 2021-01-05" in letfarb.scan(chain, date="2021-01-05").summary["caveats"][0]
     found = letfarb.scan(chain, date="2021-01-05", end="2021-01-05").summary
     assert found["date"] == "2021-01-05" and not any("--date" in caveat for caveat in found["caveats"])
+    for end in (None, "2021-01-09"):
+        assert "an earlier day was scanned" in letfarb.scan(chain, date="2021-01-09", end=end).summary["caveats"][0]
 
 
 def test_a_fund_without_its_base_names_what_to_add():

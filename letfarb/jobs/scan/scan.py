@@ -167,7 +167,10 @@ def _caveats(spec: Specification, used: list[History], others: list[str], notes:
         *market_warnings(used, spec),
     ]
     if (date := spec.settings.date) and any(to_date(history.days[-1]) != date for history in used):
-        notes.insert(0, f"--date only dates files that state no date. To scan {date}, give --end {date}.")
+        remedy = f"To scan {date}, give --end {date}."
+        if all(to_date(history.days[-1]) < date for history in used) and (spec.settings.end or date) >= date:
+            remedy = f"No fund and its base both have quotes on {date}, so an earlier day was scanned."
+        notes.insert(0, f"--date only dates files that state no date. {remedy}")
     if unpriced := [history.symbol for history in used if not history.quotes(0).has_prices]:
         notes.append(f"The files give no prices for {listing(unpriced)}, so no offer can be found in them.")
     unquoted = [history.symbol for history in used if "ask" not in history.columns and history.symbol not in unpriced]
