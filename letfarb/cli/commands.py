@@ -139,7 +139,7 @@ def download(symbols: list[str], out: str, **options: Any) -> int:
 
 def ingest(files: list[str], out: str, **settings: Any) -> None:
     with _progress() as progress:
-        found = letfarb.ingest(files, out=out, progress=progress, **settings)
+        found = letfarb.ingest(files or None, out=out, progress=progress, **settings)
     held = [
         f"{symbol}: {own['rows']:,} quotes on {counted(own['days'], 'day')}, {own['first_date']} to {own['last_date']}."
         for symbol, own in found["symbols"].items()

@@ -22,6 +22,7 @@ from letfarb.market.quotes import Quotes
 from letfarb.market.spot import parity_spot
 from letfarb.market.table import HeldTable, Table, rows_of
 from letfarb.models.compiled import Bools, Floats, Ints
+from letfarb.words import counted
 
 _CACHED_ROWS = 150_000
 
@@ -221,7 +222,7 @@ class History:
         return {reason: int(n) for reason, n in zip(cleaning.REASONS, counts, strict=True) if reason and n}
 
     def span(self) -> str:
-        return f"{len(self.days):,} days from {to_date(self.days[0])} to {to_date(self.days[-1])}"
+        return f"{counted(len(self.days), 'day')} from {to_date(self.days[0])} to {to_date(self.days[-1])}"
 
 
 def portions(histories: Sequence[History], first: int, last: int) -> list[History]:

@@ -91,7 +91,8 @@ def ledger_of(strategy: bt.Strategy) -> Ledger:
     account = finished_account(strategy)
     if not account.books.journal.closes:
         histories = [cursor_of(feed).history for feed in strategy.datas if isinstance(feed, ChainFeed)]
-        held = "".join(f" {history.symbol} has {history.span()}." for history in histories[:3])
-        raise InputError(f"The run had no days.{held} Check 'start' and 'end', or the feeds' dates.")
+        held = "; ".join(f"{history.symbol} has {history.span()}" for history in histories[:3])
+        read = f" Apart from any days after 'end', {held}." if held else ""
+        raise InputError(f"The run had no days.{read} Check 'start' and 'end', or the feeds' dates.")
     findings = findings_of(strategy)
     return Ledger(account.books.journal, account.starting_cash, findings.first_day, findings.leverages())

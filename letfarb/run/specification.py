@@ -127,12 +127,13 @@ class Specification:
         files = (self.choice.strategy.file, getattr(self.settings.model, "file", None))
         return {str(file): digest(file) for file in files if file and file.is_file()}
 
-    def _side(self, name: str) -> Any:
+    def side(self, name: str) -> Any:
+        """The side input of that kind that was given, if any."""
         return self.tables.get(name, getattr(self.settings, name))
 
     @property
     def sources(self) -> Sources:
-        return Sources.of(self.files, *map(self._side, SIDE_FILES))
+        return Sources.of(self.files, *map(self.side, SIDE_FILES))
 
     def side_tables(self) -> dict[str, pd.DataFrame]:
         """`tables`, with the actions that the chains carry if those are the ones in use."""

@@ -481,7 +481,7 @@ def test_a_day_that_was_replaced_or_dropped_stays_so_as_its_file_grows(small, tm
     letfarb.ingest(store, out=store, drop="2024-03-04")
     for replace in (False, True, True):
         found = letfarb.ingest([grown := small("a.csv", range(4)), fix], out=store, replace=replace)
-        assert "replaced or dropped: 2024-03-04 and 2024-03-05" in found["notes"][0]
+        assert "replaced or dropped: XYZ on 2024-03-04 and 2024-03-05" in found["notes"][0]
         same_chain([fix, small("rest.csv", [2, 3])], store)
     letfarb.ingest(grown, out=store, replace=True)
     same_chain(grown, store)
@@ -492,14 +492,65 @@ def test_days_and_rates_change_without_naming_chains_and_each_change_is_told(sma
     notes = letfarb.ingest(out=store, drop="2024-03-04", rates="10%")["notes"]
     assert "The store's rates are now 10.00% throughout, in place of 4.00% throughout." in notes
     assert spots(store) == [101, 102]
-    assert "dropped: 2024-03-04. To undo that" in letfarb.ingest(file, out=store)["notes"][0]
+    assert "dropped: XYZ on 2024-03-04. To undo that" in letfarb.ingest(file, out=store)["notes"][0]
     assert not any("rates are now" in note for note in letfarb.ingest(out=store, rates=0.1)["notes"])
     with pytest.raises(InputError, match="has no quotes on that day"):
         letfarb.ingest(out=store, drop="2024-03-04")
-    with pytest.raises(InputError, match="No input was given"):
+    with pytest.raises(InputError, match="new is no store"):
         letfarb.ingest(out=tmp_path / "new", rates=0.1)
+    with pytest.raises(InputError, match=r"after 'end', XYZ has 1 day from 2024-03-05"):
+        letfarb.backtest(store, strategy="short-put", start="2024-03-06", end="2024-03-05")
+    for source in (file, store):
+        with pytest.raises(InputError, match="on the dates asked for"):
+            letfarb.backtest(source, strategy="short-put", end="2020-01-02")
     with pytest.raises(InputError, match=r"2 days from 2024-03-05 to 2024-03-06\. Check 'start'"):
         letfarb.backtest(store, strategy="short-put", start="2025-01-02")
+
+
+@pytest.mark.parametrize(
+    ("asked", "error"),
+    [
+        ({"drop": "2024-03-04:ABC"}, "expected 2024-01-31 or SPY:2024-01-31"),
+        ({"drop": "2024-03-04,2024-03-05"}, "a --drop for each"),
+        ({"drop": ["2024-03-04", "XYZ:2024-03-05"]}, "would leave the store empty"),
+        ({}, "No input was given"),
+        ({"rate_unit": "percent"}, "No input was given"),
+        ({"files": [], "rates": 0.1}, "No input was given"),
+    ],
+)
+def test_a_change_that_was_not_meant_is_refused(small, tmp_path, asked, error):
+    letfarb.ingest(small("a.csv", [0, 1]), out=(store := tmp_path / "s"))
+    with pytest.raises(InputError, match=error):
+        letfarb.ingest(out=store, **asked)
+    assert spots(store) == [100, 101]
+
+
+def test_a_dropped_day_is_named_only_while_its_file_has_it(small, tmp_path):
+    letfarb.ingest(small("a.csv", [0, 1, 2]), out=(store := tmp_path / "s"))
+    letfarb.ingest(out=store, drop="2024-03-05")
+    for days, named in (([0, 2], False), ([0, 2], False), ([0, 1, 2], True), ([0, 1, 2], True)):
+        notes = letfarb.ingest(small("a.csv", days), out=store)["notes"]
+        assert any("dropped: XYZ on 2024-03-05" in note for note in notes) == named
+        assert spots(store) == [100, 102]
+
+
+def test_a_day_is_dropped_though_its_file_has_just_grown(small, tmp_path):
+    letfarb.ingest(small("a.csv", [0, 1]), out=(store := tmp_path / "s"))
+    letfarb.ingest(small("a.csv", [0, 1, 2]), out=store, drop="2024-03-05")
+    assert spots(store) == [100, 102]
+
+
+def test_every_change_of_rates_is_told(small, tmp_path):
+    def told(**settings):
+        return " ".join(letfarb.ingest(out=store, **settings)["notes"])
+
+    letfarb.ingest(small("a.csv", [0, 1]), out=(store := tmp_path / "s"))
+    (file := tmp_path / "r.csv").write_text("date,rate\n2024-03-01,0.09\n")
+    assert "now 4.00% throughout. It had none." in told(rates=0.04)
+    assert "now 4.125% throughout, in place of 4.00% throughout" in told(rates=0.04125)
+    assert "r.csv, in place of 4.125% throughout" in told(rates=file, rate_unit="percent")
+    assert "r.csv with other settings" in told(rates=file, rate_unit="fraction")
+    assert "rates" not in told(rates=file, rate_unit="fraction")
 
 
 def test_a_side_table_whose_headers_change_is_stored_anew(small, tmp_path):

@@ -16,6 +16,7 @@ from letfarb.jobs.ingest.sides import with_sides
 from letfarb.keywords import Keywords
 from letfarb.market.dates import to_date, to_day
 from letfarb.market.facts.funds import underlying_of
+from letfarb.market.facts.rates import Rates
 from letfarb.market.history import History
 from letfarb.output import Target, explained, place_of, plain_data
 from letfarb.progress import Progress, quiet
@@ -24,7 +25,7 @@ from letfarb.readers.market import MarketReader
 from letfarb.readers.ownership import is_store
 from letfarb.readers.request import ReadLog, Wanted
 from letfarb.readers.sources import listed
-from letfarb.readers.store.manifest import QUOTES, SIDE, Store
+from letfarb.readers.store.manifest import QUOTES, SIDE, Side, Store
 from letfarb.reports.folder import alone_in, check_folder
 from letfarb.run.settings_file import Config
 from letfarb.run.specification import Files, Specification
@@ -100,11 +101,14 @@ def _value_all(folder: Path, settings: Settings, jobs: int, progress: Progress) 
     return notes
 
 
-def _days_named(drop: Any, store: Store) -> list[tuple[str, int]]:
+def _days_named(drop: list[Any], store: Store) -> list[tuple[str, int]]:
     found = []
-    for text in map(str, listed(drop)):
+    for text in map(str, drop):
         symbol, date = text.rsplit(":", 1) if text[:1].isalpha() and ":" in text else ("", text)
-        found.append((own := underlying_of(symbol.upper()), day := to_day(date)))
+        try:
+            found.append((own := underlying_of(symbol.upper()), day := to_day(date)))
+        except InputError:
+            raise InputError(f"--drop {text}: expected 2024-01-31 or SPY:2024-01-31, and a --drop for each.") from None
         if not any(own in ("", part.symbol) and day in part.days for part in store.parts):
             raise InputError(
                 f"--drop {text}: the store has no quotes{f' of {own}' * bool(own)} on that day. "
@@ -123,13 +127,23 @@ def _gone(before: Store, store: Store) -> Iterator[str]:
         yield f"{symbol} now has {sum(days.values()):,} fewer quotes on {listing(days)}."
 
 
+def _named(side: Side) -> str:
+    return side.path if isinstance(side.name, str) else Rates.flat(side.name).name
+
+
 def _replaced(before: Store, store: Store) -> Iterator[str]:
     """Of the side files that bear on every day."""
     for kind in ("rates", "funds"):
         old, new = (next((side for side in one.sides if side.kind == kind), None) for one in (before, store))
-        if old and new and old.name != new.name:
-            was, now = (side.path or f"{side.name:.2%} throughout" for side in (old, new))
-            yield f"The store's {kind} are now {now}, in place of {'its last version' if was == now else was}."
+        if not (new and before.parts):
+            continue
+        if not old:
+            yield f"The store's {kind} are now {_named(new)}. It had none."
+        elif old.name != new.name:
+            was = "its last version" if _named(old) == _named(new) else _named(old)
+            yield f"The store's {kind} are now {_named(new)}, in place of {was}."
+        elif old.reading != new.reading:
+            yield f"The store's {kind} are now read from {_named(new)} with other settings."
 
 
 def _contents(store: Store) -> dict[str, dict[str, Any]]:
@@ -193,8 +207,10 @@ def ingest(
     >>> len(letfarb.backtest(store, base="SIMULATED", strategy="short-put").daily)
     10
     """
-    spec = Specification.of(files, config, settings)
-    if not spec.files and is_store(place_of(out)):  # only its days or side files are to change
+    spec, drop = Specification.of(files, config, settings), listed(drop)
+    if files is None and not spec.files and (drop or any(listed(spec.side(kind)) for kind in SIDE_FILES)):
+        if not is_store(place_of(out)):
+            raise InputError(f"{out} is no store. Check --out, or name the chain files to make one from.")
         spec = Specification.of(out, config, settings)
     sources = spec.sources
     chains = _chains(sources, place_of(out))
@@ -208,6 +224,8 @@ def ingest(
                     store := copy.deepcopy(before), spec.settings, spill, replace, _days_named(drop, before)
                 )
                 revision.make(chains, progress)
+        if not store.parts and drop:
+            raise InputError("--drop would leave the store empty. Add other quotes first, or delete its folder.")
         if not store.parts:
             raise InputError("The files hold no quotes. Check the export.")
         store.sides = with_sides(store, sources, spec.settings, replace)

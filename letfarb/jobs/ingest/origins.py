@@ -83,7 +83,8 @@ def read_into(pieces: Pieces, source: Path | pd.DataFrame, number: int, origin: 
                 first, last = int(piece["date"][0]), int(piece["date"][-1])
                 span = origin.spans.setdefault(key[0], [first, last])
                 span[:] = min(span[0], first), max(span[1], last)
-                if (struck := np.isin(piece["date"], origin.struck.get(key[0], []))).any():
+                if (struck := np.isin(piece["date"], origin.barred.get(key[0], []))).any():
+                    origin.strike(key[0], np.unique(piece["date"][struck]).tolist())
                     log.counts[STRUCK] += int(struck.sum())
                     piece = {name: values[~struck] for name, values in piece.items()}
                 if len(piece["row"]):

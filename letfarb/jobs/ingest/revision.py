@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from letfarb.errors import InputError
-from letfarb.jobs.ingest.origins import FRAME, STRUCK, Key, Pieces, described, outdated_from, read_into
+from letfarb.jobs.ingest.origins import FRAME, Key, Pieces, described, outdated_from, read_into
 from letfarb.market.dates import to_date
 from letfarb.output import staged_file
 from letfarb.progress import Progress
@@ -83,12 +83,14 @@ class Revision:
             if alone and origins[known].struck:
                 self._note_struck(origins[known])
             return
-        if known is not None and not (self._replacing and alone):
-            now.struck = origins[known].struck
+        if known is not None:
+            now.bar({symbol: self._days_dropped(symbol) for symbol in origins[known].spans})
+            if not (self._replacing and alone):
+                now.bar(origins[known].struck, origins[known].barred)
         read_into(self._pieces, source, number, now, self._settings)
         if not now.spans:
             self.notes.append(f"{now.path} holds no quotes. Check the export.")
-        if STRUCK in now.counts:
+        if now.struck:
             self._note_struck(now)
         if known is not None:
             for symbol, day in (outdated := outdated_from(origins[known], now)).items():
@@ -103,9 +105,12 @@ class Revision:
         self._by_path[now.path] = self._by_digest[Path(now.path).name, now.digest] = number
 
     def _note_struck(self, origin: Origin) -> None:
-        days = listing(sorted({str(to_date(day)) for own in origin.struck.values() for day in own}))
+        symbols = defaultdict(list)
+        for symbol, days in sorted(origin.struck.items()):
+            symbols[listing(str(to_date(day)) for day in days)].append(symbol)
+        which = "; ".join(f"{listing(own)} on {dates}" for dates, own in symbols.items())
         self.notes.append(
-            f"{origin.path}: left out, as replaced or dropped: {days}. To undo that, ingest it alone with --replace."
+            f"{origin.path}: left out, as replaced or dropped: {which}. To undo that, ingest it alone with --replace."
         )
 
     def _follow(self, old: Path, new: Path) -> None:
@@ -131,8 +136,8 @@ class Revision:
             ends = pd.Series(columns["file"]).map(dict(self._outdated[part.symbol])).fillna(math.inf).to_numpy()
             current, gone = columns["date"] < ends, np.isin(columns["date"], displaced)
             for number in np.unique(columns["file"][current & gone]).tolist():
-                days, struck = columns["date"][current & gone & (columns["file"] == number)], origins[number].struck
-                struck[part.symbol] = sorted({*struck.get(part.symbol, []), *np.unique(days).tolist()})
+                days = columns["date"][current & gone & (columns["file"] == number)]
+                origins[number].strike(part.symbol, np.unique(days).tolist())
             yield _some(columns, current & ~gone)
 
     def _written(self, below: str, key: Key, columns: Columns) -> Path:

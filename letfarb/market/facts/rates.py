@@ -27,7 +27,8 @@ class Rates:
 
     @classmethod
     def flat(cls, rate: float) -> "Rates":
-        return cls(f"{rate:.2%} throughout", np.zeros(1), np.ones(1), np.array([[rate]]))
+        percent = f"{rate:.2%}" if round(rate, 4) == round(rate, 8) else f"{100 * rate:g}%"
+        return cls(f"{percent} throughout", np.zeros(1), np.ones(1), np.array([[rate]]))
 
     def in_force(self, first: int, last: int) -> tuple[Any, ...]:
         """In plain numbers, all that `at` can give from one day number to another."""

@@ -151,8 +151,10 @@ def require_rows(count: int, names: list[str], wanted: Wanted, log: ReadLog) -> 
     for symbol in wanted.symbols or ():
         if log.symbols and not log.symbols & {underlying_of(symbol), *wanted.also}:
             raise InputError(f"No options on '{symbol}' in {where}. {suggest(symbol, log.symbols)}")
+    if not count and np.isfinite([wanted.first, wanted.last]).any():
+        raise InputError(f"No quotes in {where} on the dates asked for. Check 'start' and 'end', or the export.")
     if not count:
-        raise InputError(f"No quotes in {where}{' on the dates asked for' if log.symbols else ''}. Check the export.")
+        raise InputError(f"No quotes in {where}. Check the export.")
 
 
 def write_parquet(chain: pd.DataFrame, path: Path, facts: dict[bytes, str] | None = None) -> None:

@@ -4,6 +4,7 @@ import bisect
 import hashlib
 import json
 from collections import Counter
+from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
@@ -33,7 +34,9 @@ class Origin:
     spans
         The first and last day number of each symbol in it.
     struck
-        By symbol, its days that were replaced or dropped. They stay out when it is read again.
+        By symbol, its days that were replaced or dropped.
+    barred
+        Those of its earlier versions, which it may no longer have. They stay out when it is read.
     """
 
     path: str
@@ -44,6 +47,14 @@ class Origin:
     counts: dict[str, int] = field(default_factory=dict)
     inferred: dict[str, list[str]] = field(default_factory=dict)
     struck: dict[str, list[int]] = field(default_factory=dict)
+    barred: dict[str, list[int]] = field(default_factory=dict)
+
+    def strike(self, symbol: str, days: Iterable[int]) -> None:
+        self.struck[symbol] = sorted({*self.struck.get(symbol, []), *days})
+
+    def bar(self, *by_symbol: Mapping[str, list[int]]) -> None:
+        for symbol, days in (item for one in by_symbol for item in one.items() if item[1]):
+            self.barred[symbol] = sorted({*self.barred.get(symbol, []), *days})
 
 
 @dataclass
