@@ -1,7 +1,6 @@
 """Day numbers, which count from 1970-01-01 and stand for dates everywhere inside the package."""
 
 import datetime as dt
-import re
 from typing import Any, SupportsInt
 
 import numpy as np
@@ -12,7 +11,6 @@ from letfarb.models.compiled import Ints
 
 EPOCH = dt.date(1970, 1, 1).toordinal()
 YEAR = 365.0
-_TIME = re.compile(r"\s*|Z|[+-]\d\d:\d\d|[\sT_]+(?!.*\d{4}-\d\d-\d\d)\d.*")  # all that may follow a date
 
 
 def to_date(day: SupportsInt) -> dt.date:
@@ -22,13 +20,9 @@ def to_date(day: SupportsInt) -> dt.date:
 def to_day(date: Any) -> int:
     """The day number of a date, timestamp or ISO text."""
     try:
-        if isinstance(date, dt.date):
-            return date.toordinal() - EPOCH
-        if _TIME.fullmatch(text := str(date), 10):
-            return dt.date.fromisoformat(text[:10]).toordinal() - EPOCH
+        return (date if isinstance(date, dt.date) else dt.date.fromisoformat(str(date)[:10])).toordinal() - EPOCH
     except ValueError:
-        pass
-    raise InputError(f"{date!r} is not a date. Write it as 2015-06-30.")
+        raise InputError(f"{date!r} is not a date. Write it as 2015-06-30.") from None
 
 
 def to_dates(days: Any) -> np.ndarray:

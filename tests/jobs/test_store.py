@@ -527,7 +527,7 @@ def test_a_change_that_was_not_meant_is_refused(small, tmp_path, asked, error):
 
 def test_a_dropped_day_is_named_only_while_its_file_has_it(small, tmp_path):
     letfarb.ingest(small("a.csv", [0, 1, 2]), out=(store := tmp_path / "s"))
-    letfarb.ingest(out=store, drop="2024-03-05")
+    letfarb.ingest(out=store, drop=pd.Timestamp("2024-03-05"))
     for days, named in (([0, 2], False), ([0, 2], False), ([0, 1, 2], True), ([0, 1, 2], True)):
         notes = letfarb.ingest(small("a.csv", days), out=store)["notes"]
         assert any("dropped: XYZ on 2024-03-05" in note for note in notes) == named

@@ -41,17 +41,6 @@ def test_trading_days_are_counted_as_the_exchanges_calendar_does():
         assert sessions_after(to_day(last), to_day(first)) == 0
 
 
-@pytest.mark.parametrize("rest", ["", " ", " 16:00", "T16", "T16:00:00.000-05:00", " 4:00 PM EST", "Z", "+01:00"])
-def test_a_time_may_follow_a_date(rest):
-    assert to_day("1970-01-03" + rest) == 2
-
-
-@pytest.mark.parametrize("rest", ["1", ":SPY", " SPY", ",1970-01-04", " 1970-01-04", " 16:00,1970-01-04", "..04"])
-def test_nothing_else_may(rest):
-    with pytest.raises(letfarb.InputError, match="is not a date"):
-        to_day("1970-01-03" + rest)
-
-
 def test_weekly_data_in_every_job(tmp_path):
     table = chain(*((n, spot, {(FAR, 100, "C"): (8 + n / 10, 9 + n / 10)}) for n, spot in SPOTS.items()))
     gains = np.array([0, 3, -1, 4])

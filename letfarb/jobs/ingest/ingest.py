@@ -3,6 +3,7 @@
 import contextlib
 import copy
 import itertools
+import re
 import tempfile
 from collections import Counter
 from collections.abc import Iterator
@@ -35,6 +36,7 @@ from letfarb.words import listing
 
 FORMAT = 1
 _DAYS_A_TASK = 126
+_DROP = re.compile(r"(?:([A-Za-z][^:,]*):)?(\d{4}-\d\d-\d\d)(?:[ T]\d\d:[\d:.+-]+)?")  # a timestamp has a time
 
 
 def _chains(sources: Sources, folder: Path) -> list[Any]:
@@ -104,11 +106,9 @@ def _value_all(folder: Path, settings: Settings, jobs: int, progress: Progress) 
 def _days_named(drop: list[Any], store: Store) -> list[tuple[str, int]]:
     found = []
     for text in map(str, drop):
-        symbol, date = text.rsplit(":", 1) if text[:1].isalpha() and ":" in text else ("", text)
-        try:
-            found.append((own := underlying_of(symbol.upper()), day := to_day(date)))
-        except InputError:
-            raise InputError(f"--drop {text}: expected 2024-01-31 or SPY:2024-01-31, and a --drop for each.") from None
+        if not (named := _DROP.fullmatch(text.strip())):
+            raise InputError(f"--drop {text}: expected 2024-01-31 or SPY:2024-01-31, and a --drop for each.")
+        found.append((own := underlying_of((named[1] or "").upper()), day := to_day(named[2])))
         if not any(own in ("", part.symbol) and day in part.days for part in store.parts):
             raise InputError(
                 f"--drop {text}: the store has no quotes{f' of {own}' * bool(own)} on that day. "
