@@ -98,7 +98,7 @@ def sessions_after(first: int, last: int) -> int:
 
 def sessions_spanned(first: Any, last: Any) -> int:
     """The trading days from one date to another, both included."""
-    return int(is_open(np.arange(to_day(first), to_day(last) + 1)).sum())
+    return sessions_after(to_day(first) - 1, to_day(last))
 
 
 def periods_a_year(dates: pd.Series | pd.Index) -> float:

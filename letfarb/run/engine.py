@@ -86,12 +86,15 @@ class Setup:
         return False
 
 
+def histories_of(strategy: bt.Strategy) -> list[History]:
+    return [cursor_of(feed).history for feed in strategy.datas if isinstance(feed, ChainFeed)]
+
+
 def ledger_of(strategy: bt.Strategy) -> Ledger:
     """From the first decision on, if the strategy says when that was."""
     account = finished_account(strategy)
     if not account.books.journal.closes:
-        histories = [cursor_of(feed).history for feed in strategy.datas if isinstance(feed, ChainFeed)]
-        held = "; ".join(f"{history.symbol} has {history.span()}" for history in histories[:3])
+        held = "; ".join(f"{history.symbol} has {history.span()}" for history in histories_of(strategy)[:3])
         read = f" Apart from any days after 'end', {held}." if held else ""
         raise InputError(f"The run had no days.{read} Check 'start' and 'end', or the feeds' dates.")
     findings = findings_of(strategy)

@@ -11,8 +11,6 @@ import pandas as pd
 from letfarb.background import Background
 from letfarb.broker.broker import finished_account
 from letfarb.broker.journal import Instrument
-from letfarb.feeds.cursor import cursor_of
-from letfarb.feeds.feed import ChainFeed
 from letfarb.market.dates import to_date, to_dates, to_day
 from letfarb.market.history import History
 from letfarb.output import Target, place_of, plain_data, write_json
@@ -30,7 +28,7 @@ from letfarb.reports.tearsheet import Tearsheet
 from letfarb.reports.trades.breakdown import breakdowns, overlap_caveats
 from letfarb.reports.trades.entries import conditions
 from letfarb.run.benchmark import over
-from letfarb.run.engine import ledger_of
+from letfarb.run.engine import histories_of, ledger_of
 from letfarb.run.specification import Specification
 from letfarb.run.warmup import ready_day
 from letfarb.strategies.findings import RowCount, findings_of
@@ -51,7 +49,7 @@ class Run:
         self.strategy, self.spec, self.market = strategy, spec, market
         self.ledger, self.findings = ledger_of(strategy), findings_of(strategy)
         self.account = finished_account(strategy)
-        self.histories = [cursor_of(feed).history for feed in strategy.datas if isinstance(feed, ChainFeed)]
+        self.histories = histories_of(strategy)
 
     @property
     def title(self) -> str:

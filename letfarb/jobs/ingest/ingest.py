@@ -2,6 +2,7 @@
 
 import contextlib
 import copy
+import dataclasses
 import itertools
 import re
 import tempfile
@@ -11,13 +12,13 @@ from pathlib import Path
 from typing import Any, Unpack
 
 from letfarb.errors import InputError
+from letfarb.jobs.ingest.changes import changes
 from letfarb.jobs.ingest.folder import clear_shelves, commit, opened, tidy
 from letfarb.jobs.ingest.revision import Revision
 from letfarb.jobs.ingest.sides import with_sides
 from letfarb.keywords import Keywords
 from letfarb.market.dates import to_date, to_day
 from letfarb.market.facts.funds import underlying_of
-from letfarb.market.facts.rates import Rates
 from letfarb.market.history import History
 from letfarb.output import Target, explained, place_of, plain_data
 from letfarb.progress import Progress, quiet
@@ -26,13 +27,12 @@ from letfarb.readers.market import MarketReader
 from letfarb.readers.ownership import is_store
 from letfarb.readers.request import ReadLog, Wanted
 from letfarb.readers.sources import listed
-from letfarb.readers.store.manifest import QUOTES, SIDE, Side, Store
+from letfarb.readers.store.manifest import QUOTES, SIDE, Store
 from letfarb.reports.folder import alone_in, check_folder
 from letfarb.run.settings_file import Config
 from letfarb.run.specification import Files, Specification
 from letfarb.run.workers.pool import workers
 from letfarb.settings import Settings
-from letfarb.words import listing
 
 FORMAT = 1
 _DAYS_A_TASK = 126
@@ -117,35 +117,6 @@ def _days_named(drop: list[Any], store: Store) -> list[tuple[str, int]]:
     return found
 
 
-def _gone(before: Store, store: Store) -> Iterator[str]:
-    earlier, now = (
-        Counter({(part.symbol, day): n for part in one.parts for day, n in zip(part.days, part.rows, strict=True)})
-        for one in (before, store)
-    )
-    for symbol, fewer in itertools.groupby((earlier - now).items(), lambda item: item[0][0]):
-        days = {str(to_date(day)): count for (_, day), count in fewer}
-        yield f"{symbol} now has {sum(days.values()):,} fewer quotes on {listing(days)}."
-
-
-def _named(side: Side) -> str:
-    return side.path if isinstance(side.name, str) else Rates.flat(side.name).name
-
-
-def _replaced(before: Store, store: Store) -> Iterator[str]:
-    """Of the side files that bear on every day."""
-    for kind in ("rates", "funds"):
-        old, new = (next((side for side in one.sides if side.kind == kind), None) for one in (before, store))
-        if not (new and before.parts):
-            continue
-        if not old:
-            yield f"The store's {kind} are now {_named(new)}. It had none."
-        elif old.name != new.name:
-            was = "its last version" if _named(old) == _named(new) else _named(old)
-            yield f"The store's {kind} are now {_named(new)}, in place of {was}."
-        elif old.reading != new.reading:
-            yield f"The store's {kind} are now read from {_named(new)} with other settings."
-
-
 def _contents(store: Store) -> dict[str, dict[str, Any]]:
     found = {}
     for symbol, grouped in itertools.groupby(store.parts, lambda part: part.symbol):
@@ -211,7 +182,7 @@ def ingest(
     if files is None and not spec.files and (drop or any(listed(spec.side(kind)) for kind in SIDE_FILES)):
         if not is_store(place_of(out)):
             raise InputError(f"{out} is no store. Check --out, or name the chain files to make one from.")
-        spec = Specification.of(out, config, settings)
+        spec = dataclasses.replace(spec, files=[out])
     sources = spec.sources
     chains = _chains(sources, place_of(out))
     check_folder(out)
@@ -245,6 +216,6 @@ def ingest(
             "symbols": _contents(store),
             "side_rows": has,
             "reading": +log.counts,
-            "notes": [*revision.notes, *_gone(before, store), *_replaced(before, store), *fewer, *log.notes, *faults],
+            "notes": [*revision.notes, *changes(before, store), *fewer, *log.notes, *faults],
         }
     )
