@@ -6,6 +6,7 @@ from typing import Any
 import backtrader as bt
 
 from letfarb.broker.books import Books
+from letfarb.broker.carry import accrue
 from letfarb.broker.exercise import exercise, worth
 from letfarb.broker.lifecycle import Lifecycle
 from letfarb.broker.liquidation import Liquidation
@@ -81,7 +82,7 @@ class Account:
         books.today = today
         if books.today != yesterday:
             if yesterday >= 0:
-                self._lifecycle.accrue(books.today - yesterday, self._recorder.overnight)
+                accrue(books, self.settings, books.today - yesterday, self._recorder.overnight)
             self.desk.open_day()
         for feed in feeds:
             if isinstance(feed, ChainFeed):

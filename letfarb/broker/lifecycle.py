@@ -1,20 +1,18 @@
-"""What happens to positions without an order: interest, corporate actions, expiry and assignment."""
+"""What happens to positions without an order: corporate actions, expiry and assignment."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from typing import Any
 
 import backtrader as bt
 
 from letfarb.broker.books import Books, order_for
 from letfarb.broker.exercise import exercise_early, expire, worth
-from letfarb.broker.journal import Holding
 from letfarb.broker.orders.desk import Desk
 from letfarb.feeds.catalogue import catalogue_of
 from letfarb.feeds.contract import Contract, feed_of, quote_of
 from letfarb.feeds.cursor import cursor_of
 from letfarb.feeds.feed import ChainFeed
-from letfarb.market.dates import YEAR
 from letfarb.market.day import Day
 from letfarb.market.facts.actions import Action
 from letfarb.settings import AccountSettings
@@ -30,17 +28,6 @@ class Lifecycle:
         self._last_seen: dict[ChainFeed, Day] = {}
         self._acted_until: dict[ChainFeed, int] = {}
         self._lost: set[Any] = set()  # feeds and contracts whose loss of quotes has been noted
-
-    def accrue(self, days: int, overnight: Mapping[Any, Holding]) -> None:
-        """Interest and borrow fees on the last close's balances, for the calendar days since."""
-        books, settings = self._books, self._settings
-        books.pay("interest", "", books.broker.cash * settings.interest * days / YEAR)
-        for data, holding in overnight.items() if settings.borrow_fee else ():
-            if holding.quote is None and holding.quantity < 0:
-                symbol, fee = holding.instrument.symbol, holding.value * settings.borrow_fee * days / YEAR
-                shorts = [lot for lot in books.lots_in(data) if lot.size < 0]
-                for lot in shorts:
-                    books.pay("borrow fee", symbol, fee * lot.size / sum(s.size for s in shorts), lot.trip)
 
     def open_day(self, feed: ChainFeed) -> None:
         """In order, the actions and missed expiries since the feed's bar before."""
