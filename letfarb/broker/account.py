@@ -9,9 +9,9 @@ from letfarb.broker.books import Books
 from letfarb.broker.carry import accrue
 from letfarb.broker.exercise import exercise, worth
 from letfarb.broker.lifecycle import Lifecycle
-from letfarb.broker.liquidation import Liquidation
 from letfarb.broker.margin import account_margin
 from letfarb.broker.orders.desk import Desk
+from letfarb.broker.orders.liquidation import Liquidation
 from letfarb.broker.recorder import Recorder
 from letfarb.errors import InputError
 from letfarb.feeds.contract import Contract, terms_of
