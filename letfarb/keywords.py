@@ -95,6 +95,7 @@ class AccountKeywords(TypedDict, total=False):
     open_interest_cap: float | None
     interest: float | None
     borrow_fee: float | None
+    estimate_dividends: bool | None
     margin: bool | None
     early_assignment: bool | None
     liquidate: bool | None
@@ -109,6 +110,7 @@ class SimulationKeywords(TypedDict, total=False):
     spread: float | None
     rate: float | None
     borrow: float | None
+    squeeze: float | None
     stale: float | None
     rough: bool | None
 

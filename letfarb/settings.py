@@ -255,8 +255,9 @@ class AccountSettings(Group):
     """Starting cash in dollars."""
     fill: float = Field(default=1.0, ge=0, le=1)
     """Where options fill: 0 at the mid, 1 at the bid or ask."""
-    half_spread: float = Field(default=0.0, ge=0)
-    """The least distance from the mark at which options fill, in dollars a share."""
+    half_spread: float | None = Field(default=None, ge=0)
+    """The least distance from the mark at which options fill, in dollars a share. If absent, an option with no bid
+    or ask is given the usual spread for its price."""
     commission: float = Field(default=0.65, ge=0)
     """Dollars a contract."""
     share_commission: float = Field(default=0.0, ge=0)
@@ -269,16 +270,18 @@ class AccountSettings(Group):
     """Trade at most this fraction of a contract's volume in a day."""
     open_interest_cap: float | None = Field(default=None, gt=0)
     """Trade at most this fraction of a contract's open interest in a day."""
-    interest: float = Field(default=0.0, ge=-0.1, le=1)
-    """Yearly rate earned on cash and paid on a debit, a fraction."""
-    borrow_fee: float = Field(default=0.0, ge=0, le=10)
-    """Yearly fee on the value of short shares, a fraction."""
+    interest: float | None = Field(default=None, ge=-0.1, le=1)
+    """Yearly rate earned on cash and paid on a debit, a fraction. If absent, a debit pays the day's rate."""
+    borrow_fee: float | None = Field(default=None, ge=0, le=10)
+    """Yearly fee on the value of short shares, a fraction. If absent, what the forwards imply."""
+    estimate_dividends: bool = True
+    """Pay and charge shares the dividends that the forwards show and no file lists."""
     margin: bool = True
     """Reject orders that would break the margin requirement."""
     early_assignment: bool = True
     """Exercise long options, and assign short ones, where their holder gains by it."""
-    liquidate: bool = False
-    """On a margin call, close positions until the account is within its requirement."""
+    liquidate: bool = True
+    """On a margin call, close positions until it is met. Close an account that has lost its equity for good."""
 
 
 class MarketSettings(DataSettings, ReadSettings):
@@ -315,6 +318,9 @@ class SimulationSettings(Group):
     """The interest rate, such as 0.04."""
     borrow: float = Field(default=0.0, ge=0, le=0.5)
     """The yearly cost of borrowing the fund's shares, such as 0.03, which lowers its forwards."""
+    squeeze: float = Field(default=0.0, ge=0, le=0.3)
+    """A rise of the base on the middle day, such as 0.2, that is given back in ten days. Meanwhile the fund is very
+    dear to borrow."""
     stale: float = Field(default=0.0, ge=0, le=0.5)
     """The share of quotes that stand, in blocks, at two to five times the true volatility."""
     rough: bool = False
@@ -338,7 +344,12 @@ PRESETS: dict[str, dict[str, Any]] = {
         "hedge": "fractional",
         "fill": 0.0,
         "commission": 0.0,
+        "half_spread": 0.0,
+        "interest": 0.0,
+        "borrow_fee": 0.0,
+        "estimate_dividends": False,
         "margin": False,
+        "liquidate": False,
         "early_assignment": False,
     },
     "tradable": {"compare": "touch", "rank": "dollars", "hurdle": 1.0, "bias_days": 60, "hold": 10, "keep": True},

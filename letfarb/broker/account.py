@@ -9,9 +9,8 @@ from letfarb.broker.books import Books
 from letfarb.broker.carry import accrue
 from letfarb.broker.exercise import exercise, worth
 from letfarb.broker.lifecycle import Lifecycle
-from letfarb.broker.margin import account_margin
 from letfarb.broker.orders.desk import Desk
-from letfarb.broker.orders.liquidation import Liquidation
+from letfarb.broker.orders.solvency import Solvency
 from letfarb.broker.recorder import Recorder
 from letfarb.errors import InputError
 from letfarb.feeds.contract import Contract, terms_of
@@ -44,7 +43,7 @@ class Account:
         self._lifecycle = Lifecycle(self.books, self.desk, settings)
         self._recorder = Recorder(self.books, self.desk)
         self._stamps: dict[Any, float] = {}
-        self._called_on = -1
+        self._solvency = Solvency(self.books, self.desk, settings)
         self.closed_by_strategy, self.opens_on, self.trades_from = False, 0, 0
         self.counts_from: int | None = None
         self.on_opening: Callable[[], None] | None = None
@@ -57,6 +56,11 @@ class Account:
     @property
     def may_trade(self) -> bool:
         return self.books.today >= max(self.opens_on, self.trades_from)
+
+    @property
+    def _is_wound_up(self) -> bool:
+        """Whether it was closed for good and holds nothing more, so that its last balance stands."""
+        return self.desk.is_shut and not self.books.open_trips
 
     def _today(self, feeds: Sequence[Any]) -> int:
         """By the daily feeds, since a resampled one may be stamped at the end of its period."""
@@ -81,8 +85,9 @@ class Account:
             books.journal.events.clear()  # of a strategy that tried to trade while it warmed up
         books.today = today
         if books.today != yesterday:
-            if yesterday >= 0:
-                accrue(books, self.settings, books.today - yesterday, self._recorder.overnight)
+            books.journal.histories = [cursor_of(feed).history for feed in feeds if isinstance(feed, ChainFeed)]
+            if yesterday >= 0 and not self._is_wound_up:
+                accrue(books, self.settings, yesterday, self._recorder.overnight)
             self.desk.open_day()
         for feed in feeds:
             if isinstance(feed, ChainFeed):
@@ -129,19 +134,7 @@ class Account:
             return
         self._lifecycle.close_day()
         self._recorder.record()
-        close = self.books.journal.closes[-1]
-        if self.settings.margin and close.equity < close.margin:
-            self._call_margin(close.equity)
-
-    def _call_margin(self, equity: float) -> None:
-        least = account_margin(self.books.holdings(), initial=False)
-        if equity >= least or not self.books.open_trips:
-            return
-        if self._called_on != self.books.today:
-            self._called_on = self.books.today
-            unmet = "" if self.settings.liquidate else ". Nothing was closed; with --liquidate it would be"
-            why = f"equity of {equity:,.2f} is below the maintenance margin of {least:,.2f}"
-            self.books.note("margin call", why + unmet)
-        if self.settings.liquidate:
-            Liquidation(self.books, self.desk).run()
+        fills = len(self.books.journal.fills)
+        self._solvency.check(self.books.journal.closes[-1])
+        if len(self.books.journal.fills) > fills:
             self._recorder.record()

@@ -6,6 +6,7 @@ from typing import Any, TypedDict, Unpack
 import backtrader as bt
 
 from letfarb.broker.account import Account
+from letfarb.broker.books import DUST
 from letfarb.broker.costs import Commission, for_shares
 from letfarb.broker.margin import account_margin
 from letfarb.broker.orders.admission import check_broker
@@ -43,7 +44,7 @@ class OptionBroker(bt.brokers.BackBroker):
     ----------
     cash, commission, share_commission, min_commission, fill, half_spread, slippage
         As the account settings of those names, in docs/settings.md.
-    volume_cap, open_interest_cap, interest, borrow_fee, margin, early_assignment, liquidate
+    volume_cap, open_interest_cap, interest, borrow_fee, margin, early_assignment, liquidate, estimate_dividends
         Likewise.
     **settings
         Those of backtrader's own broker that apply: its slippage and its fund mode.
@@ -69,18 +70,19 @@ class OptionBroker(bt.brokers.BackBroker):
         *,
         cash: float = 100_000.0,
         fill: float = 1.0,
-        half_spread: float = 0.0,
+        half_spread: float | None = None,
         commission: float = 0.65,
         share_commission: float = 0.0,
         min_commission: float = 0.0,
         slippage: float = 0.0,
         volume_cap: float | None = None,
         open_interest_cap: float | None = None,
-        interest: float = 0.0,
-        borrow_fee: float = 0.0,
+        interest: float | None = None,
+        borrow_fee: float | None = None,
         margin: bool = True,
         early_assignment: bool = True,
-        liquidate: bool = False,
+        liquidate: bool = True,
+        estimate_dividends: bool = True,
         **settings: Unpack[_StockParams],
     ) -> None:
         keep_params(self, OptionBroker.__init__, locals())
@@ -130,14 +132,16 @@ class OptionBroker(bt.brokers.BackBroker):
         while self._cash_addition:
             books.note_deposit(amount := self._cash_addition.popleft())
             self.cash += amount
-            self._fundshares += amount / self._fundval
+            self._fundshares += amount / self._fundval if self._fundval else 0.0
         positions = [(data, self.getposition(data)) for data in datas] if datas else self.positions.items()
         held = books.worth(positions)
         if datas:  # backtrader would take their value for the account's
             return held + self.cash * (len(datas) > 1)
         self._valuemkt = self._valuemktlever = float(held)
         self._value = self._valuelever = self.cash + held
-        self._fundval, self._leverage = self._value / self._fundshares, float(held != 0)
+        self._leverage = float(held != 0)
+        if self._fundshares > DUST:  # a fund that has paid out everything keeps its last price
+            self._fundval = self._value / self._fundshares
         return self._value
 
     def notify(self, order: bt.Order) -> None:

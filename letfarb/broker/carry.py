@@ -1,20 +1,67 @@
-"""What a night's money and shares cost to hold."""
+"""What the account's money and shares cost to hold from one close to the next.
+
+A figure that the settings give is obeyed. Any other comes from the market: see `letfarb.market.carry`.
+"""
 
 from collections.abc import Mapping
 from typing import Any
 
 from letfarb.broker.books import Books
 from letfarb.broker.journal import Holding
+from letfarb.feeds.cursor import cursor_of
+from letfarb.feeds.feed import ChainFeed
+from letfarb.market.carry.costs import borrow_on, rate_on, squeeze_fee
+from letfarb.market.carry.dividends import unlisted_dividend
 from letfarb.market.dates import YEAR
 from letfarb.settings import AccountSettings
 
+INTEREST, BORROW_FEE, ESTIMATED_DIVIDEND = "interest", "borrow fee", "estimated dividend"  # the kinds of cash flow
 
-def accrue(books: Books, settings: AccountSettings, days: int, overnight: Mapping[Any, Holding]) -> None:
-    """Book interest and borrow fees on the last close's balances, for the calendar days since."""
-    books.pay("interest", "", books.broker.cash * settings.interest * days / YEAR)
-    for data, holding in overnight.items() if settings.borrow_fee else ():
-        if holding.quote is None and holding.quantity < 0:
-            symbol, fee = holding.instrument.symbol, holding.value * settings.borrow_fee * days / YEAR
-            shorts = [lot for lot in books.lots_in(data) if lot.size < 0]
-            for lot in shorts:
-                books.pay("borrow fee", symbol, fee * lot.size / sum(s.size for s in shorts), lot.trip)
+
+def _pay_interest(books: Books, settings: AccountSettings, last_close: int) -> None:
+    """Unless a rate is given, a debit pays the day's rate and idle cash earns nothing."""
+    cash = books.broker.cash
+    rate = settings.interest
+    if rate is None:
+        rate = rate_on(books.journal.histories, last_close) if cash < 0 else 0.0
+    books.pay(INTEREST, "", cash * rate * (books.today - last_close) / YEAR)
+
+
+def _borrow_fee(settings: AccountSettings, feed: Any, last_close: int, today: int) -> float:
+    """The fee for borrowing shares between two day numbers, as a share of their value."""
+    years = (today - last_close) / YEAR
+    if settings.borrow_fee is not None or not isinstance(feed, ChainFeed):
+        return (settings.borrow_fee or 0.0) * years
+    history = cursor_of(feed).history
+    squeezes = sum(squeeze_fee(history, index) for index in history.indices(last_close + 1, today))
+    return (borrow_on(history, last_close) or 0.0) * years + squeezes
+
+
+def _pay_borrow_fee(books: Books, settings: AccountSettings, feed: Any, held: Holding) -> None:
+    """Charge the account's net short position, and divide the fee among the trades that are short."""
+    fee = held.value * _borrow_fee(settings, feed, held.date, books.today)
+    shorts = [lot for lot in books.lots_in(feed) if lot.size < 0]
+    shares = sum(lot.size for lot in shorts)
+    for lot in shorts:
+        books.pay(BORROW_FEE, held.instrument.symbol, fee * lot.size / shares, lot.trip)
+
+
+def _pay_unlisted_dividends(books: Books, feed: ChainFeed, last_close: int) -> None:
+    """Long shares receive them, and short shares pay them."""
+    history = cursor_of(feed).history
+    for index in history.indices(last_close + 1, books.today):
+        a_share = unlisted_dividend(history, index) * history.spots.item(index - 1)
+        for lot in books.lots_in(feed):
+            books.pay(ESTIMATED_DIVIDEND, feed.symbol, lot.size * a_share, lot.trip)
+
+
+def accrue(books: Books, settings: AccountSettings, last_close: int, overnight: Mapping[Any, Holding]) -> None:
+    """Book what was owed or earned on the balances of the day number ``last_close``, before any split restates them."""
+    _pay_interest(books, settings, last_close)
+    for data, held in overnight.items():
+        if held.quote is None and held.quantity < 0:
+            _pay_borrow_fee(books, settings, data, held)
+    if settings.estimate_dividends:
+        for data in books.in_trips():
+            if isinstance(data, ChainFeed):
+                _pay_unlisted_dividends(books, data, last_close)

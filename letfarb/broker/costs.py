@@ -9,6 +9,9 @@ import numpy as np
 from letfarb.errors import InputError
 from letfarb.settings import AccountSettings
 
+# A straight line through the logs of real half-spreads and prices. docs/account.md says how it was measured.
+_HALF_SPREAD_AT_A_DOLLAR, _SPREAD_POWER = 0.08, 0.57
+
 
 class Commission(bt.CommInfoBase):
     """A fee per unit with a minimum, on something valued like stock but ``mult`` times its price.
@@ -57,7 +60,12 @@ def require_supported(data: Any, scheme: bt.CommInfoBase) -> None:
         )
 
 
+def usual_half_spread(price: Any) -> Any:
+    """Half the spread that an option of this price usually has, in dollars a share."""
+    return np.round(_HALF_SPREAD_AT_A_DOLLAR * price**_SPREAD_POWER, 2)
+
+
 def half_spread_paid(account: AccountSettings, quoted_half_spread: Any) -> Any:
     """How far from the mark an option fills, per share."""
     larger: Any = max if isinstance(quoted_half_spread, float) else np.maximum  # which is slow on one number
-    return larger(account.fill * quoted_half_spread, account.half_spread)
+    return larger(account.fill * quoted_half_spread, account.half_spread or 0.0)

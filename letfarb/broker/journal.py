@@ -11,6 +11,7 @@ from letfarb.broker.payoff import Range
 from letfarb.feeds.contract import Contract
 from letfarb.feeds.quote import BY_QUOTE, Quote
 from letfarb.lazy import lazy
+from letfarb.market.history import History
 
 FORCED = ("expiry", "exercise", "assignment", "delist")  # the reasons of fills that are not made in the market
 TRANSFER = "transfer"  # the reason of the two fills that move shares from one trip to another, at no cost
@@ -45,7 +46,7 @@ class Fill(NamedTuple):
 
 
 class Flow(NamedTuple):
-    """Cash that comes from no fill: dividend, interest, borrow fee or deposit."""
+    """Cash that comes from no fill: dividend, estimated dividend, interest, borrow fee or deposit."""
 
     date: int
     kind: str
@@ -159,7 +160,17 @@ class Trip:
 
 @dataclass
 class Journal:
-    """If it ``itemises``, ``by_trip`` has each trip's own holdings beside the net ones, after the trip's number."""
+    """All that happened in one account.
+
+    Attributes
+    ----------
+    by_trip
+        If it ``itemises``, each trip's own holdings beside the net ones, after the trip's number.
+    histories
+        The markets that it traded in, which say what its money could have earned.
+    ruined_on
+        The day on which it lost all of its equity, if it did.
+    """
 
     fills: list[Fill] = field(default_factory=list)
     left_after: list[float] = field(default_factory=list)  # for each fill, its trip's position in that instrument
@@ -171,6 +182,8 @@ class Journal:
     trips: list[Trip] = field(default_factory=list)
     itemises: bool = False
     by_trip: list[tuple[int, Holding]] = field(default_factory=list)
+    histories: list[History] = field(default_factory=list)
+    ruined_on: int | None = None
 
     def held_on(self, day: int) -> list[Holding]:
         first, end = (bisect.bisect_left(self.holdings, number, key=attrgetter("date")) for number in (day, day + 1))

@@ -32,10 +32,14 @@ class Known:
         self.clear()
 
     def clear(self) -> None:
-        self.values: dict[tuple[Kind, int], Any] = {}
+        self.values: dict[tuple[str, int], Any] = {}
 
     def value(self, kind: Kind, index: int, work: Callable[[], _Value]) -> _Value:
         """A part of the valuation of the ``index``-th day."""
+        return self.in_memory(kind, index, work)
+
+    def in_memory(self, kind: str, index: int, work: Callable[[], _Value]) -> _Value:
+        """Something small about the ``index``-th day, which no store keeps on disk."""
         if (kind, index) not in self.values:
             self.values[kind, index] = work()
         return self.values[kind, index]

@@ -6,7 +6,7 @@ import backtrader as bt
 import pandas as pd
 
 from letfarb.broker.broker import account_of
-from letfarb.reports.ledger import SOURCES, Ledger
+from letfarb.reports.ledger import SOURCES, Ledger, returns_of
 
 
 def _names(rows: pd.DataFrame) -> list[str]:
@@ -236,7 +236,7 @@ class PyFolio(_FromLedger):
     def _read(self, ledger: Ledger) -> dict[str, Any]:
         daily = ledger.daily.set_index("date")
         return {
-            "returns": daily["pnl"] / (daily["equity"] - daily["pnl"]),
+            "returns": returns_of(ledger.equity).set_axis(daily.index).rename(None),
             "positions": _positions(ledger),
             "transactions": _transactions(ledger),
             "gross_lev": daily["gross_value"] / daily["equity"],

@@ -6,9 +6,11 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import pandas as pd
 
+from letfarb.broker.carry import BORROW_FEE, ESTIMATED_DIVIDEND
 from letfarb.feeds.quote import BY_EARLIER_VOL, BY_SMILE
 from letfarb.market.calendar import TRADING_DAYS, is_monthly
-from letfarb.market.dates import to_days
+from letfarb.market.carry.costs import borrow_on
+from letfarb.market.dates import to_day, to_days
 from letfarb.market.facts.funds import SETTLED_AT_THE_OPEN, index_name
 from letfarb.market.history import History
 from letfarb.reports.ledger import Ledger
@@ -50,9 +52,13 @@ def fill_caveats(ledger: Ledger, account: AccountSettings) -> Iterator[str]:
     least = f"{money(account.half_spread, 3)} a share"
     if not quoted.all():
         which = f"{counted(int((~quoted).sum()), 'option fill')} had" if quoted.any() else "this data has"
-        note = f"Filled at mid; {which} no bid or ask. Real fills cost more."
         if account.half_spread:
             note = f"Filled {least} from the mark, an assumption: {which} no bid or ask."
+        elif account.half_spread is None and account.fill:
+            assumed = money(fills.loc[~quoted, "spread_cost"].sum())
+            note = f"Filled with the usual spread, an assumption that cost {assumed}: {which} no bid or ask."
+        else:
+            note = f"Filled at mid; {which} no bid or ask. Real fills cost more."
         yield worth(unpaid[~quoted].sum(), note)
     if quoted.any():
         where = {0.0: "at mid, which no one is sure to get", 1.0: "at the bid or ask"}.get(
@@ -99,24 +105,55 @@ def event_caveats(table: pd.DataFrame, each: float = 0.0) -> Iterator[str]:
             yield worth(EVERYTHING if kind in _GRAVE else each * math.sqrt(len(events)), note)
 
 
-def account_caveats(ledger: Ledger, account: AccountSettings, histories: Sequence[History]) -> Iterator[str]:
-    yield from fill_caveats(ledger, account)
+def _estimate_caveats(ledger: Ledger, account: AccountSettings) -> Iterator[str]:
+    """The cash flows that rest on the quotes, and on no file or setting."""
+    totals = ledger.flows.groupby("kind")["amount"].sum()
+    if ESTIMATED_DIVIDEND in totals:
+        amount = totals[ESTIMATED_DIVIDEND]
+        yield worth(
+            amount,
+            f"The shares {'received' if amount >= 0 else 'paid'} {money(abs(amount))} of dividends that no file lists. "
+            "They are estimated from the forwards, or without those from the fund's yield. --actions makes them exact.",
+        )
+    if BORROW_FEE in totals and account.borrow_fee is None:
+        amount = totals[BORROW_FEE]
+        yield worth(amount, f"Short shares paid {money(-amount)} to borrow, at the fee that the forwards imply.")
+
+
+def _left_out(ledger: Ledger, account: AccountSettings, histories: Sequence[History]) -> list[str]:
+    """The costs and limits that the run did without."""
     held = {one.symbol for one, _ in ledger.ever_held if not one.right}
-    paying = {history.symbol for history in histories if any(a.kind == "dividend" for a in history.underlying.actions)}
-    free = {
+    sold_short = {one.symbol for one, short in ledger.ever_held if short and not one.right}
+    last = to_day(ledger.summary["end"])
+    with_forwards = {h.symbol for h in histories if h.symbol in held and borrow_on(h, last) is not None}
+    with_dividends = {h.symbol for h in histories if h.underlying.actions_between(-1, last, "dividend")}
+    with_dividends.update(ledger.flows.loc[ledger.flows["kind"] == ESTIMATED_DIVIDEND, "symbol"])
+    if account.estimate_dividends:
+        with_dividends |= with_forwards
+    if account.borrow_fee is None:
+        borrowed_free = sold_short - with_forwards
+    else:
+        borrowed_free = set() if account.borrow_fee else sold_short
+    is_absent = {
         "commission on options": not account.commission,
         "cost of trading shares": held and not (account.share_commission or account.slippage or account.min_commission),
-        "borrow fee": not account.borrow_fee and any(short and not one.right for one, short in ledger.ever_held),
-        "interest": not account.interest,
-        "dividends (none are listed)": held - paying,
+        "borrow fee": borrowed_free,
+        "interest": account.interest == 0,
+        "interest on idle cash": account.interest is None,
+        "dividends (none are listed)": held - with_dividends,
         "margin limit": not account.margin,
         "early assignment": not account.early_assignment,
         "limit by volume": not (account.volume_cap or account.open_interest_cap),
     }
-    if any(free.values()):
+    return [name for name, absent in is_absent.items() if absent]
+
+
+def account_caveats(ledger: Ledger, account: AccountSettings, histories: Sequence[History]) -> Iterator[str]:
+    yield from fill_caveats(ledger, account)
+    yield from _estimate_caveats(ledger, account)
+    if left_out := _left_out(ledger, account, histories):
         years = ledger.summary["days"] / TRADING_DAYS
-        note = f"Left out: {', '.join(name for name, absent in free.items() if absent)}."
-        yield worth(_A_YIELD * years * ledger.summary["mean_margin"], note)
+        yield worth(_A_YIELD * years * ledger.summary["mean_margin"], f"Left out: {', '.join(left_out)}.")
     yield from _mark_caveats(ledger)
     yield from _morning_caveats(ledger)
     yield from event_caveats(ledger.events, a_trade(ledger))
@@ -130,10 +167,11 @@ def account_caveats(ledger: Ledger, account: AccountSettings, histories: Sequenc
         note = "Positions are still open at the end. They count at their marks, without the cost of closing."
         yield worth(ledger.trips.loc[ledger.trips["closed"].isna(), "costs"].sum(), note)
     if day := ledger.summary["wiped_out"]:
-        note = (
-            f"The account lost all of its equity on {day}. A broker would have closed it, so later days mean nothing."
+        closed = "It was closed out, and traded no more."
+        went_on = "A broker would have closed it, so later days mean nothing."
+        yield worth(
+            EVERYTHING, f"The account lost all of its equity on {day}. {closed if account.liquidate else went_on}"
         )
-        yield worth(EVERYTHING, note)
     if not len(ledger.fills):
         yield worth(EVERYTHING, "Nothing was traded.")
     elif (periods := ledger.summary["periods"]) < _FEW_PERIODS:

@@ -9,9 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from letfarb.broker.carry import INTEREST
 from letfarb.broker.journal import FORCED, Close, Event, Fill, Flow, Instrument, Journal
 from letfarb.market.calendar import periods_a_year
-from letfarb.market.dates import YEAR
+from letfarb.market.carry.costs import rate_on
+from letfarb.market.dates import YEAR, to_date, to_days
 from letfarb.models.inference.significance import sharpe
 from letfarb.models.pricing.european import greeks
 from letfarb.reports.records import table_of, table_of_exposures, table_of_holdings
@@ -19,6 +21,7 @@ from letfarb.reports.trades.log import describe_trades
 
 SOURCES = ("delta", "gamma", "vega", "theta", "costs", "carry", "remainder")
 _DUST = 1e-6  # dollars: the rounding error in a difference of equities
+_CENT = 0.005
 
 
 def drawdown(gains: pd.Series) -> pd.Series:
@@ -28,25 +31,57 @@ def drawdown(gains: pd.Series) -> pd.Series:
 
 
 def trading_gains(gains: pd.Series, interest: pd.Series) -> pd.Series:
-    """Daily gains less their interest. Whatever measures skill starts from these."""
+    """Daily gains less their interest, without the rounding error of the difference."""
     return (gains - interest).mask((interest != 0) & ((gains - interest).abs() < _DUST), 0.0)
 
 
 def without_interest(daily: pd.DataFrame) -> pd.DataFrame:
-    """The ``date``, ``equity`` and ``pnl`` that trading alone gave."""
-    interest = daily.get("interest", pd.Series(0.0, daily.index))
-    return daily[["date"]].assign(equity=daily["equity"] - interest.cumsum(), pnl=trading_gains(daily["pnl"], interest))
+    """The ``date``, ``equity`` and ``pnl`` that trading alone gave. Whatever measures skill starts from these.
+
+    The account's interest is taken out, and the positions are charged the day's rate on the money that they hold.
+    """
+    nothing = pd.Series(0.0, daily.index)
+    no_skill = daily.get("interest", nothing) + daily.get("financing", nothing)
+    return daily[["date"]].assign(equity=daily["equity"] - no_skill.cumsum(), pnl=trading_gains(daily["pnl"], no_skill))
 
 
 def yearly_sharpe(gains: pd.Series, dates: pd.Series | pd.Index) -> float:
     return float(sharpe(gains.to_numpy())) * periods_a_year(dates) ** 0.5
 
 
+def _over(gains: np.ndarray, equity: np.ndarray) -> np.ndarray:
+    """Gains as returns on that equity, and zero where there is none."""
+    return np.divide(gains, equity, out=np.zeros(len(equity)), where=equity > _DUST)
+
+
 def returns_of(daily: pd.DataFrame) -> pd.Series:
-    """Each day's gain over the equity before it, as quantstats takes returns. Zero once the equity is gone."""
-    before = (daily["equity"] - daily["pnl"]).to_numpy()
-    returns = np.divide(daily["pnl"].to_numpy(), before, out=np.zeros(len(before)), where=before > 0)
+    """Each day's gain over the equity before it, as quantstats takes returns. Zero once the equity is gone.
+
+    Money comes and goes at the close. So on a day with a deposit or a withdrawal, the market's move counts on the
+    equity before it, and the costs of the day's trades on the larger of the equity before and after.
+    """
+    gains = daily["pnl"].to_numpy()
+    after_deposits = daily["equity"].to_numpy() - gains
+    before_deposits = np.concatenate([after_deposits[:1], daily["equity"].to_numpy()[:-1]])
+    costs = daily["pnl_costs"].to_numpy() if "pnl_costs" in daily else np.zeros(len(daily))
+    by_the_market = _over(gains - costs, before_deposits)
+    by_trading = _over(costs, np.maximum(before_deposits, after_deposits) + gains - costs)
+    money_moved = abs(after_deposits - before_deposits) > _CENT
+    returns = np.where(money_moved, (1 + by_the_market) * (1 + by_trading) - 1, _over(gains, after_deposits))
     return pd.Series(returns, pd.DatetimeIndex(daily["date"]).as_unit("ns"), name="Strategy")
+
+
+def growth_of(daily: pd.DataFrame) -> pd.Series:
+    """The return from the start to each day: the daily returns compounded, which no deposit changes.
+
+    An account that had none may lose more than everything, and the figure then goes on below -100%.
+    """
+    first_equity = daily["equity"].iloc[0] - daily["pnl"].iloc[0]
+    gains = daily["pnl"].cumsum()
+    had_deposits = (daily["equity"] - gains - first_equity).abs().max() > _CENT
+    if had_deposits or first_equity <= _DUST:
+        return (1 + returns_of(daily)).cumprod().set_axis(daily.index) - 1
+    return gains / first_equity
 
 
 class Ledger:
@@ -135,24 +170,52 @@ class Ledger:
 
     @cached_property
     def equity(self) -> pd.DataFrame:
-        """Date, equity, gain, cash, margin, and the interest in that gain. Earlier interest counts on the first day."""
+        """Date, equity, gain, cash, margin, and the costs and interest in that gain.
+
+        Earlier interest counts on the first day.
+        """
         closes = [close for close in self._journal.closes if close.date >= self._first]
         daily = table_of(closes, Close._fields)
         daily.insert(2, "pnl", np.diff(daily["equity"] - daily.pop("deposited"), prepend=self.cash))
-        paid = self.flows[self.flows["kind"] == "interest"]
-        days = daily["date"].searchsorted(paid["date"])
-        return daily.assign(interest=np.bincount(days, paid["amount"], len(daily))[: len(daily)].astype(float))
+
+        def by_day(amounts: pd.Series, dates: pd.Series) -> np.ndarray:
+            days = daily["date"].searchsorted(dates)
+            return np.bincount(days, amounts, len(daily))[: len(daily)].astype(float)
+
+        paid = self.flows[self.flows["kind"] == INTEREST]
+        costs = by_day(self.fills["fees"] + self.fills["spread_cost"], self.fills["date"])
+        return daily.assign(pnl_costs=0.0 - costs, interest=by_day(paid["amount"], paid["date"]))
+
+    def overnight(self, dollars: pd.Series, rate: float | None = None) -> np.ndarray:
+        """For each day, what the dollars of the close before earn until then: at ``rate``, or else at the day's."""
+        days = to_days(self.equity["date"])
+        amounts = dollars.to_numpy()
+        earned = np.zeros(len(days))
+        for night in np.flatnonzero(abs(amounts[:-1]) > _DUST).tolist():
+            yearly = rate_on(self._journal.histories, days.item(night)) if rate is None else rate
+            earned[night + 1] = amounts[night] * yearly * (days[night + 1] - days[night]) / YEAR
+        return earned
+
+    @property
+    def money_held(self) -> pd.Series:
+        """What the positions are worth at each close. It is negative where they brought in more than they cost."""
+        return self.equity["equity"] - self.equity["cash"]
+
+    @cached_property
+    def financed(self) -> pd.DataFrame:
+        """`equity`, with ``financing``: the day's rate on the money that the positions held. No one is paid it."""
+        return self.equity.assign(financing=self.overnight(self.money_held))
 
     @cached_property
     def trading(self) -> pd.DataFrame:
-        """Date, equity and gain, without interest."""
-        return without_interest(self.equity)
+        """Date, equity and gain, without interest and after financing."""
+        return without_interest(self.financed)
 
     @cached_property
     def daily(self) -> pd.DataFrame:
         """`equity`, with the gain by source (``pnl_*``) and the exposure at the close."""
         held = self.holdings.join(table_of_exposures(self._journal.holdings))
-        daily, fills = self.equity.drop(columns="interest"), self.fills
+        daily = self.equity.drop(columns=["pnl_costs", "interest"])
         dates, option = daily["date"], (held["right"] != "").to_numpy()
 
         def by_day(amounts: Any, when: pd.Series) -> np.ndarray:
@@ -173,7 +236,7 @@ class Ledger:
             "gamma": by_day(gamma * move**2 / 2, tomorrow),
             "vega": by_day(vega * (held["next_iv"] - held["iv"]), tomorrow),
             "theta": by_day(theta * (tomorrow - held["date"]).dt.days / YEAR, tomorrow),
-            "costs": -by_day(fills["fees"] + fills["spread_cost"], fills["date"]),
+            "costs": self.equity["pnl_costs"].to_numpy(),
             "carry": by_day(income, self.flows["date"]) + by_day(delta * size * held["forward_shift"], tomorrow),
         }
         parts["remainder"] = daily["pnl"].to_numpy() - sum(parts.values())
@@ -190,6 +253,7 @@ class Ledger:
             gross_value=by_day(held["value"].abs(), held["date"]),
             marked_by_model=by_day(held["by_model"], held["date"]).astype(int),
             interest=self.equity["interest"],
+            financing=self.financed["financing"],
         )
 
     @cached_property
@@ -202,7 +266,7 @@ class Ledger:
         daily, fills = self.equity, self.fills
         closed, held = self.trips.dropna(subset="closed"), self._journal.holdings
         last = self._journal.held_on(self._journal.closes[-1].date)
-        broke = daily.loc[(daily["equity"] <= 0) & (daily["pnl"] < 0), "date"]
+        ruined_on = self._journal.ruined_on
         pnl, peak = float(daily["pnl"].sum()), float(daily["margin"].max())
         traded = float(self.trading["pnl"].sum())
         at_mid = traded + float(self.option_trades["spread_cost"].sum())
@@ -212,11 +276,12 @@ class Ledger:
             "periods": len(closed),
             "pnl": pnl,
             "interest": float(daily["interest"].sum()),
+            "financing": float(self.financed["financing"].sum()),
             "start": daily["date"].iloc[0].date(),
             "end": daily["date"].iloc[-1].date(),
             "days": len(daily),
             "cash": self.cash,
-            "return_on_cash": pnl / self.cash,
+            "return_on_cash": float(growth_of(daily).iloc[-1]),
             "peak_margin": peak,
             "mean_margin": float(daily["margin"].mean()),
             "return_on_margin": traded / peak if peak else None,
@@ -239,5 +304,5 @@ class Ledger:
             "not_opened": int(self.events["kind"].isin(["not opened", "no room"]).sum()),
             "pnl_by_model": float(np.nansum([one.next_value - one.value for one in held if one.next_by_model])),
             "final_value_by_model": float(np.nansum([abs(one.value) for one in last if one.by_model])),
-            "wiped_out": broke.iloc[0].date() if len(broke) else None,
+            "wiped_out": None if ruined_on is None else to_date(ruined_on),
         }

@@ -9,7 +9,7 @@ import pandas as pd
 from letfarb.market.calendar import TRADING_DAYS, periods_a_year, sessions_spanned
 from letfarb.market.dates import YEAR
 from letfarb.reports.drawing import Drawn, Returns, draw
-from letfarb.reports.ledger import drawdown, returns_of, without_interest, yearly_sharpe
+from letfarb.reports.ledger import drawdown, growth_of, returns_of, without_interest, yearly_sharpe
 from letfarb.reports.pages.page import render
 from letfarb.reports.pages.traces import GREEN, RED
 from letfarb.reports.percents import fine_percent, readable_percent
@@ -44,7 +44,7 @@ def _metrics(daily: pd.DataFrame, figures: Mapping[str, float]) -> dict[str, str
     gains, returns, trading = daily["pnl"], returns_of(daily), without_interest(daily)
     found = {
         "Net Gain": money(gains.sum()),
-        "Cumulative Return": readable_percent(gains.sum() / (daily["equity"] - gains).iloc[0]),
+        "Cumulative Return": readable_percent(growth_of(daily).iloc[-1]),
         "Sharpe": f"{yearly_sharpe(trading['pnl'], daily['date']):z.2f}",
         "Max Drawdown": readable_percent(round(figures["drawdown"], 9) + 0.0),
         "Largest Drawdown in Dollars": money(-drawdown(gains).min()),
@@ -64,7 +64,7 @@ def _metrics(daily: pd.DataFrame, figures: Mapping[str, float]) -> dict[str, str
 
 
 class Tearsheet:
-    """From a table with ``date``, ``equity``, ``pnl`` and perhaps ``interest``.
+    """From a table with ``date``, ``equity``, ``pnl`` and perhaps ``interest`` and ``financing``.
 
     Flat days count, or yearly figures would be inflated. ``benchmark`` is the growth of a dollar over the same days.
 

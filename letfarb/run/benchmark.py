@@ -23,7 +23,7 @@ def named_benchmark(spec: Specification, reader: MarketReader) -> pd.Series | No
     both = replace(Wanted.of(settings.named, end=settings.end), also=wanted.underlyings)
     reader.read_ahead(spec.sources, settings, both)
     try:
-        return held_from(reader.open(spec.sources, settings, wanted).histories[0])
+        return held_from(reader.open(spec.sources, settings, wanted).histories[0], settings.estimate_dividends)
     except InputError as error:
         raise InputError(f"--benchmark {given}: {error} Or give a file of date,close.") from None
 

@@ -117,7 +117,9 @@ class Run:
     def _held(self) -> pd.Series | None:
         """The benchmark that was named, or else the first feed."""
         named = self.market.benchmark if self.market else None
-        return held_from(self.histories[0]) if named is None and self.histories else named
+        if named is None and self.histories:
+            return held_from(self.histories[0], self.account.settings.estimate_dividends)
+        return named
 
     @cached_property
     def benchmark(self) -> pd.Series | None:
@@ -212,7 +214,7 @@ class Run:
     def save(self, out: Target, helper: Background | None = None, opening: Page | None = None) -> Path:
         """A ``helper`` that has started draws the tearsheet meanwhile. The report may follow an ``opening``."""
         with self.spec.folder(out) if self.spec else staged_folder(out) as folder:
-            _, tearsheet = self._flagged, Tearsheet(self.ledger.equity, self.benchmark)
+            _, tearsheet = self._flagged, Tearsheet(self.ledger.financed, self.benchmark)
             drawn = helper.next_up(tearsheet.draw) if helper else tearsheet.draw
             for name, table in self._tables().items():
                 write_csv(table, folder / f"{name}.csv")

@@ -2,6 +2,7 @@
 
 import random
 
+import letfarb
 from letfarb.run.engine import Setup
 from letfarb.run.prepare import prepare
 from letfarb.run.result import Result
@@ -95,4 +96,38 @@ def arbitrage_settings(seed):
 
 def account_settings(seed):
     pick = random.Random(-seed - 1).choice
-    return {"cash": 5e6, "commission": pick([0, 0.65]), "fill": pick([1, 1, 0.5, 0]), "interest": pick([0, 0.04])}
+    return {"cash": 5e6, "commission": pick([0, 0.65]), "fill": pick([1, 1, 0.5, 0]), "interest": pick([None, 0.04])}
+
+
+class Riskless(letfarb.OptionStrategy):
+    """Opens a conversion, a reversal or a box each day, and holds it to expiry."""
+
+    params = (("kind", "conversion"), ("days", 30))
+
+    def synthetic(self, call, side):
+        """The options that together are long, or for a side of -1 short, a hundred shares."""
+        put = None if call is None else self.data.select("P", expiry=call.expiry, strike=(call.strike, call.strike))
+        return [(call, side), (put, -side)]
+
+    def next(self):
+        side = 1 if self.p.kind in ("conversion", "long box") else -1
+        days = (2, self.p.days, 400)
+        if "box" not in self.p.kind:
+            self.open_spread([(self.data, 100 * side), *self.synthetic(self.data.select("C", days=days), -side)])
+        elif (low := self.data.select("C", days=days, moneyness=0.93)) is not None:
+            high = self.data.select("C", expiry=low.expiry, moneyness=1.07)
+            self.open_spread(self.synthetic(low, side) + self.synthetic(high, -side))
+
+
+RISKLESS = ["conversion", "reversal", "long box", "short box"]
+
+
+def fair_market(seed, days):
+    """A simulated market with a random rate and cost of borrowing, and that rate. Some have squeezes or dividends."""
+    draw = random.Random(seed)
+    settings = {"rate": round(draw.uniform(0, 0.08), 4), "borrow": round(draw.uniform(0, 0.3), 3)}
+    settings |= {"squeeze": draw.choice([0, 0.05]), "spread": draw.choice([0, 0.002]), "rough": seed % 3 > 0}
+    chain = letfarb.simulate(days=days, seed=seed, **settings)
+    if seed % 3 == 2:  # the dividends are paid, and no file lists them
+        chain.attrs["actions"] = [action for action in chain.attrs["actions"] if action["action"] != "dividend"]
+    return chain, settings["rate"]

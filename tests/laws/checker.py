@@ -262,9 +262,10 @@ class Case:
 
     def the_calendar_is_the_clock(self):
         """And idle cash is no skill, as far as one run can show that."""
-        daily = self.result.daily.set_index("date")["pnl"]
+        table = self.result.daily.set_index("date")
+        daily = table["pnl"]
         gains, sessions = (
-            daily.sub(self.interest, fill_value=0),
+            daily.sub(self.interest, fill_value=0) - table["financing"],
             NYSE[(daily.index[0] <= NYSE) & (daily.index[-1] >= NYSE)],
         )
         if len(gains) > 2 and gains.std() > 1e-6:
@@ -274,6 +275,43 @@ class Case:
         if len(sessions.difference(daily.index)) and not any("missing" in note for note in self.result.caveats):
             yield "days are missing, and no caveat says so"
 
+    def ruin_is_final(self):
+        """An account is sold out on a margin call, and closed once its equity is gone."""
+        daily, held = self.result.daily, self.result.positions
+        events = self.result._ledger.events
+        called = daily["date"].isin(events.loc[events["kind"] == "margin call", "date"])
+        in_trouble = daily[(called | (daily["equity"] <= 0)) & daily["date"].isin(held["date"])]
+        sound = in_trouble.loc[[not self._any_in_doubt(held[held["date"] == date]) for date in in_trouble["date"]]]
+        for date in set(events.loc[events["kind"] == "margin call", "date"]) & set(sound["date"]):
+            if not (self.fills.loc[self.fills["date"] == date, "reason"] == "liquidation").any():
+                yield f"the margin call of {date:%F} sold nothing"
+        for date in sound.loc[sound["equity"] <= 0, "date"]:
+            yield f"positions were held on {date:%F}, without equity"
+        empty = daily.loc[(daily["equity"] <= 0) & ~daily["date"].isin(held["date"]), "date"]
+        if len(empty) and (self.fills["date"] > empty.iloc[0]).any():
+            yield f"it traded after {empty.iloc[0]:%F}, when its equity was gone"
+        if len(empty) and not self.result.summary["wiped_out"]:
+            yield "its equity is gone, and the summary does not say so"
+
+    def _any_in_doubt(self, held):
+        """Whether some option that is held lacks a sound quote, so that the broker may have had to wait."""
+        options = held[held["right"] != ""]
+        return bool(len(options)) and ((options["marked_by"] != "quote").any() or self._any_flagged(options))
+
+    def no_free_money(self, fair_rate):
+        """For a run of riskless positions on a fairly priced market, whose true rate is known.
+
+        A position's gain is a little uncertain all the same, through its early exercise and its quotes' rounding. So
+        it is the trades' mean gain over cash that must not stand clear of zero.
+        """
+        daily = self.result.daily.set_index("date")
+        nights = daily.index.to_series().diff().dt.days.shift(-1).fillna(0)
+        held = daily["equity"] - daily["cash"]
+        over_cash = self.trades["pnl"].sum() - (held * nights).sum() * fair_rate / 365
+        allowed = 0.005 * (held.abs() * nights).sum() / 365 + 3 * self.trades["pnl"].std() * len(self.trades) ** 0.5
+        if over_cash > allowed:
+            yield f"its positions gained {over_cash:.0f} more than cash would have"
+
 
 LAWS = {
     "One owner": Case.one_owner,
@@ -282,11 +320,17 @@ LAWS = {
     "Names mean what they say": Case.names_mean_what_they_say,
     "One bad quote decides nothing": Case.one_bad_quote_decides_nothing,
     "The calendar is the clock": Case.the_calendar_is_the_clock,
+    "Ruin is final": Case.ruin_is_final,
 }
 
 
-def broken_laws(result, name="", params=None):
-    """By law, what breaks it. ``name`` and ``params`` say what a recipe was asked; any other strategy needs neither."""
+def broken_laws(result, name="", params=None, fair_rate=None):
+    """By law, what breaks it. ``name`` and ``params`` say what a recipe was asked; any other strategy needs neither.
+
+    ``fair_rate`` says that the positions are riskless, and the market fairly priced at that rate.
+    """
     case = Case(result, name, params or {})
     found = {law: list(check(case)) for law, check in LAWS.items()}
+    if fair_rate is not None:
+        found["No free money"] = list(case.no_free_money(fair_rate))
     return {law: rows for law, rows in found.items() if rows}

@@ -18,6 +18,8 @@ from letfarb.feeds.feed import ChainFeed
 from letfarb.market.dates import EPOCH
 from letfarb.settings import AccountSettings
 
+_SHUT = "the account has lost its equity, and is closed"
+
 
 @dataclass(eq=False)
 class Combo:
@@ -80,6 +82,7 @@ class Desk:
         self.pricing = Pricing(books, settings)
         self._delisted: set[ChainFeed] = set()
         self._in_a_close = False
+        self.is_shut = False
         self.gauge = Gauge(books)
 
     @contextlib.contextmanager
@@ -101,6 +104,11 @@ class Desk:
         if isinstance(order.data, Contract) and (amiss := catalogue_of(order.data.feed).complaints(order.data)):
             self._books.note("far choice", f"{order.data}: {', and '.join(amiss)}")
 
+    def shut(self) -> None:
+        """Cancel every working order, and fill none from now on."""
+        self.is_shut = True
+        self.refuse(list(self._broker.pending), "cancel", _SHUT)
+
     def open_day(self) -> None:
         self.pricing.open_day()
         while self._broker._toactivate:
@@ -109,7 +117,7 @@ class Desk:
     def work(self) -> None:
         """On each new bar: the orders left from earlier ones."""
         self.gauge = Gauge(self._books)
-        for order in list(self._broker.pending):
+        for order in [] if self.is_shut else list(self._broker.pending):
             if order.alive() and order.expire():
                 self._books.note("never filled", f"{_describe([order])}: its time ran out")
                 self._finish(order)
@@ -136,6 +144,10 @@ class Desk:
     def fill_orders(self) -> None:
         """Try each working order once a day, oldest first."""
         if not self._broker.pending:
+            return
+        if self.is_shut:
+            for order in list(self._broker.pending):
+                self._end(order, "reject", _SHUT)
             return
         today, short_of_margin = self._books.today, []
         for order in list(self._broker.pending):
@@ -265,6 +277,8 @@ class Desk:
 
     def shortfall(self, changes: Sequence[tuple[Any, float]], cost: float, *, opens: bool = False) -> str:
         """Why the account cannot carry these changes of position at that cost to equity, or an empty string."""
+        if self.is_shut:
+            return _SHUT
         if not self._settings.margin:
             return ""
         equity = self._broker.getvalue() + sum(self._broker._cash_addition) - cost

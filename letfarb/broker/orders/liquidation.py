@@ -1,4 +1,4 @@
-"""Closing positions on a margin call, until the account is within its requirement."""
+"""Closing positions by force: enough to meet a margin call, or all of them."""
 
 import bisect
 import math
@@ -16,7 +16,7 @@ Closes = dict[Any, float]  # signed sizes by contract or feed
 
 
 class Liquidation:
-    """Takes the position whose closing helps most, and no more of it than is needed. It pays the usual costs."""
+    """Closes positions at today's prices, and pays the usual costs."""
 
     def __init__(self, books: Books, desk: Desk) -> None:
         self._books, self._desk = books, desk
@@ -44,8 +44,8 @@ class Liquidation:
             by_feed.setdefault(feed_of(data), {})[data] = size
         return [*({data: size} for data, size in free.items()), *(c for c in by_feed.values() if len(c) > 1)]
 
-    def _least_of(self, closes: Closes) -> Closes:
-        """The smallest part, in proportion and in whole units, that cures the deficit. Else all."""
+    def _least_of(self, closes: Closes, allowed: float) -> Closes:
+        """The smallest part, in proportion and in whole units, that leaves the ``allowed`` deficit. Else all."""
         steps = math.ceil(max(map(abs, closes.values())))
 
         def part(count: int) -> Closes:
@@ -54,20 +54,31 @@ class Liquidation:
                 for data, size in closes.items()
             }
 
-        return part(bisect.bisect_left(range(steps), True, lo=1, key=lambda count: self._deficit(part(count)) <= 0))
+        def is_enough(count: int) -> bool:
+            return self._deficit(part(count)) <= allowed
 
-    def run(self) -> None:
-        books = self._books
-        while (deficit := self._deficit({})) > 0 and (choices := self._choices()):
-            best = min(choices, key=lambda closes: (max(self._deficit(closes), 0), len(closes)))
-            if self._deficit(best) >= deficit and books.broker.getvalue() > 0:
+        return part(bisect.bisect_left(range(steps), True, lo=1, key=is_enough))
+
+    def meet_the_call(self, allowed: float) -> None:
+        """Close the position that helps most, and no more of it than brings the deficit down to ``allowed``."""
+        while (deficit := self._deficit({})) > allowed and (choices := self._choices()):
+            best = min(choices, key=lambda closes: (max(self._deficit(closes), allowed), len(closes)))
+            if self._deficit(best) >= deficit and self._books.broker.getvalue() > 0:
                 return
-            closes = self._least_of(best)
-            prices = to_close(closes, {data: self._offer(data).price for data in closes}).prices
-            for data, size in closes.items():
-                oldest = next(lot for lot in books.lots_in(data) if lot.size * size < 0)
-                order = order_for(oldest.trip, data, size, "liquidation")
-                order.addinfo(nets=True)
-                books.note("liquidation", f"{size:+g} {data._name}")
-                self._desk.book(order, size, prices[data])
-            books.end_flat_trips()
+            self._close(self._least_of(best, allowed))
+
+    def close_everything(self) -> None:
+        """Close all that has a price today. An underlying's legs go together, so that they stay within their bounds."""
+        while choices := self._choices():
+            self._close(max(choices, key=len))
+
+    def _close(self, closes: Closes) -> None:
+        books = self._books
+        prices = to_close(closes, {data: self._offer(data).price for data in closes}).prices
+        for data, size in closes.items():
+            oldest = next(lot for lot in books.lots_in(data) if lot.size * size < 0)
+            order = order_for(oldest.trip, data, size, "liquidation")
+            order.addinfo(nets=True)
+            books.note("liquidation", f"{size:+g} {data._name}")
+            self._desk.book(order, size, prices[data])
+        books.end_flat_trips()

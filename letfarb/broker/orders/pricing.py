@@ -5,16 +5,19 @@ from collections import Counter
 from typing import Any, NamedTuple
 
 from letfarb.broker.books import DUST, Books
-from letfarb.broker.costs import half_spread_paid
+from letfarb.broker.costs import half_spread_paid, usual_half_spread
 from letfarb.broker.orders.combination import Prices, Sizes, Ticket, to_close, to_open
 from letfarb.errors import InputError
 from letfarb.feeds.contract import Contract, feed_of, price_of, quote_of
 from letfarb.feeds.cursor import cursor_of
 from letfarb.feeds.quote import PENNIES, Quote
+from letfarb.market.cleaning import CONVEXITY, JUMP, ORDER, REASONS, STALE
 from letfarb.settings import AccountSettings
 
 _WORTHLESS_UNQUOTED = 0.05
+_CENT = 0.01
 _NO_BID = "has no bid"
+_CONTRADICTED = {REASONS[flag] for flag in (JUMP, ORDER, CONVEXITY, STALE)}
 _CAPPED = ("volume", "open_interest")
 
 
@@ -29,6 +32,16 @@ class Offer(NamedTuple):
 def _worthless(quote: Quote) -> bool:
     """Whether a trader who wants out would let it go for nothing, rather than wait for a bid."""
     return not quote.intrinsic and quote.mark <= (PENNIES if quote.quoted else _WORTHLESS_UNQUOTED)
+
+
+def _is_a_bargain(quote: Quote, side: float, price: float, closing: bool) -> bool:
+    """Whether the quote is doubtful, and its price better for the trader than the day's other quotes bear out.
+
+    Whoever must get out takes the market as it is, unless the quotes beside it contradict it outright.
+    """
+    if not quote.doubt or (closing and quote.doubt not in _CONTRADICTED and not quote.blown_out):
+        return False
+    return side * (quote.by_others - price) > _CENT
 
 
 def _named(sizes: Sizes) -> list[tuple[int, int, float]]:
@@ -137,7 +150,12 @@ class Pricing:
         if not quote.quoted:
             bid_alone = closing and side < 0 and quote.bid > 0
             return (quote.bid, "") if bid_alone else (math.nan, "has no quote today")
-        price = round(quote.price + side * half_spread_paid(self._settings, quote.half_spread), 10)
+        half = (
+            quote.half_spread
+            if quote.ask > 0 or self._settings.half_spread is not None
+            else usual_half_spread(quote.price)
+        )
+        price = round(quote.price + side * half_spread_paid(self._settings, half), 10)
         if quote.impossible:
             return price, "has an impossible quote"
         if side < 0 and (price <= 0 or (quote.ask > 0 and not quote.bid > 0)):
@@ -146,7 +164,11 @@ class Pricing:
             return price, "is an adjusted contract, which can only be closed"
         if quote.bid > quote.ask and quote.underlying.clean and not closing:
             return price, "has a bid above its ask"
-        return price, ""
+        if not _is_a_bargain(quote, side, price, closing):
+            return price, ""
+        if not closing:
+            return price, f"has a doubtful quote ({quote.doubt}), and is worth about {quote.by_others:.2f}"
+        return round(quote.by_others, 2), ""
 
     def _within_caps(self, contract: Contract, quote: Quote) -> float:
         """Contracts that the caps still allow today. A missing figure counts as zero."""

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from letfarb.errors import InputError
-from letfarb.jobs.audit.evidence import Evidence
+from letfarb.jobs.audit.evidence import RATE_ERROR, Evidence
 from letfarb.jobs.audit.rivals import Rivals, rivals_of
 from letfarb.jobs.audit.verdict import RULE, model_adds, verdict
 from letfarb.keywords import Keywords
@@ -39,7 +39,7 @@ class Audit(Shown):
     summary
         The content of audit.json. Its ``reason`` explains the verdict.
     daily, returns
-        The gains of the run and its rivals, and its returns, all without interest.
+        The gains of the run and its rivals, and its returns, all without interest and after financing.
 
     Examples
     --------
@@ -94,7 +94,8 @@ def _evidence(ledger: Ledger, rivals: Rivals, settings: Settings) -> Evidence:
     spread_paid = bool(settings.half_spread or at_quotes)
     rejected = ledger.summary["rejected_orders"] + ledger.summary["not_opened"]
     found = Evidence.of(rivals.daily, ledger.trips, hold=settings.hold, spread_paid=spread_paid, rejected=rejected)
-    return replace(found, random=rivals.random)
+    by_rate_error = abs(float(ledger.overnight(ledger.money_held, RATE_ERROR).sum()))
+    return replace(found, random=rivals.random, by_rate_error=by_rate_error, ruined_on=ledger.summary["wiped_out"])
 
 
 def _summary(run: Run, evidence: Evidence, rivals: Rivals) -> dict[str, Any]:

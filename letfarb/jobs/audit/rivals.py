@@ -15,7 +15,7 @@ from letfarb.words import counted, money
 
 @dataclass
 class Rivals:
-    """``daily`` has the run's gain and a column for each rival that the strategy allows, all without interest."""
+    """``daily`` has the run's gain and a column for each rival that the strategy allows, all as `Ledger.trading`."""
 
     daily: pd.DataFrame
     random: list[float] = field(default_factory=list)
@@ -39,6 +39,10 @@ def rivals_of(run: Run, setup: Setup, draws: int | None, seed: int, progress: Pr
     rivals, placebos = Rivals(run.ledger.trading[["date", "pnl"]].copy()), run.findings.placebos()
     if interest := run.ledger.summary["interest"]:
         rivals.caveats.append(f"Interest is no skill, so the audit leaves it out. The run had {money(interest)} of it.")
+    if abs(financing := run.ledger.summary["financing"]) >= 0.5:
+        rivals.caveats.append(
+            f"Every gain here is after the day's rate on the money that the positions held: {money(financing)}."
+        )
     late = a_day_late(run, setup)
     rivals.add("pnl_one_day_late", late)
     if missed := late.summary["rejected_orders"] + late.summary["not_opened"]:
@@ -56,5 +60,6 @@ def rivals_of(run: Run, setup: Setup, draws: int | None, seed: int, progress: Pr
             rivals.random.append(float(ledger_of(setup.run(**placebos.random(seed, draw))).trading["pnl"].sum()))
             progress("Random legs", draw + 1, draws)
         rivals.forecast_tests = placebos.forecast_tests()
-    rivals.daily["pnl_delta_alone"] = run.ledger.daily["pnl_delta"]
+    daily = run.ledger.daily
+    rivals.daily["pnl_delta_alone"] = daily["pnl_delta"] - run.ledger.overnight(daily["dollar_delta"])
     return rivals

@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from letfarb.jobs.audit.evidence import SMALL_SHARPE, Evidence, Rival
+from letfarb.jobs.audit.evidence import RATE_ERROR, SMALL_SHARPE, Evidence, Rival
 from letfarb.market.calendar import TRADING_DAYS
 from letfarb.words import counted, money
 
@@ -13,11 +13,12 @@ _FEWEST_PLACEBOS = 19  # with fewer, no result has a p-value of 5%
 _FEWEST_TO_COMPARE = 3  # trades
 _MOST_DAYS = 25_000
 RULE = (
-    "The verdict is edge if all of these hold. The gain is above zero with 95% confidence, and so is the part of it "
-    "that the market's direction does not explain. The same trades still gain when made a day late. Every option fill "
-    f"paid a spread. There were {MIN_DAYS} days, {MIN_PERIODS} trades and {MIN_LOSSES} losses to judge by. "
-    "It is no edge if even the best case is small: a Sharpe ratio under "
-    f"{SMALL_SHARPE}, as run or a day late, or under half of the gain left a day late. Anything else is inconclusive."
+    "The verdict is edge if all of these hold. With 95% confidence the gain is above what the positions' money would "
+    "have earned as cash, and the market's direction does not explain it. The same trades still gain when made a day "
+    f"late. Every option fill paid a spread. There were {MIN_DAYS} days, {MIN_PERIODS} trades and {MIN_LOSSES} losses "
+    "to judge by. It is no edge if the account lost its equity, or if even the best case is small: a Sharpe ratio "
+    f"under {SMALL_SHARPE}, as run or a day late, or under half of the gain left a day late. Anything else is "
+    "inconclusive."
 )
 
 
@@ -60,6 +61,9 @@ def _doubt(evidence: Evidence) -> tuple[str, float]:
     if not net.significant:
         luck = f"anything from {money(net.interval.low)} to {money(net.interval.high)} fits the data"
         return luck, net.times_longer if net.total <= 0 else max(net.times_longer, late.times_longer)
+    if net.interval.low <= evidence.by_rate_error:
+        lending = f"an error of {RATE_ERROR:.1%} in the interest rate would make {money(evidence.by_rate_error)}"
+        return lending, math.nan
     if late.floor <= 0:
         return f"the {money(late.total)} that it makes a day late is not clearly above zero", late.times_longer
     if not delta.lead.significant:
@@ -82,6 +86,8 @@ def verdict(evidence: Evidence) -> Verdict:
     """By `RULE`."""
     net, late = evidence.net, evidence.late
     result = f"The strategy {'gains' if net.total >= 0 else 'loses'} {money(abs(net.total))}"
+    if evidence.ruined_on:
+        return Verdict("no edge", f"The account lost all of its equity on {evidence.ruined_on}.")
     if not evidence.traded and evidence.rejected:
         refused = f"Nothing is traded, as every trade was rejected or not opened ({evidence.rejected:,})."
         return Verdict("inconclusive", f"{refused} A caveat says why. If it is for want of margin, add cash.")

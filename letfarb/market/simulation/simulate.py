@@ -9,10 +9,11 @@ import pandas as pd
 
 from letfarb.keywords import SimulationKeywords
 from letfarb.market.calendar import is_open
-from letfarb.market.dates import YEAR, to_dates, to_day
+from letfarb.market.dates import YEAR, to_date, to_dates, to_day
 from letfarb.market.facts.funds import SIMULATED_BASE, simulated_symbol
 from letfarb.market.simulation.rough import Roughness
 from letfarb.market.simulation.shocks import Shocks
+from letfarb.market.simulation.squeeze import Squeeze
 from letfarb.models.compiled import Floats, Ints
 from letfarb.models.heston.model import Heston
 from letfarb.models.pricing.american import chain_prices
@@ -29,7 +30,8 @@ _GAP_HALF_LIFE = 5  # trading days
 def simulate(**settings: Unpack[SimulationKeywords]) -> pd.DataFrame:
     """The chain table of a simulated market, with symbols such as SIMULATED and SIMULATED2X.
 
-    Fees are zero, and no risk is rewarded, so no strategy has an edge unless ``mispricing`` plants one.
+    Fees are zero, and no risk is rewarded, so no strategy has an edge unless ``mispricing`` or ``squeeze``
+    plants one.
 
     A ``rough`` market has bad quotes, gaps, jumps, dividends and splits. Its table has a ``root`` column, and
     carries the rows of its actions table in ``attrs["actions"]``. Jobs and feeds use those unless given others.
@@ -37,8 +39,8 @@ def simulate(**settings: Unpack[SimulationKeywords]) -> pd.DataFrame:
     Parameters
     ----------
     **settings
-        ``days``, ``seed``, ``leverage``, ``noise``, ``mispricing``, ``spread``, ``rate``, ``borrow``, ``stale``
-        and ``rough``, as in ``letfarb simulate``.
+        ``days``, ``seed``, ``leverage``, ``noise``, ``mispricing``, ``spread``, ``rate``, ``borrow``,
+        ``squeeze``, ``stale`` and ``rough``, as in ``letfarb simulate``.
 
     Returns
     -------
@@ -59,13 +61,18 @@ def simulate(**settings: Unpack[SimulationKeywords]) -> pd.DataFrame:
     days = sessions[: chosen.days]
     path, gaps = _path(np.diff(days) / YEAR, path_rng), _gaps(chosen, gap_rng)
     shocks = Shocks.draw(days, sessions, jump_rng) if chosen.rough else Shocks.none(days)
-    base = _Fund(SIMULATED_BASE, 1.0, 400, 0.0, chosen, shocks, noise_rng, stale_rng)
+    squeeze = Squeeze.in_the_middle(chosen.squeeze, chosen.leverage, days, sessions)
+    base = _Fund(SIMULATED_BASE, 1.0, 400, 0.0, chosen, shocks, squeeze, noise_rng, stale_rng)
     letf = replace(
         base, symbol=simulated_symbol(chosen.leverage), leverage=chosen.leverage, first_spot=100, borrow=chosen.borrow
     )
     base_rows, letf_rows = base.chain(sessions, path, 0 * gaps), letf.chain(sessions, path, gaps)
     if not chosen.rough:
-        return _table(base_rows, letf_rows)
+        chain = _table(base_rows, letf_rows)
+        if chosen.squeeze:  # a split of 1 says that a large move was real
+            real_move = {"date": str(to_date(squeeze.first)), "action": "split", "value": 1.0}
+            chain.attrs["actions"] = [real_move | {"symbol": fund.symbol} for fund in (base, letf)]
+        return chain
     roughness = Roughness(shocks, fault_rng)
     base_rows, base_actions = roughness.apply(base_rows, base.leverage)
     letf_rows, letf_actions = roughness.apply(letf_rows, letf.leverage)
@@ -132,6 +139,7 @@ class _Fund:
     borrow: float
     settings: SimulationSettings
     shocks: Shocks
+    squeeze: Squeeze
     noise_rng: np.random.Generator
     stale_rng: np.random.Generator
 
@@ -139,6 +147,10 @@ class _Fund:
         (returns, integrals, variances), k, days = path, self.leverage, sessions[: len(gaps)]
         growth = np.concatenate([[0], np.cumsum(k * returns - k * (k - 1) / 2 * integrals)])
         growth += (self.settings.rate - self.borrow) * (days - days[0]) / YEAR + self.shocks.growth(k)
+        growth += self.squeeze.growth(days, k)
+        is_squeezed = self.symbol != SIMULATED_BASE  # only the fund is hard to borrow
+        if is_squeezed:
+            growth -= self.squeeze.fees(days[0], days)
         spots = np.maximum((self.first_spot * np.exp(growth)).round(2), 0.01)
         listed: dict[int, Floats] = {}
         parts = []
@@ -147,6 +159,8 @@ class _Fund:
             sizes = [len(strikes) for strikes in listed.values()]
             expiry, strike = np.repeat(list(listed), sizes), np.concatenate(list(listed.values()))
             years, carry = (expiry - day) / YEAR, self.borrow + self.shocks.dividend_yield(day, expiry)
+            if is_squeezed:
+                carry += self.squeeze.expected_carry(day, expiry)
             iv = self._true_iv(replace(MODEL, v0=variance).leveraged(k), spot, strike, years, carry, gap)
             iv = np.maximum(np.tile(iv, 2) + self.noise_rng.normal(0, self.settings.noise, 2 * len(iv)), 0.01)
             if self.settings.stale:

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from letfarb.errors import InputError
+from letfarb.market.carry.dividends import unlisted_dividend
 from letfarb.market.dates import to_dates
 from letfarb.market.history import History
 from letfarb.readers.formats.table import Table
@@ -26,8 +27,8 @@ from letfarb.words import listing
 _HEADERS = {"date": DATE, "symbol": SYMBOL, "close": ["adjclose", "adjustedclose", "close", "closelast", "price"]}
 
 
-def held_from(history: History) -> pd.Series:
-    """Through its splits, with its listed dividends reinvested."""
+def held_from(history: History, estimate_dividends: bool = True) -> pd.Series:
+    """A share's worth through its splits, with its dividends reinvested: the listed ones, and perhaps others."""
     closes, growth = history.closes, np.ones(len(history.days))
     growth[1:] = closes[1:] / closes[:-1]
     for action in history.underlying.actions:
@@ -36,6 +37,8 @@ def held_from(history: History) -> pd.Series:
                 growth[index] *= action.value
             elif action.kind in ("dividend", "special"):
                 growth[index] *= 1 + action.value / closes[index]
+    if estimate_dividends:
+        growth += [unlisted_dividend(history, index) for index in history.indices()]
     return pd.Series(growth.cumprod(), to_dates(history.days), name=history.symbol)
 
 

@@ -1,0 +1,69 @@
+"""The broker's look at the account after each close: margin calls, and ruin."""
+
+from letfarb.broker.books import Books
+from letfarb.broker.journal import Close
+from letfarb.broker.margin import account_margin
+from letfarb.broker.orders.desk import Desk
+from letfarb.broker.orders.liquidation import Liquidation
+from letfarb.feeds.contract import Contract, quote_of
+from letfarb.settings import AccountSettings
+
+_CENT = 0.005
+
+
+class Solvency:
+    """Sells out an account that cannot meet its margin, and closes one that has lost its equity.
+
+    With ``liquidate`` off, both are only noted. One bad quote decides neither.
+    """
+
+    def __init__(self, books: Books, desk: Desk, settings: AccountSettings) -> None:
+        self._books = books
+        self._desk = desk
+        self._settings = settings
+        self._liquidation = Liquidation(books, desk)
+        self._called_on = -1
+        self._before_deposits = books.broker.startingcash  # the equity, less deposits, at the last sound close
+
+    def check(self, close: Close) -> None:
+        """Act on the record of today's close."""
+        if self._settings.margin and close.equity < close.margin and not self._desk.is_shut:
+            self._call_margin()
+        if self._books.journal.ruined_on is None:
+            self._look_for_ruin()
+        if self._desk.is_shut:
+            self._liquidation.close_everything()
+
+    def _benefit_of_doubt(self) -> float:
+        """What equity would gain if doubtful quotes were replaced by the others' word. It is never negative."""
+        holdings = self._books.holdings()
+        options = {data: size for data, size in holdings.items() if isinstance(data, Contract)}
+        error = sum(size * contract.multiplier * quote_of(contract).error for contract, size in options.items())
+        return max(-error, 0.0)
+
+    def _call_margin(self) -> None:
+        books = self._books
+        equity = books.broker.getvalue()
+        least = account_margin(books.holdings(), initial=False)
+        if not books.open_trips or equity >= least or equity + self._benefit_of_doubt() >= least:
+            return
+        if self._called_on != books.today:
+            self._called_on = books.today
+            why = f"equity of {equity:,.2f} is below the maintenance margin of {least:,.2f}"
+            books.note("margin call", why if self._settings.liquidate else f"{why}. Nothing was closed, as asked")
+        if self._settings.liquidate:
+            self._liquidation.meet_the_call(self._benefit_of_doubt())
+
+    def _look_for_ruin(self) -> None:
+        """An account is ruined when a loss takes the last of its equity. A withdrawal that does so is no ruin."""
+        books = self._books
+        equity = books.broker.getvalue()
+        if equity <= 0 and equity + self._benefit_of_doubt() > 0:
+            return
+        has_lost = equity - books.deposited < self._before_deposits - _CENT
+        self._before_deposits = equity - books.deposited
+        if equity > 0 or not has_lost:
+            return
+        books.journal.ruined_on = books.today
+        if self._settings.liquidate:
+            self._desk.shut()

@@ -1,0 +1,1 @@
+"""What money and shares cost to hold, as the market shows it."""
