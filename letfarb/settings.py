@@ -256,8 +256,7 @@ class AccountSettings(Group):
     fill: float = Field(default=1.0, ge=0, le=1)
     """Where options fill: 0 at the mid, 1 at the bid or ask."""
     half_spread: float | None = Field(default=None, ge=0)
-    """The least distance from the mark at which options fill, in dollars a share. If absent, an option with no bid
-    or ask is given the usual spread for its price."""
+    """The least distance from the mark at which options fill, in dollars a share. If absent, marks get a usual one."""
     commission: float = Field(default=0.65, ge=0)
     """Dollars a contract."""
     share_commission: float = Field(default=0.0, ge=0)

@@ -268,7 +268,7 @@ class Ledger:
         last = self._journal.held_on(self._journal.closes[-1].date)
         ruined_on = self._journal.ruined_on
         pnl, peak = float(daily["pnl"].sum()), float(daily["margin"].max())
-        traded = float(self.trading["pnl"].sum())
+        traded = float(trading_gains(daily["pnl"], daily["interest"]).sum())
         at_mid = traded + float(self.option_trades["spread_cost"].sum())
         quoted = self.option_trades.dropna(subset="quoted_half_spread")
         half = np.average(quoted["quoted_half_spread"], weights=quoted["quantity"].abs()) if len(quoted) else None

@@ -176,6 +176,7 @@ def test_the_account_agrees_to_the_cent_every_day(seed):
         table, dict.fromkeys(orders, place), pd.DataFrame(actions, columns=["date", "symbol", "action", "value"]),
         symbols=["XYZ"], cerebro=bt.Cerebro(**MODES[seed % 4]),
         commission=0.65, share_commission=0.01, margin=False, early_assignment=False,
+        feed={"clean": False}, interest=0, borrow_fee=0, estimate_dividends=False,  # its quotes are random numbers
     )  # fmt: skip
     result, known = report(s), pd.Series(equity).dropna()
     assert result.daily["cash"].tolist() == pytest.approx(cash, abs=0.005)

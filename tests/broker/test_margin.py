@@ -117,7 +117,8 @@ def test_liquidation_closes_just_enough():
     s = play(falling(90, 11), {0: hold(SHORT, -5)}, cash=10_000, liquidate=True)
     assert s.fills[1:] == [(1, "P", 2, 11.2, "liquidation")]
     assert (len(events_of(s, "margin call")), s.gains[-1]) == (1, -4070)
-    assert len(events_of(play(falling(90, 11), {0: hold(SHORT, -5)}, cash=10_000), "margin call")) == 2
+    unchecked = play(falling(90, 11), {0: hold(SHORT, -5)}, cash=10_000, liquidate=False)
+    assert len(events_of(unchecked, "margin call")) == 2
 
 
 def test_liquidation_takes_a_spread_apart_in_pairs():

@@ -13,7 +13,9 @@ def test_the_demo_writes_a_run_and_calls_it_simulated(cli, tmp_path):
     status, out, _ = cli("demo")
     assert (status, "simulated" in out) == (0, True)
     assert json.loads((tmp_path / "letfarb-demo" / "summary.json").read_text())["pnl"] > 0
-    assert "no edge" in out and "planted" in (tmp_path / "letfarb-demo" / "report.html").read_text("utf-8")
+    assert "no edge" in " ".join(out.split()) and "planted" in (tmp_path / "letfarb-demo" / "report.html").read_text(
+        "utf-8"
+    )
 
 
 @pytest.mark.slow

@@ -51,7 +51,7 @@ def split_market(market, tmp_path_factory):
     ] /= 2
     table.to_csv(folder / "chain.csv", index=False)
     (folder / "actions.csv").write_text("date,symbol,action,value\n2021-03-15,SIMULATED2X,split,2\n")
-    letfarb.backtest(folder / "chain.csv", actions=folder / "actions.csv", out=folder / "run", **SMALL)
+    letfarb.backtest(folder / "chain.csv", actions=folder / "actions.csv", out=folder / "run", borrow_fee=0, **SMALL)
     return folder
 
 

@@ -137,7 +137,7 @@ def test_the_same_orders_a_day_late_follow_a_split():
         columns=["date", "symbol", "expiry", "right", "spot", "strike", "price"],
     )
     split = pd.DataFrame({"date": ["2024-01-23"], "symbol": "XYZ", "action": "split", "value": 2})
-    found = letfarb.audit(table, actions=split, strategy=Script, commission=0).summary
+    found = letfarb.audit(table, actions=split, strategy=Script, commission=0, half_spread=0).summary
     assert found["pnl"] == pytest.approx(2 * 450 - 500 - 30 * 6)
     assert found["pnl_one_day_late"] == pytest.approx(2 * (300 - 400) + 60 * 1)
 
@@ -147,7 +147,7 @@ def test_shares_alone_make_what_their_delta_does(market):
         def nextstart(self):
             self.buy(size=100)
 
-    audit = letfarb.audit(market, base="SIMULATED", strategy=Holder)
+    audit = letfarb.audit(market, base="SIMULATED", strategy=Holder, rates=0)
     spot = market.query("symbol == 'SIMULATED'").groupby("date")["spot"].first().to_numpy()
     assert audit.summary["pnl_delta_alone"] == pytest.approx(100 * (spot[-1] - spot[0]))
     assert audit.summary["pnl_one_day_late"] == pytest.approx(100 * (spot[-1] - spot[1]))

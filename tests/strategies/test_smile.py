@@ -189,7 +189,7 @@ def test_a_day_that_cannot_be_forecast_is_skipped_and_counted(market):
 
 def test_an_inverse_fund_and_closing_prices_only():
     table = letfarb.simulate(days=45, leverage=-3)
-    result = run(table.assign(price=(table["bid"] + table["ask"]) / 2).drop(columns=["bid", "ask"]))
+    result = run(table.assign(price=(table["bid"] + table["ask"]) / 2).drop(columns=["bid", "ask"]), half_spread=0)
     assert result.periods == 15
     assert result.signals["gap"].abs().median() < 0.03
     assert "Filled at mid; this data has no bid or ask" in " ".join(result.caveats)

@@ -37,11 +37,13 @@ def _worthless(quote: Quote) -> bool:
 def _is_a_bargain(quote: Quote, side: float, price: float, closing: bool) -> bool:
     """Whether the quote is doubtful, and its price better for the trader than the day's other quotes bear out.
 
-    Whoever must get out takes the market as it is, unless the quotes beside it contradict it outright.
+    Whoever must get out takes the market as it is, unless the quotes beside it contradict it by more than pennies.
     """
-    if not quote.doubt or (closing and quote.doubt not in _CONTRADICTED and not quote.blown_out):
+    if not quote.doubt:
         return False
-    return side * (quote.by_others - price) > _CENT
+    if closing and not (quote.doubt in _CONTRADICTED or quote.blown_out):
+        return False
+    return side * (quote.by_others - price) > (PENNIES if closing else _CENT)
 
 
 def _named(sizes: Sizes) -> list[tuple[int, int, float]]:

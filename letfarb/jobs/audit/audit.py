@@ -71,7 +71,7 @@ def _by_half_spread(ledger: Ledger) -> Floats:
     summary = ledger.summary
     widest = max(summary["break_even_half_spread"] or 0, summary["quoted_half_spread"] or 0, 0.05)
     half = np.linspace(0, 1.5 * widest, 16)
-    at_mid = ledger.trading["pnl"].sum() + ledger.option_trades["spread_cost"].sum()
+    at_mid = summary["pnl"] - summary["interest"] + ledger.option_trades["spread_cost"].sum()
     return np.c_[half, at_mid - half * ledger.shares_traded]
 
 
@@ -111,7 +111,8 @@ def _summary(run: Run, evidence: Evidence, rivals: Rivals) -> dict[str, Any]:
         "model_adds": adds,
         "model_reason": model_reason,
         **{name: run.ledger.summary[name] for name in measures},
-        "pnl": evidence.net.total,
+        "pnl": evidence.net.total + run.ledger.summary["financing"],
+        "pnl_after_financing": evidence.net.total,
         "pnl_one_day_late": evidence.late.total,
         "pnl_delta_alone": evidence.delta.total,
         "pnl_own_smile": naive and naive.total,

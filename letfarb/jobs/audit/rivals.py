@@ -41,7 +41,7 @@ def rivals_of(run: Run, setup: Setup, draws: int | None, seed: int, progress: Pr
         rivals.caveats.append(f"Interest is no skill, so the audit leaves it out. The run had {money(interest)} of it.")
     if abs(financing := run.ledger.summary["financing"]) >= 0.5:
         rivals.caveats.append(
-            f"Every gain here is after the day's rate on the money that the positions held: {money(financing)}."
+            f"The audit judges gains after the day's rate on the money that the positions held: {money(financing)}."
         )
     late = a_day_late(run, setup)
     rivals.add("pnl_one_day_late", late)

@@ -2,36 +2,37 @@
 
 import itertools
 import math
+import statistics
 from collections.abc import Sequence
 
-from letfarb.market.carry.dividends import ANNOUNCED, expected_step, is_listed, ladder_on
+from letfarb.market.carry.dividends import ANNOUNCED, expected_step, is_listed, ladder_on, unlisted_dividend
 from letfarb.market.carry.ladder import Ladder
 from letfarb.market.dates import YEAR
 from letfarb.market.history import History
 
-_STANDS_FOR = 10  # days of data for which a figure stands in, while the quotes are too thin to give another
-_SQUEEZE = 0.0025  # of the spot: the least carry before the first expiry that is taken for a squeeze
+_RECENT = 10  # days of data that may speak for today
+_SQUEEZE, _MELT = 0.0025, 0.0005  # of the spot: the least carry that is taken for a squeeze, and its least fall a night
+_SQUEEZE_DAYS = 21  # within which such a squeeze is expected to end
 _NOISE_DAYS = 20  # over which the spot's own error is measured
 
 
 def _recent(history: History, day: int) -> range:
     """The indices of the last few days up to a day number, the latest first."""
-    return history.indices(last=day)[: -_STANDS_FOR - 1 : -1]
+    return history.indices(last=day)[: -_RECENT - 1 : -1]
 
 
 def rate_on(histories: Sequence[History], day: int) -> float:
     """The yearly rate for the night after a day number: the given one, else what the first chain that can tell implies.
 
-    It is zero if none can.
+    One day's implied rate is rough, so it is the median of the last few. It is zero if no chain can tell.
     """
     for history in histories:
         if history.underlying.rates.given and day >= history.days[0]:
             return float(history.underlying.rates.at(day, 1 / YEAR))
     for history in histories:
-        for index in _recent(history, day):
-            rate = history.market_curve(index).implied_rate
-            if rate is not None:
-                return rate
+        implied = (history.market_curve(index).implied_rate for index in _recent(history, day))
+        if rates := [rate for rate in implied if rate is not None]:
+            return statistics.median_low(rates)
     return 0.0
 
 
@@ -68,31 +69,35 @@ def borrow_on(history: History, day: int) -> float | None:
     return None
 
 
-def _spot_noise(history: History, index: int) -> float:
-    """How far the carry to the first expiry has lately jumped up overnight. A squeeze's one jump is left out."""
-    ladders = [ladder_on(history, earlier) for earlier in range(max(index - _NOISE_DAYS, 0), index)]
-    known = [ladder for ladder in ladders if ladder is not None]
-    excesses = [ladder.excess_until(ladder.days[1]) for ladder in known]
-    rises = sorted(later - earlier for earlier, later in itertools.pairwise(excesses))
-    return rises[-2] if len(rises) > 1 else math.inf
+def _excess_until(history: History, index: int, day: int) -> float:
+    """The carry beyond the steady one that the ``index``-th day's forwards show up to a day number, or NaN."""
+    ladder = ladder_on(history, index) if index >= 0 else None
+    return math.nan if ladder is None else ladder.excess_until(day)
+
+
+def _spot_noise(history: History, index: int, day: int) -> float:
+    """How far that carry has lately jumped up overnight. The largest jump is left out, as a squeeze begins with one."""
+    excesses = [_excess_until(history, earlier, day) for earlier in range(index - _NOISE_DAYS, index)]
+    rises = sorted(later - earlier for earlier, later in itertools.pairwise(excesses) if later > earlier)
+    return rises[-2] if len(rises) > 1 else 0.0
 
 
 def squeeze_fee(history: History, index: int) -> float:
     """What borrowing cost beyond `borrow_on` in the night before the ``index``-th day, as a share of the spot.
 
-    A squeeze that is expected to be over by the first expiry adds as much to every forward's carry, so no slope shows
-    it. It shows as carry that melts from night to night, where an error in the spot is gone in one.
+    A squeeze that is expected to end soon adds as much to every forward's carry, so no slope shows it. It shows as
+    carry that melts from night to night, where a dividend or an error in the spot is gone in one.
     """
     eve = ladder_on(history, index - 1) if index else None
-    today = ladder_on(history, index)
-    if eve is None or today is None:
+    if eve is None or not eve.first_sure_rung:  # a fee that is measured from the spot has all of it already
         return 0.0
-    expiry = today.days[1]
-    before = eve.excess_until(expiry)
-    left = today.excess_until(expiry)
-    if before < _SQUEEZE or not before / 3 < left < before or before < 2 * _spot_noise(history, index):
+    horizon = history.days.item(index) + _SQUEEZE_DAYS
+    earlier, before, left = (_excess_until(history, index - back, horizon) for back in (2, 1, 0))
+    melted = before - left
+    if not (before > _SQUEEZE and melted > _MELT):
         return 0.0
-    announced_by = min(expiry, today.days[0] + ANNOUNCED)
-    if is_listed(history, eve.days[0], announced_by) or expected_step(history, index - 1, today.days[0]):
+    is_gradual = left > _SQUEEZE or earlier - before > _MELT
+    if not is_gradual or before < 2 * _spot_noise(history, index, horizon):
         return 0.0
-    return before - left
+    is_a_dividend = is_listed(history, history.days.item(index - 1), history.days.item(index))
+    return 0.0 if is_a_dividend or unlisted_dividend(history, index) else melted
