@@ -1,4 +1,6 @@
-"""Pickling that can carry a strategy defined in a script or notebook to another process, or a later release.
+"""Pickling that can carry a strategy defined in a script or notebook to another process.
+
+Results hold no pickles. Those of earlier releases did, and are read here when the user names one.
 
 backtrader's metaclasses generate helper classes for parameters and lines, and register them in its own
 modules. Pickled by name they would be missing in a worker, or worse, be there with no defaults.
@@ -90,3 +92,17 @@ class _Unpickler(pickle.Unpickler):
 def loads(data: bytes) -> Any:
     """Also of what an earlier release stored, in which a name may have lain in another module."""
     return _Unpickler(io.BytesIO(data)).load()
+
+
+class _DataUnpickler(pickle.Unpickler):
+    """A pickle can call only what this gives it."""
+
+    def find_class(self, module: str, name: str) -> Any:
+        if module != "datetime" or name not in ("date", "datetime", "time", "timedelta"):
+            raise pickle.UnpicklingError(f"{module}.{name} is code")
+        return super().find_class(module, name)
+
+
+def loads_data(data: bytes) -> Any:
+    """Numbers, text, dates and containers of them. A pickle that holds anything else is refused, and not run."""
+    return _DataUnpickler(io.BytesIO(data)).load()

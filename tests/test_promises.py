@@ -15,7 +15,6 @@ import pytest
 import letfarb
 from letfarb import InputError
 from letfarb.cli.parser import COMMANDS, _command_parser
-from letfarb.jobs.sweep import runs
 from tests.services import ThetaData
 
 STORED = Path(__file__).parent / "stored"
@@ -69,14 +68,31 @@ def test_a_stored_run_repeats_from_its_settings(stored):
     assert (after["periods"], after["pnl"]) == (before["periods"], pytest.approx(before["pnl"]))
 
 
-def test_a_stored_sweep_resumes_without_running_anything(stored, monkeypatch):
-    before = pd.read_csv(stored / "sweep" / "results.csv")
-    monkeypatch.setattr(runs, "_run", None)
-    asked = {"grid": {"hold": [1, 2]}, "window": 6, "factors": 1, "out": stored / "sweep"}
+def contents(folder):
+    """Every file but the record of what letfarb wrote."""
+    files = (path for path in folder.rglob("*") if path.is_file() and path.name != ".letfarb.json")
+    return {path.relative_to(folder): path.read_bytes() for path in files}
+
+
+def migrated(folder, *files, **asked):
+    """Sweep into an earlier release's folder, twice. Gives the results that it had, and those that it has now."""
+    before, results = contents(folder), pd.read_csv(folder / "results.csv")
+    with pytest.warns(letfarb.DataWarning, match="every row is run again"):
+        letfarb.sweep(*files, **asked, out=folder)
+    letfarb.sweep(*files, **asked, out=folder)
+    assert [path.name for path in (folder / "earlier").iterdir()] == ["sweep"]
+    assert contents(folder / "earlier" / "sweep") == before
+    settings = json.loads((folder / "sweep.json").read_text())["settings"]
+    assert (settings["liquidate"], settings["borrow_fee"], settings["half_spread"]) == (False, 0, 0)
+    return results, pd.read_csv(folder / "results.csv")
+
+
+def test_a_sweep_of_format_1_is_kept_whole_and_runs_again_with_its_own_defaults(stored):
+    asked = {"grid": {"hold": [1, 2]}, "window": 6, "factors": 1}
     with pytest.raises(InputError, match="differs in: vega_hedge"):  # a setting that came later
-        letfarb.sweep(stored / "chain.csv.gz", **asked, vega_hedge=True)
-    assert "2 settings ran under an earlier" in letfarb.sweep(stored / "chain.csv.gz", **asked).summary["caveats"][0]
-    pd.testing.assert_frame_equal(pd.read_csv(stored / "sweep" / "results.csv")[before.columns], before)
+        letfarb.sweep(stored / "chain.csv.gz", **asked, vega_hedge=True, out=stored / "sweep")
+    before, after = migrated(stored / "sweep", stored / "chain.csv.gz", **asked)
+    assert after["pnl"].tolist() == pytest.approx(before["pnl"].tolist())
 
 
 def test_a_later_format_is_refused(stored):
@@ -85,29 +101,32 @@ def test_a_later_format_is_refused(stored):
         letfarb.backtest(config=stored / "later.toml")
 
 
-def test_stored_settings_and_a_sweep_of_format_2_open(tmp_path, monkeypatch):
+def test_stored_settings_and_a_sweep_of_format_2_open(tmp_path):
     stored = shutil.copytree(STORED / "version-2", tmp_path / "stored")
     before = pd.read_csv(stored / "run" / "trades.csv")
     again = letfarb.backtest(config=stored / "run" / "settings.toml").trades
     assert (again["legs"].tolist(), again["pnl"].tolist()) == (list(before["legs"]), pytest.approx(list(before["pnl"])))
-    before = pd.read_csv(stored / "sweep" / "results.csv")
-    monkeypatch.setattr(runs, "_run", None)
-    letfarb.sweep(config=stored / "run" / "settings.toml", grid={"delta": [0.2, 0.4]}, out=stored / "sweep")
-    pd.testing.assert_frame_equal(pd.read_csv(stored / "sweep" / "results.csv")[before.columns], before)
+    before, after = migrated(stored / "sweep", config=stored / "run" / "settings.toml", grid={"delta": [0.2, 0.4]})
+    assert after["pnl"].tolist() == pytest.approx(before["pnl"].tolist())
 
 
-def test_a_stored_sweep_of_format_3_knows_its_strategy_in_another_place(tmp_path, monkeypatch):
+def test_no_row_of_a_sweep_of_format_3_is_ranked_beside_new_ones(tmp_path):
     stored = shutil.copytree(STORED / "version-3", tmp_path / "stored")
-    before = pd.read_csv(stored / "sweep" / "results.csv")
-    monkeypatch.setattr(runs, "_run", None)
-    letfarb.sweep(
-        STORED / "version-2" / "run" / "chain.parquet",
-        strategy=f"{stored / 'own.py'}:Seller",
-        grid={"period": [2, 4], "days": [(100, 200)]},
-        interest=0.05,
-        out=stored / "sweep",
-    )
-    pd.testing.assert_frame_equal(pd.read_csv(stored / "sweep" / "results.csv")[before.columns], before)
+    row = stored / "sweep" / "runs" / "000001.json"
+    record = json.loads(row.read_text())
+    row.write_text(json.dumps(record | {"summary": record["summary"] | {"pnl": 1e6}}))
+    asked = {"strategy": f"{stored / 'own.py'}:Seller", "grid": {"period": [2, 4], "days": [(100, 200)]}}
+    before, after = migrated(stored / "sweep", STORED / "version-2" / "run" / "chain.parquet", **asked, interest=0.05)
+    assert after["pnl"].tolist() == pytest.approx(before["pnl"].tolist())
+
+
+def test_a_sweep_of_format_4_resumes_from_its_settings_in_another_place(tmp_path):
+    """Its settings are of format 3, with relative paths, a tuple and a secret."""
+    folder = shutil.copytree(STORED, tmp_path / "stored") / "version-4" / "sweep"
+    before = pd.read_csv(folder / "results.csv")
+    found = letfarb.sweep(config=folder / "settings.toml", params={"api_key": "x"}, grid={"size": [0, 10]}, out=folder)
+    assert found.results["pnl"].tolist() == pytest.approx(before["pnl"].tolist())
+    assert not (folder / "earlier").exists()
 
 
 def test_a_stored_download_is_asked_for_nothing_again(tmp_path):
@@ -121,11 +140,14 @@ def test_a_stored_download_is_asked_for_nothing_again(tmp_path):
 
 
 @pytest.mark.skipif(sys.version_info[:2] != (3, 11), reason="a pickled class holds the bytecode of Python 3.11")
-def test_a_class_that_was_pickled_beside_its_settings_still_runs():
+def test_a_class_that_was_pickled_beside_its_settings_runs_when_it_is_named():
     """It is from a script, and names a function and a class whose modules have since moved."""
     stored = STORED / "version-2" / "pickled"
     before = json.loads((stored / "summary.json").read_text())
-    assert letfarb.backtest(config=stored / "settings.toml").pnl == pytest.approx(before["pnl"]) != 0
+    with pytest.raises(InputError, match=r"If you trust it, give --strategy .*strategy\.pickle:Seller"):
+        letfarb.backtest(config=stored / "settings.toml")
+    again = letfarb.backtest(config=stored / "settings.toml", strategy=f"{stored / 'strategy.pickle'}:Seller")
+    assert again.pnl == pytest.approx(before["pnl"]) != 0
 
 
 def test_a_stored_store_opens_whole(tmp_path):

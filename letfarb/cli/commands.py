@@ -21,6 +21,7 @@ from letfarb.reports.pages.backtest import break_even, headline, trade_count
 from letfarb.reports.scenarios import as_grid
 from letfarb.run.settings_file import literal
 from letfarb.settings import Settings
+from letfarb.strategies.loading import PICKLE
 from letfarb.words import counted, money, percent
 
 _COMPILING = "Compiling the numerical code, on the first run only"
@@ -70,15 +71,21 @@ def _say(*lines: str, notes: Iterable[str] = (), out: str | None = None) -> None
 
 
 def _params(pairs: list[str] | None) -> dict[str, Any]:
-    """From KEY=VALUE. Commas make a list, as for the limits in days=30,60."""
-    params = {}
+    """A job's arguments from each --param: KEY=VALUE, or the path of an earlier release's params.pickle.
+
+    Commas make a list, as for the limits in days=30,60.
+    """
+    params, pickle = {}, None
     for pair in pairs or ():
+        if pair.endswith(PICKLE) and "=" not in pair:
+            pickle = pair
+            continue
         name, equals, text = pair.partition("=")
         if not (equals and name.strip() and text.strip()):
             raise InputError(f"--param {pair}: expected KEY=VALUE, such as days=45.")
         several = literal(f"[{text}]") if "," in text and not text.startswith(("[", "{")) else None
         params[name.strip().replace("-", "_")] = several if isinstance(several, list) else literal(text)
-    return params
+    return {"params": pickle, "param": params}
 
 
 def _say_result(summary: dict[str, Any], out: str) -> None:
@@ -108,7 +115,7 @@ def demo(out: str, **settings: Any) -> None:
 
 def backtest(files: list[str], out: str, param: list[str] | None, **settings: Any) -> None:
     with _progress() as progress:
-        result = letfarb.backtest(files, out=out, params=_params(param), progress=progress, **settings)
+        result = letfarb.backtest(files, out=out, **_params(param), progress=progress, **settings)
     _say_result(result.summary, out)
 
 
@@ -184,7 +191,7 @@ def _order(order: Any, legs: pd.DataFrame, named: bool) -> str:
 
 
 def signal(files: list[str], json: bool, param: list[str] | None, **settings: Any) -> None:
-    found = letfarb.signal(files, params=_params(param), **settings)
+    found = letfarb.signal(files, **_params(param), **settings)
     if json:
         print(to_json(found), end="")
         return
@@ -215,7 +222,7 @@ def signal(files: list[str], json: bool, param: list[str] | None, **settings: An
 
 def audit(files: list[str], out: str, param: list[str] | None, **settings: Any) -> None:
     with _progress() as progress:
-        summary = letfarb.audit(files, out=out, params=_params(param), progress=progress, **settings).summary
+        summary = letfarb.audit(files, out=out, **_params(param), progress=progress, **settings).summary
     model = [f"Does the model add anything? {summary['model_reason']}"] if summary["model_reason"] else []
     _say(
         f"Verdict: {summary['verdict']}. {summary['reason']}",
@@ -228,6 +235,8 @@ def audit(files: list[str], out: str, param: list[str] | None, **settings: Any) 
 
 
 def _best(found: dict[str, Any], where: str) -> str:
+    if found["best"] is None:
+        return f"No setting is best{where}: each was wiped out or never traded."
     chosen = ", ".join(f"{name}={value}" for name, value in found["best"].items())
     return f"Best with hindsight{where}: {chosen or 'all alike'}, making {money(found['best_pnl'])}."
 
@@ -237,7 +246,7 @@ def sweep(files: list[str], out: str, grid: list[str], param: list[str] | None, 
 
     with _progress() as progress:
         summary = letfarb.sweep(
-            files, out=out, grid=parse_grid(grid), params=_params(param), progress=progress, **settings
+            files, out=out, grid=parse_grid(grid), **_params(param), progress=progress, **settings
         ).summary
     _say(
         f"{summary['runs']:,} settings, {summary['failed']:,} failed, all from {summary['start']} to {summary['end']}.",
@@ -334,10 +343,10 @@ def convert(files: list[str], out: str, **settings: Any) -> None:
     _say(f"Wrote {len(chain):,} quotes on {', '.join(chain['symbol'].cat.categories[:12])} to {out}", notes=notes)
 
 
-def simulate(out: str, **settings: Any) -> None:
+def simulate(out: str, force: bool, **settings: Any) -> None:
     check_name(out)
     chain = letfarb.simulate(**settings)
-    actions = write_simulated(chain, out)
+    actions = write_simulated(chain, out, force=force)
     base, letf = chain["symbol"].cat.categories
     _say(f"Wrote {len(chain):,} simulated quotes to {out}")
     flags = ["--letf", letf]

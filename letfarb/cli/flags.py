@@ -48,6 +48,7 @@ class Command:
 
 _FOLDER = option("--out", "The folder for the results.", "DIR", required=True)
 _FILE = option("--out", "A name ending in .parquet, .csv or .csv.gz.", "FILE", required=True)
+_FORCE = option("--force", "Replace that file even if it holds data that would be lost.", action="store_true")
 _JSON = option("--json", "Print JSON.", action="store_true")
 _PROCESSES = "Processes; -1 for every core."
 _WORKERS = [_number("--jobs", _PROCESSES, 1), option("--scheduler", "Run on this Dask cluster instead.", "ADDRESS")]
@@ -256,14 +257,14 @@ COMMANDS = {
         "Write chain files as one chain table, in Parquet or CSV.",
         "vendor_files --out chain.parquet",
         "--symbol --date --column --prices",
-        [_FILE],
+        [_FILE, _FORCE],
         {"DataSettings": ("base", "letf", "prices"), **_OF_READING},
     ),
     "simulate": Command(
         "Write a simulated market whose truth is known.",
         "--days 250 --noise 0.004 --out market.parquet",
         "--mispricing --rough --seed",
-        [_FILE],
+        [_FILE, _FORCE],
         {"SimulationSettings": None},
         takes_files=False,
     ),

@@ -57,7 +57,10 @@ def backtest(
     """
     with background() as helper:
         return _run(
-            Specification.of(files, config, {**settings, "strategy": strategy, "params": params}), out, progress, helper
+            Specification.with_code(files, config, {**settings, "strategy": strategy, "params": params}),
+            out,
+            progress,
+            helper,
         )
 
 

@@ -1,21 +1,24 @@
 """Writing chain files as one chain table."""
 
 import warnings
-from collections.abc import Iterable
+from collections.abc import Collection
 from pathlib import Path
-from typing import Any, Unpack
+from typing import Unpack
 
 import pandas as pd
 
 from letfarb.errors import DataWarning, InputError
 from letfarb.keywords import Keywords
-from letfarb.output import Target, place_of, staged_file
+from letfarb.market.facts.funds import is_simulated
+from letfarb.output import Target, place_of, spare, staged_file
 from letfarb.readers.chains.chain import write_parquet
 from letfarb.readers.market import MarketReader
 from letfarb.readers.request import ReadLog, Wanted
+from letfarb.readers.vendors import COLUMNS
 from letfarb.reports.csv import write_csv
 from letfarb.run.settings_file import Config
 from letfarb.run.specification import Files, Specification
+from letfarb.words import counted
 
 
 def chain_of(spec: Specification, reader: MarketReader) -> tuple[pd.DataFrame, ReadLog]:
@@ -28,15 +31,56 @@ def check_name(out: str) -> None:
         raise InputError(f"--out {out}: the name must end in .parquet, .csv or .csv.gz.")
 
 
-def write_chain(chain: pd.DataFrame, out: str, inputs: Iterable[Any] = ()) -> None:
-    with staged_file(out, inputs) as path:
+def _symbols_and_days(chain: pd.DataFrame) -> set[tuple[str, pd.Timestamp]]:
+    pairs = chain[["symbol", "date"]].drop_duplicates()
+    return set(zip(pairs["symbol"].astype(str), pd.to_datetime(pairs["date"], format="ISO8601"), strict=True))
+
+
+def _held_in(path: Path) -> set[tuple[str, pd.Timestamp]] | None:
+    """The symbols and days of the chain table in a file. None for any other file, such as a vendor's."""
+    try:
+        if path.suffix.lower() == ".parquet":
+            table = pd.read_parquet(path)
+        else:
+            table = pd.read_csv(path, dtype="category", keep_default_na=False)
+        if set(COLUMNS[:5]) <= set(table.columns) <= set(COLUMNS):
+            return _symbols_and_days(table)
+    except Exception:  # each kind of damage has an error of its own
+        pass
+    return None
+
+
+def _loss_in_replacing(path: Path, chain: pd.DataFrame) -> str | None:
+    """What would be lost if the chain took this file's place, or None. Simulated data can be made again."""
+    if not path.is_file() or not path.stat().st_size:
+        return None
+    held = _held_in(path)
+    if held is None:
+        return "is no chain table"
+    lost = sorted((day, symbol) for symbol, day in held - _symbols_and_days(chain) if not is_simulated(symbol))
+    if not lost:
+        return None
+    day, symbol = lost[0]
+    days = counted(len({day for day, _ in lost}), "day")
+    return f"has quotes on {days} that the new table lacks, the first of {symbol} on {day:%Y-%m-%d}"
+
+
+def write_chain(chain: pd.DataFrame, out: str, inputs: Collection[Path] = (), *, force: bool = False) -> None:
+    """Write a chain table. It never replaces one of its ``inputs``, and only with ``force`` what would be lost."""
+    spare(place_of(out), inputs)
+    loss = None if force else _loss_in_replacing(place_of(out), chain)
+    if loss:
+        raise InputError(f"{out} {loss}, and would be overwritten. Choose another --out, or give --force.")
+    with staged_file(out) as path:
         if out.lower().endswith(".parquet"):
             write_parquet(chain, path)
         else:
             write_csv(chain, path, "gzip" if out.lower().endswith(".gz") else None)
 
 
-def convert(files: Files = None, *, out: Target, config: Config = None, **settings: Unpack[Keywords]) -> pd.DataFrame:
+def convert(
+    files: Files = None, *, out: Target, config: Config = None, force: bool = False, **settings: Unpack[Keywords]
+) -> pd.DataFrame:
     """Write chain files as one chain table.
 
     Parameters
@@ -45,6 +89,9 @@ def convert(files: Files = None, *, out: Target, config: Config = None, **settin
         As for `backtest`.
     out
         A name that ends in .parquet, .csv or .csv.gz.
+    force
+        Replace ``out`` whatever it holds. Otherwise it is replaced only if it is simulated, or is a chain table whose
+        symbols and days the new one has too.
     **settings
         Those of reading, and ``base``, ``letf``, ``prices``, ``start`` and ``end``.
 
@@ -63,7 +110,7 @@ def convert(files: Files = None, *, out: Target, config: Config = None, **settin
     spec = Specification.of(files, config, settings)
     check_name(str(out))
     chain, log = chain_of(spec, MarketReader())
-    write_chain(chain, str(out), spec.paths())
+    write_chain(chain, str(out), spec.paths(), force=force)
     spec.sources.warn_of_stored_sides()
     folders = [Path(one).expanduser().resolve() for one in spec.files if not isinstance(one, pd.DataFrame)]
     if set(folders) & set(place_of(out).resolve().parents):

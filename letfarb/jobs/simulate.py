@@ -22,15 +22,17 @@ def _is_simulated_actions(path: Path) -> bool:
     return header == ",".join(_ACTION_COLUMNS) and all(row.endswith(f",{_MADE_BY}") for row in rows)
 
 
-def write_simulated(chain: pd.DataFrame, out: str) -> Path | None:
+def write_simulated(chain: pd.DataFrame, out: str, *, force: bool = False) -> Path | None:
     """Write a simulated chain, and beside it any actions that it carries. Returns the path of those."""
     if "actions" not in chain.attrs:
-        write_chain(chain, out)
+        write_chain(chain, out, force=force)
         return None
     beside = place_of(re.sub(r"\.(parquet|csv|csv\.gz)$", ".actions.csv", out, flags=re.IGNORECASE))
-    if beside.exists() and not _is_simulated_actions(beside):
-        raise InputError(f"{beside} was not written by {_MADE_BY}, and would be overwritten. Choose another --out.")
+    if beside.exists() and not force and not _is_simulated_actions(beside):
+        raise InputError(
+            f"{beside} was not written by {_MADE_BY}, and would be overwritten. Choose another --out, or give --force."
+        )
     with staged_file(beside) as path:
         write_csv(pd.DataFrame(chain.attrs["actions"], columns=_ACTION_COLUMNS).assign(source=_MADE_BY), path)
-        write_chain(chain, out)
+        write_chain(chain, out, force=force)
     return beside

@@ -7,6 +7,8 @@ import tomllib
 from pathlib import Path
 from typing import TypeGuard
 
+import tomli_w
+
 from letfarb.errors import InputError, check_format
 
 RECORD, MANIFEST = ".letfarb.json", "letfarb-store.json"
@@ -27,7 +29,8 @@ FILES = {
     "study": ("study.json",),
 }
 STUDY_DATA = ("spy.csv", "sso.csv", "five_funds.csv", "rates.csv", "actions.csv")
-CODE = ("strategy.pickle", "model.pickle", "params.pickle")
+PICKLES = ("strategy.pickle", "model.pickle", "params.pickle")  # only earlier releases wrote these
+SOURCE_RECORDS = ("strategy-source.py", "model-source.py")
 # Releases up to 0.2 kept no record. Their files are known by something near their start, or anywhere in a page.
 _SIGNS = {
     "fills.csv": b"date,symbol,expiry,strike,right,",
@@ -52,6 +55,7 @@ _SIGNS = {
     "tearsheet.html": b"quantstats",
 }
 _START = 2000  # bytes
+_SEAL = "\n<!-- sha256 of the above: {} -->\n"
 
 
 def file_digest(path: Path) -> str:
@@ -76,7 +80,7 @@ def _looks_ours(path: Path) -> bool:
         return path.is_dir() and path.name == "runs"
     with path.open("rb") as file:
         text = file.read().lower() if path.suffix == ".html" else file.read(_START)
-    if path.name in CODE:
+    if path.name in PICKLES:
         return (settings := path.with_name("settings.toml")).is_file() and path.name.encode() in settings.read_bytes()
     return _SIGNS.get(path.name, b'"format"') in text
 
@@ -85,7 +89,7 @@ def _of_earlier_release(folder: Path) -> dict[str, list[str]]:
     jobs = [job for job, names in FILES.items() if _looks_ours(folder / names[0])]
     if not jobs or not any(_looks_ours(folder / name) for name in ("report.html", "settings.toml", "sweep.json")):
         return {}
-    names = ["report.html", "settings.toml", *CODE, *(name for job in jobs for name in FILES[job])]
+    names = ["report.html", "settings.toml", *PICKLES, *(name for job in jobs for name in FILES[job])]
     found = [name for name in (*names, *STUDY_DATA * ("study" in jobs)) if _looks_ours(folder / name)]
     return {name: [] for name in found} | {name: [digest] for name, digest in stored_inputs(folder).items()}
 
@@ -104,15 +108,39 @@ def written(folder: Path) -> dict[str, list[str]]:
     return {}
 
 
-def unchanged(path: Path, hashes: list[str]) -> bool:
-    if not hashes:
-        return path.suffix != ".html" or _looks_ours(path)
-    return path.is_file() and file_digest(path) in hashes
+def _seal_of(page: bytes) -> bytes:
+    return _SEAL.format(hashlib.sha256(page).hexdigest()).encode()
+
+
+def seal(page: Path) -> None:
+    """End a page with its own hash. Pages differ from run to run, and equal results are to have equal records."""
+    content = page.read_bytes()
+    page.write_bytes(content + _seal_of(content))
+
+
+def is_sealed(page: Path) -> bool:
+    """Whether a page is certainly as letfarb wrote it. Those of earlier releases have no seal."""
+    content = page.read_bytes()
+    end = len(content) - len(_seal_of(b""))
+    return content[end:] == _seal_of(content[:end])
 
 
 def hashes_of(path: Path) -> list[str]:
-    """A page differs from run to run, and is known by its content, so that equal results have equal records."""
-    return [] if path.suffix == ".html" else [file_digest(path)]
+    """What the record holds of a file. A page has its `seal` instead, and of settings only the values count."""
+    if path.suffix == ".html":
+        return []
+    if path.name == "settings.toml":
+        with contextlib.suppress(ValueError, RecursionError):
+            values = tomllib.loads(path.read_text(encoding="utf-8-sig"))
+            return [hashlib.sha256(tomli_w.dumps(values).encode()).hexdigest()]
+    return [file_digest(path)]
+
+
+def unchanged(path: Path, hashes: list[str]) -> bool:
+    """Whether a file fits its entry in the record."""
+    if not hashes:
+        return True
+    return path.is_file() and (file_digest(path) in hashes or not set(hashes_of(path)).isdisjoint(hashes))
 
 
 def results_in(folder: Path, *, with_data: bool) -> set[Path]:

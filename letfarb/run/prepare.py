@@ -46,14 +46,14 @@ class Prepared:
 def prepare(
     files: Files, out: Target | None, config: Config, settings: Mapping[str, Any], job: str = "backtest"
 ) -> Prepared:
-    return prepare_spec(Specification.of(files, config, settings), out, job)
+    return prepare_spec(Specification.with_code(files, config, settings), out, job)
 
 
 def prepare_forecasts(
     command: str, files: Files, out: Target | None, config: Config, settings: Mapping[str, Any]
 ) -> Prepared:
     """For a job that works on a strategy's forecasts."""
-    spec = Specification.of(files, config, settings)
+    spec = Specification.with_code(files, config, settings)
     if not spec.choice.driver.offers_forecasts:
         raise InputError(
             f"{command} is for the smile arbitrage, and these settings name {spec.choice.strategy.name}. "

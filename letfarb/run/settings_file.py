@@ -3,28 +3,25 @@
 import ast
 import contextlib
 import os
-import pickle
 import re
 import tomllib
-import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, TypeAlias
 
 import tomli_w
 
-from letfarb.errors import DataWarning, InputError, check_format
-from letfarb.pickling import dumps, loads
+from letfarb.errors import InputError, check_format
 from letfarb.readers.formats.delimited import text_encoding
 from letfarb.readers.inputs import SIDE_FILES
-from letfarb.readers.side_files.rates import is_a_rate
-from letfarb.readers.sources import listed
-from letfarb.run.strategy_choice import Choice
+from letfarb.run import stored_params
+from letfarb.run.comments import with_comments_of
+from letfarb.run.places import located, seen_from
 from letfarb.settings import FORMAT_1, Settings, setting_name
-from letfarb.strategies.loading import PICKLE, Reference
+from letfarb.strategies.loading import PICKLE, SCRIPT, Reference
 from letfarb.version import __version__
 
-FORMAT = 2
+FORMAT = 3
 Config: TypeAlias = str | os.PathLike[str] | None
 
 
@@ -41,69 +38,51 @@ def literal(text: str) -> Any:
     return float(text) if re.fullmatch(r"-?\.\d+", text) else None if text == "None" else text
 
 
-def is_path(name: str, value: Any) -> bool:
-    if name == "benchmark" and isinstance(value, str):  # a symbol has no folder, and no suffix longer than BRK.B's
-        return bool(re.search(r"[/\\]|\.\w\w", value))
-    return isinstance(value, str | os.PathLike) and not (name == "rates" and is_a_rate(value))
-
-
-def located(name: str, value: Any, folder: Path) -> Any:
-    """``value`` with its paths absolute, a relative one being taken from ``folder``."""
-    if name in ("files", "prices"):
-        return [located("", one, folder) for one in listed(value)]
-    return str((folder / Path(value).expanduser()).resolve()) if is_path(name, value) else value
-
-
-def _located_code(values: Mapping[str, Any], folder: Path) -> dict[str, Any]:
-    """Where the strategy and the model are, without loading them yet, and the parameters."""
-    found: dict[str, Any] = {"params": values.get("params", {})}
+def _located_code(values: Mapping[str, Any], folder: Path) -> dict[str, str]:
+    """Where the strategy and the model are, if they are in files."""
+    found = {}
     for what in ("strategy", "model"):
         place, _, name = str(values.get(what, "")).rpartition(":")
-        if place.endswith((".py", PICKLE)):
+        is_module = place.replace(".", "_").isidentifier() and not place.endswith((".py", PICKLE))
+        if place not in ("", SCRIPT) and (not is_module or Path(place).is_file()):
             found[what] = f"{located('', place, folder)}:{name}"
-    if found["params"] == "params" + PICKLE and (folder / found["params"]).is_file():
-        found["params"] = loads((folder / found["params"]).read_bytes())
-    if not isinstance(found["params"], dict):
-        raise InputError("params must be a table, such as [params] with days = 45 below it.")
     return found
 
 
-def _fits_toml(values: dict[str, Any]) -> bool:
-    try:
-        return bool(tomllib.loads(tomli_w.dumps(values)) == values)
-    except (TypeError, ValueError):
-        return False
+def check_stored_code(what: str, text: Any) -> None:
+    """Refuse a settings file's strategy or model if only the user may name it: a script's class, or a pickle."""
+    place, _, name = str(text).rpartition(":")
+    if place == SCRIPT:
+        raise InputError(
+            f"These settings ran the {what} {name}, which was made in a script or notebook. Results hold no code, so "
+            f"name it again: --{what} FILE.py:Class, or in Python {what}={name}."
+        )
+    if place.endswith(PICKLE):
+        raise InputError(
+            f"These settings name a pickle, and loading it would run the code in it. If you trust it, give "
+            f"--{what} {text}. Or name the class itself, as FILE.py:Class."
+        )
 
 
-def store_code(folder: Path, choice: Choice, others: Mapping[str, Reference]) -> dict[str, Any]:
-    """The keys that name the strategy, its parameters and its ``others``. What no text can name is pickled."""
+def code_key(code: Reference, folder: Path) -> str:
+    """How a settings file in ``folder`` names a strategy or a model."""
+    if not code.findable:
+        return f"{SCRIPT}:{code}"
+    if code.file:
+        return f"{seen_from('', code.file, folder)}:{code.name}"
+    return str(code)
 
-    def pickled(what: str, value: Any) -> str:
-        try:
-            data = dumps(value)
-        except (TypeError, pickle.PicklingError) as error:
-            warnings.warn(f"settings.toml will not rerun: its {what} cannot be stored ({error}).", DataWarning, 2)
-        else:
-            (folder / (what + PICKLE)).write_bytes(data)
-        return what + PICKLE
 
-    code = {"strategy": choice.strategy} | dict(others)
-    values: dict[str, Any] = {
-        what: str(one) if one.findable else f"{pickled(what, one.target)}:{one}" for what, one in code.items()
-    }
-    simple = {name: value for name, value in choice.defaults.items() if type(value) in (int, float, str, bool)}
-    changed = {name: value for name, value in choice.params.items() if value is not choice.defaults[name]}
-    if params := simple | changed:
-        values["params"] = params if _fits_toml(params) else pickled("params", params)
-    return values
+def _text_of(path: Path) -> str:
+    data = path.read_bytes()
+    text = data.decode(text_encoding(data[:4096], None))
+    return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
 def read_config(path: str | os.PathLike[str]) -> dict[str, Any]:
-    """A settings file's keys. Its relative paths start from its own folder."""
+    """A settings file's keys, with no code loaded. Its relative paths start from its own folder."""
     try:
-        data = Path(path).read_bytes()
-        text = data.decode(text_encoding(data[:4096], None))
-        values = tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
+        values = tomllib.loads(_text_of(Path(path)))
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror}). Check the path.") from None
     except UnicodeError:
@@ -126,13 +105,21 @@ def read_config(path: str | os.PathLike[str]) -> dict[str, Any]:
     if not isinstance(hashes, dict):
         raise InputError(f"{path}: sha256 must be a table of file hashes. Remove it.")
     try:
+        params = stored_params.params_in(values, folder)
+        values = {name: value for name, value in values.items() if name not in stored_params.KEYS}
         values |= _located_code(values, folder)
-        Settings.of({name: value for name, value in values.items() if name not in ("files", "strategy", "params")})
+        Settings.of({name: value for name, value in values.items() if name not in ("files", "strategy")})
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    return values | {"sha256": {located("", name, folder): digest for name, digest in hashes.items()}}
+    return values | {"params": params, "sha256": {located("", name, folder): digest for name, digest in hashes.items()}}
 
 
-def write_config(path: Path, files: list[str], values: Mapping[str, Any], hashes: Mapping[str, str]) -> None:
+def write_config(
+    path: Path, files: list[str], values: Mapping[str, Any], hashes: Mapping[str, str], replaced: Path
+) -> None:
+    """Write a settings file, with the comments of the one that it will replace, if that exists."""
     document = {"format": FORMAT, "version": __version__, "files": files} | dict(sorted(values.items()))
-    path.write_text(tomli_w.dumps(document | {"sha256": dict(hashes)}), encoding="utf-8")
+    text = tomli_w.dumps(document | {"sha256": dict(hashes)})
+    with contextlib.suppress(OSError, UnicodeError):  # a file that is no settings file is not replaced
+        text = with_comments_of(_text_of(replaced), text)
+    path.write_text(text, encoding="utf-8")

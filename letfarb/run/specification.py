@@ -1,6 +1,7 @@
 """What defines a run: its chain files and its settings."""
 
 import contextlib
+import os
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -8,7 +9,8 @@ from typing import Any, TypeAlias
 
 import pandas as pd
 
-from letfarb.output import Target
+from letfarb.errors import InputError
+from letfarb.output import Target, place_of
 from letfarb.readers.chains.chain import load_chain, write_parquet
 from letfarb.readers.inputs import SIDE_FILES, Sources
 from letfarb.readers.ownership import is_store
@@ -17,10 +19,15 @@ from letfarb.readers.sources import Source, digest, listed
 from letfarb.readers.store.manifest import Store
 from letfarb.reports.csv import write_csv
 from letfarb.reports.folder import check_folder, names_of, staged_folder
-from letfarb.run.settings_file import Config, literal, located, read_config, store_code, write_config
+from letfarb.run.own_source import source_record
+from letfarb.run.places import located, seen_from
+from letfarb.run.settings_file import Config, check_stored_code, code_key, literal, read_config, write_config
+from letfarb.run.stored_params import StoredParams, param_keys, pickled_params
 from letfarb.run.strategy_choice import DEFAULT_STRATEGY, Choice, strategy_named
 from letfarb.settings import CARRY_SETTINGS, Settings
-from letfarb.strategies.arbitrage.models import model_named
+from letfarb.strategies.arbitrage.models import MODELS, model_named
+from letfarb.strategies.loading import Reference
+from letfarb.words import listing
 
 Files: TypeAlias = Source | Iterable[Source] | None
 
@@ -42,21 +49,47 @@ def _is_default(name: str, value: Any) -> bool:
 
 def _choose(stored: dict[str, Any], given: dict[str, Any], folder: Path) -> Choice:
     """Takes the strategy and its parameters out of both, and leaves the settings."""
-    before, stored_params = stored.pop("strategy", None), stored.pop("params", {})
-    strategy = strategy_named(given.pop("strategy", None) or before or DEFAULT_STRATEGY)
-    same = before is None or str(before).rpartition(":")[2] == strategy.name
-    plain, params = Choice(strategy), dict(stored_params) if same else {}
-    params = plain.driver.stored(params, folder)
+    before = stored.pop("strategy", None)
+    named = given.pop("strategy", None)
+    if not named:
+        check_stored_code("strategy", before)
+    strategy = strategy_named(named or before or DEFAULT_STRATEGY)
+    plain = Choice(strategy)
+
+    stored_params = stored.pop("params", StoredParams())
+    if before is not None and str(before).rpartition(":")[2] != strategy.name:
+        stored_params = StoredParams()  # they are another strategy's
+    if isinstance(given.get("params"), str | os.PathLike):
+        stored_params = StoredParams(pickled_params(given.pop("params")))
+    params = plain.driver.stored(stored_params.read(), folder)
+
     for name in plain.claims([name for name in stored if not _is_default(name, stored[name])]):
         params[name] = stored.pop(name)
     for name in plain.claims(list(given)):
         value = given.pop(name)  # a flag's value is text until its setting reads it
         params[name] = literal(value) if isinstance(value, str) else value
     params |= given.pop("param", {}) | given.pop("params", {})
+    if lacking := [name for name in stored_params.withheld if name not in params]:
+        raise InputError(
+            f"These settings do not hold {listing(lacking)}, since results keep no secrets and no objects. "
+            f"Give each again, as --param {lacking[0]}=VALUE, or in Python in params."
+        )
     if plain.driver.setting_params:
         given |= {name: params.pop(name) for name in list(params) if name in Settings.model_fields}
         stored |= {name: value for name, value in plain.default_settings.items() if name not in stored}
     return Choice(strategy, plain.driver.stored(params, Path()))
+
+
+def _without_code(values: Mapping[str, Any]) -> dict[str, Any]:
+    """The keys that are left when the strategy, its parameters and any model of the user's are taken out."""
+    kept = {name: value for name, value in values.items() if name not in ("strategy", "params")}
+    if str(kept.get("model")) not in MODELS:
+        kept.pop("model", None)
+    return kept
+
+
+def _stored_in(config: Config) -> dict[str, Any]:
+    return read_config(Path(config).expanduser()) if config else {}
 
 
 def flat(table: pd.DataFrame) -> pd.DataFrame:
@@ -80,6 +113,8 @@ class Specification:
         The hashes that a settings file states, by path.
     config
         That settings file.
+    params_file
+        The pickle that the user named for the parameters.
     """
 
     files: list[Any]
@@ -88,23 +123,36 @@ class Specification:
     expected: dict[str, str] = field(default_factory=dict)
     choice: Choice = field(default_factory=Choice)
     config: Path | None = None
+    params_file: Path | None = None
     _digests: dict[Path, str] = field(default_factory=dict)  # shared with the copies that `but` makes
 
     @classmethod
     def of(cls, files: Files, config: Config, given: Mapping[str, Any]) -> "Specification":
+        """For a job that trades nothing. It loads none of the user's code, whatever the settings name."""
+        return cls._merged(files, config, _without_code(_stored_in(config)), _without_code(given))
+
+    @classmethod
+    def with_code(cls, files: Files, config: Config, given: Mapping[str, Any]) -> "Specification":
+        """For a job that trades, with the strategy and the model loaded."""
+        return cls._merged(files, config, _stored_in(config), given)
+
+    @classmethod
+    def _merged(cls, files: Files, config: Config, stored: dict[str, Any], given: Mapping[str, Any]) -> "Specification":
         """Arguments beat the ``config`` file, which beats the preset."""
         config = Path(config).expanduser() if config else None
-        stored = read_config(config) if config else {}
         expected, stored_files = stored.pop("sha256", {}), stored.pop("files", [])
         tables = {name: given[name] for name in SIDE_FILES if isinstance(given.get(name), pd.DataFrame)}
         values = {name: value for name, value in given.items() if value is not None and name not in tables}
         choice = _choose(stored, values, config.parent if config else Path())
         if values.keys() & CARRY_SETTINGS:
             stored.pop("forward", None)  # or the fee or yield would be ignored
-        settings = Settings.of(with_paths_resolved(stored) | with_paths_resolved(values))
-        return cls(
-            listed(files) or stored_files, settings, tables, expected, choice, config.resolve() if config else None
-        )
+        if "model" not in values and isinstance(stored.get("model"), str):
+            check_stored_code("model", stored["model"])
+        settings = Settings.of(with_paths_resolved(stored | values))
+        spec = cls(listed(files) or stored_files, settings, tables, expected, choice, config and config.resolve())
+        if isinstance(given.get("params"), str | os.PathLike):
+            return replace(spec, params_file=Path(given["params"]).expanduser().resolve())
+        return spec
 
     def but(self, **changes: Any) -> "Specification":
         """With some settings changed. A new preset counts only for settings that were never given."""
@@ -122,6 +170,11 @@ class Specification:
         """The settings that were changed from their defaults, to no effect."""
         idle = self.choice.driver.idle(self.settings) & self.settings.given
         return {name for name in idle if not _is_default(name, getattr(self.settings, name))}
+
+    @property
+    def _code(self) -> dict[str, Reference]:
+        """The classes that it runs, by the key that names each."""
+        return {"strategy": self.choice.strategy, **self.choice.driver.code(self.settings)}
 
     def _code_hashes(self) -> dict[str, str]:
         files = (self.choice.strategy.file, getattr(self.settings.model, "file", None))
@@ -146,6 +199,11 @@ class Specification:
         chains = [one.resolve() for one in sources.chains if isinstance(one, Path)]
         return chains + sources.side_paths() + self.choice.driver.files(self.choice.params)
 
+    def inputs(self) -> list[Path]:
+        """Every file that its results must leave alone: those that it reads, and those of its code."""
+        code = [*map(Path, self._code_hashes()), *filter(None, [self.params_file])]
+        return self.paths() + code
+
     def hashes(self) -> dict[str, str]:
         """By path, as each file was when first asked."""
         paths = self.paths()
@@ -156,7 +214,7 @@ class Specification:
         """A sentence for each file that is not what the settings file says."""
         hashes = self.hashes() | self._code_hashes()
         changed = [name for name, found in hashes.items() if self.expected.get(name, found) != found]
-        return [f"{name} has changed since these settings were saved." for name in changed]
+        return [f"{Path(name).name} has changed since these settings were saved." for name in changed]
 
     def fingerprint(self) -> list[str]:
         """Of all the data, wherever it lies."""
@@ -168,30 +226,43 @@ class Specification:
         idle = () if self.choice.driver.fits_models else ("signals.csv",)
         stored = [f"{name}.csv" for name in self.side_tables()]
         stored += ["chain.parquet"] * any(isinstance(source, pd.DataFrame) for source in self.files)
-        check_folder(out, [name for name in (*names_of(job), *stored) if name not in idle], self.paths(), self.config)
+        stored += [f"{what}-source.py" for what, code in self._code.items() if not code.findable]
+        check_folder(out, [name for name in (*names_of(job), *stored) if name not in idle], self.inputs(), self.config)
 
     @contextlib.contextmanager
     def folder(self, out: Target) -> Iterator[Path]:
         """A `staged_folder` for the results, which spares the inputs and holds what reruns them."""
-        with staged_folder(out, self.paths(), self.config) as folder:
-            self._write(folder)
-            yield folder
+        with staged_folder(out, self.inputs(), self.config) as stage:
+            self._write(stage, place_of(out))
+            yield stage
 
-    def _write(self, folder: Path) -> None:
-        """settings.toml. What came as a DataFrame is stored beside it, so that it can always be rerun."""
-        choice, stored = self.choice, []
-        values = self.settings.model_dump(exclude_none=True, exclude={"model", *choice.driver.idle(self.settings)})
-        values |= store_code(folder, choice, choice.driver.code(self.settings))
+    def _write_code(self, stage: Path, out: Path) -> dict[str, Any]:
+        """Record the source of any class that has no file. Returns the keys that name the code and its parameters."""
+        keys = param_keys(self.choice, out)
+        for what, code in self._code.items():
+            keys[what] = code_key(code, out)
+            source = "" if code.findable else source_record(code)
+            if source:
+                (stage / f"{what}-source.py").write_text(source, encoding="utf-8")
+        return keys
+
+    def _write(self, stage: Path, out: Path) -> None:
+        """Write the settings.toml that will lie in ``out``. What came as a DataFrame is stored beside it."""
+        idle, stored = self.choice.driver.idle(self.settings), []
+        values = self.settings.model_dump(exclude_none=True, exclude={"model", *idle})
+        values |= {name: seen_from(name, values[name], out) for name in (*SIDE_FILES, "benchmark") if name in values}
+        values |= self._write_code(stage, out)
         for name, table in self.side_tables().items():
-            stored.append(folder / f"{name}.csv")
+            stored.append(stage / f"{name}.csv")
             write_csv(flat(table), stored[-1])
             values[name] = stored[-1].name
-        files = [located("", source, Path()) for source in self.files if not isinstance(source, pd.DataFrame)]
+        files = [seen_from("", source, out) for source in self.files if not isinstance(source, pd.DataFrame)]
         if frames := [source for source in self.files if isinstance(source, pd.DataFrame)]:
-            stored.append(folder / "chain.parquet")
+            stored.append(stage / "chain.parquet")
             write_parquet(load_chain(frames, self.settings, Wanted())[0], stored[-1])
             if values.get("iv_unit") and not files:
                 values["iv_unit"] = "fraction"
             files.append(stored[-1].name)
-        hashes = self.hashes() | self._code_hashes() | {path.name: digest(path) for path in stored}
-        write_config(folder / "settings.toml", files, values, hashes)
+        hashes = {seen_from("", path, out): found for path, found in (self.hashes() | self._code_hashes()).items()}
+        hashes |= {path.name: digest(path) for path in stored}
+        write_config(stage / "settings.toml", files, values, hashes, out / "settings.toml")

@@ -71,11 +71,6 @@ class Driver:
         """Whether a job may make its forecasts and trade on them, without running the strategy's own class."""
         return False
 
-    @property
-    def stored_name(self) -> str | None:
-        """What tells it from other strategies in a sweep's folder, where its code is not the user's."""
-        return str(self.reference)
-
     def idle(self, settings: Settings) -> set[str]:
         """The settings that have no effect on it."""
         return set(OPTIONAL_SETTINGS)

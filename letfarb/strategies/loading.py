@@ -11,8 +11,10 @@ from typing import Any
 
 from letfarb.errors import InputError, suggest
 from letfarb.pickling import loads
+from letfarb.privacy import shown
 
 PICKLE = ".pickle"
+SCRIPT = "<script>"  # stands for the place of a class that no file or module is known to hold
 
 
 class Reference(str):
@@ -58,7 +60,7 @@ def _load(what: str, text: str, known: Mapping[str, Any], folder: Path) -> Refer
         raise InputError(f"--{what} {text}: expected an existing file and a class, as my_{what}.py:MyClass.")
     try:
         if path.suffix == PICKLE:
-            return Reference.of(name, loads(path.read_bytes()), findable=False)
+            return Reference.of(f"{path}:{name}", loads(path.read_bytes()), file=path)
         names = _classes_in(place, path)
     except Exception as error:  # a user's file may raise anything
         why = f": {error}" if path.suffix == PICKLE else f". Mend this: {type(error).__name__}: {error}"
@@ -71,13 +73,22 @@ def _load(what: str, text: str, known: Mapping[str, Any], folder: Path) -> Refer
     return Reference.of(text, classes[name])
 
 
+def is_importable(cls: type) -> bool:
+    """Whether importing its module leads to the class. It does not for one made in a script, notebook or function."""
+    if cls.__module__ in ("__main__", "__mp_main__"):
+        return False
+    return getattr(sys.modules.get(cls.__module__), cls.__name__, None) is cls
+
+
 def _name(target: Any) -> Reference:
     if not isinstance(target, type):
-        settings = ", ".join(f"{key}={value!r}" for key, value in getattr(target, "__dict__", {}).items())
+        attributes = shown(getattr(target, "__dict__", {}))
+        settings = ", ".join(f"{key}={value!r}" for key, value in attributes.items())
         return Reference.of(f"{type(target).__name__}({settings.replace(':', '=')})", target, findable=False)
-    name, module = target.__name__, sys.modules.get(target.__module__)
-    if target.__module__ in ("__main__", "__mp_main__") or module is None or getattr(module, name, None) is not target:
+    name = target.__name__
+    if not is_importable(target):
         return Reference.of(name, target, findable=False)
+    module = sys.modules[target.__module__]
     if module.__package__:
         return Reference.of(f"{module.__name__}:{name}", target)
     file = Path(inspect.getfile(module)).resolve()

@@ -10,6 +10,7 @@ import pytest
 
 import letfarb
 from letfarb import DataWarning, InputError
+from letfarb.run.settings_file import read_config
 from tests.helpers import SMALL, priced_days
 
 
@@ -84,8 +85,9 @@ def test_a_folder_of_chains_may_hold_the_actions_file(split_market, tmp_path):
 def test_saved_settings_rerun_it_and_a_flag_beats_them(split_market, cli, tmp_path):
     config = split_market / "run" / "settings.toml"
     assert cli("backtest", "--config", config, "--out", "again")[0] == 0
-    for name in ("fills.csv", "daily.csv", "signals.csv", "summary.json", "settings.toml"):
+    for name in ("fills.csv", "daily.csv", "signals.csv", "summary.json"):
         assert (tmp_path / "again" / name).read_bytes() == (split_market / "run" / name).read_bytes()
+    assert read_config(tmp_path / "again" / "settings.toml") == read_config(config)
     assert letfarb.backtest(config=config, commission=0).summary["fees"] == 0
 
 

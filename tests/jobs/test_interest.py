@@ -1,13 +1,11 @@
 """Idle cash is no skill: interest changes no verdict, Sharpe ratio or ranking."""
 
-import json
 import re
 
 import pandas as pd
 import pytest
 
 import letfarb
-from letfarb.jobs.sweep import runs
 from tests.helpers import FAR, SMALL, chain, play
 
 PUTS = {"base": "SIMULATED", "strategy": "short-put"}
@@ -52,7 +50,7 @@ def test_an_audit_leaves_it_out(market, settings):
     assert any("audit leaves it out" in note for note in paid.summary["caveats"])
 
 
-def test_a_sweep_leaves_it_out_and_repeats_a_record_that_cannot(market, tmp_path, monkeypatch):
+def test_a_sweep_leaves_it_out(market, tmp_path):
     def sweep(rate):
         return letfarb.sweep(market, grid={"delta": [0.1, 0.4]}, interest=rate, out=tmp_path / str(rate), **PUTS)
 
@@ -63,10 +61,3 @@ def test_a_sweep_leaves_it_out_and_repeats_a_record_that_cannot(market, tmp_path
     assert any("sweep leaves it out" in note for note in paid.summary["caveats"])
     gain = plain.results["pnl"][0]
     assert re.search(rf"\${abs(gain):,.2f}<", (tmp_path / "0.3" / "report.html").read_text())
-
-    for path in tmp_path.glob("*/runs/000000.json"):
-        path.write_text(json.dumps({k: v for k, v in json.loads(path.read_text()).items() if k != "interest"}))
-    ran, run = [], runs._run
-    monkeypatch.setattr(runs, "_run", lambda *arguments: ran.append(1) or run(*arguments))
-    assert (sweep(0).summary, ran) == (plain.summary, [])
-    assert (sweep(0.3).summary, ran) == (paid.summary, [1])

@@ -57,12 +57,12 @@ def test_a_strategy_gains_the_same_in_every_job(cli, own, market_file, tmp_path)
         letfarb.backtest(config="run/settings.toml")
 
 
-def test_a_class_without_a_file_reruns_from_its_settings(market, tmp_path):
+def test_a_class_without_a_file_reruns_from_its_settings_when_it_is_named(market, tmp_path):
     class Local(letfarb.strategies.ShortPut):
         pass
 
     result = letfarb.backtest(market, base="SIMULATED", strategy=Local, params={"days": (20, 50)}, out=tmp_path)
-    assert letfarb.backtest(config=tmp_path / "settings.toml").pnl == result.pnl != 0
+    assert letfarb.backtest(config=tmp_path / "settings.toml", strategy=Local).pnl == result.pnl != 0
 
 
 @pytest.mark.slow

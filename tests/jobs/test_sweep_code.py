@@ -1,15 +1,14 @@
-"""A sweep never gives the rows of code that has been edited since."""
+"""A sweep does not give the rows of code, or of anything that the code reads, that has changed since."""
 
-import json
 import linecache
 import sys
+from pathlib import Path
 
 import pytest
 
 import letfarb
-from letfarb import DataWarning, InputError
+from letfarb import InputError
 from letfarb.jobs.sweep import runs
-from letfarb.jobs.sweep.source import source_hash
 from tests.helpers import FAR, chain
 from tests.jobs.test_own_code import OWN as OWN_MODEL
 
@@ -74,33 +73,62 @@ def in_a_cell(text, monkeypatch, name="<cell>"):
     return names["Buyer"]
 
 
-def test_a_file_may_move_but_not_change(sweep, ran):
+def test_a_file_may_move_but_not_change(sweep):
     assert sweep() == sweep(folder="b") == 3 * (2 + 17 + 13 + 11 + 3 * 7 * 5)
-    assert ran == [0]
     with pytest.raises(InputError, match="strategy's code"):
         sweep(OWN.replace(*EDITS[0]))
 
 
 @pytest.mark.parametrize("edit", [*EDITS, ("self.buy", "self.sell")], ids=str)
-def test_any_edit_in_a_notebook_counts(edit, monkeypatch):
-    before = source_hash(in_a_cell(OWN, monkeypatch))
-    assert source_hash(in_a_cell(OWN + "size = more = 1", monkeypatch, "<later cell>")) == before
-    assert source_hash(in_a_cell(OWN.replace(*edit), monkeypatch)) != before
+def test_any_edit_in_a_notebook_stops_a_resume(edit, sweep, monkeypatch):
+    sweep(name=in_a_cell(OWN, monkeypatch))
+    with pytest.raises(InputError, match="strategy's code"):
+        sweep(name=in_a_cell(OWN.replace(*edit), monkeypatch))
 
 
-def test_what_the_code_itself_changes_is_no_edit(sweep, ran, monkeypatch):
+def test_what_the_code_itself_changes_is_no_edit(sweep, monkeypatch):
     strategy = in_a_cell(OWN, monkeypatch)
-    assert (sweep(name=strategy), ran) == (sweep(name=strategy), [0])
+    assert sweep(name=strategy) == sweep(name=strategy) == sweep(name=in_a_cell(OWN, monkeypatch, "<later cell>"))
 
 
-@pytest.mark.parametrize(
-    ("top", "use"),
-    [
-        ("import lot_sizes", "lot_sizes.N"),
-        ("from lot_sizes import n", "n()"),
-        ("", "0)); import lot_sizes; ((0"),
-    ],
-)
+def test_a_global_that_a_comment_mentions_counts_like_any_other(sweep, monkeypatch):
+    text = OWN.replace("LOG.append(HERE)", "pass  # SIZES.update(...) would change the size")
+    sweep(name=in_a_cell(text, monkeypatch))
+    with pytest.raises(InputError, match="its run 0 now has other daily gains"):
+        sweep(name=in_a_cell(text.replace("[3]", "[4]"), monkeypatch))
+
+
+class Reader(letfarb.OptionStrategy):
+    params = (("file", ""), ("times", 1))
+
+    def nextstart(self):
+        self.buy(size=self.p.times * int(Path(self.p.file).read_text()))
+
+
+def test_a_changed_file_that_one_row_reads_stops_a_resume_and_leaves_the_folder_alone(tmp_path):
+    files = [tmp_path / f"{size}.txt" for size in range(1, 8)]
+    for file in files:
+        file.write_text(file.stem)
+    asked = {"strategy": Reader, "grid": {"file": files}, "out": tmp_path / "out"}
+    letfarb.sweep(TABLE, **asked)
+    before = {path: path.read_bytes() for path in (tmp_path / "out").rglob("*.*")}
+    files[4].write_text("50")
+    # The shares rise by $3.
+    with pytest.raises(InputError, match=r"its run 4 now has other daily gains, \$150.00 in all where it had \$15.00"):
+        letfarb.sweep(TABLE, **asked)
+    assert {path: path.read_bytes() for path in (tmp_path / "out").rglob("*.*")} == before
+
+
+def test_a_resume_runs_only_a_few_stored_rows_again(ran, tmp_path):
+    (tmp_path / "size.txt").write_text("1")
+    asked = {"strategy": Reader, "params": {"file": tmp_path / "size.txt"}, "grid": {"times": range(1, 11)}}
+    letfarb.sweep(TABLE, **asked, out=tmp_path / "out")
+    ran.clear()
+    letfarb.sweep(TABLE, **asked, out=tmp_path / "out")
+    assert 3 <= len(ran) <= 4
+
+
+@pytest.mark.parametrize(("top", "use"), [("import lot_sizes", "lot_sizes.N"), ("from lot_sizes import n", "n()")])
 def test_a_helper_module_counts(top, use, sweep, tmp_path, monkeypatch):
     monkeypatch.syspath_prepend(tmp_path)
     text = top + OWN.replace('scaled(SIZES["usual"][0])', use)
@@ -114,42 +142,23 @@ def test_a_helper_module_counts(top, use, sweep, tmp_path, monkeypatch):
     sys.modules.pop("lot_sizes", None)
 
 
-def test_a_models_file_may_move_but_not_change(market, ran, tmp_path):
+def test_a_models_file_may_move_but_not_change(market, tmp_path):
     def sweep(name, text):
         (tmp_path / name).write_text(text)
         letfarb.sweep(market, model=f"{tmp_path / name}:Parabola", window=66, grid={"hold": [1]}, out=tmp_path / "out")
 
     sweep("a.py", OWN_MODEL)
     sweep("b.py", OWN_MODEL)
-    assert ran == [0]
     with pytest.raises(InputError, match="model's or strategy's code"):
         sweep("b.py", OWN_MODEL.replace("0.6", "0.5"))
 
 
-def test_code_without_source_is_run_again(sweep, ran):
-    names = {"__name__": "__mp_main__", "__file__": ""}
-    exec(OWN, names)
-    sweep(name=names["Buyer"])
-    with pytest.warns(DataWarning, match="every row is run again"):
-        sweep(name=names["Buyer"])
-    assert ran == [0, 0]
+def test_code_without_source_is_checked_by_its_gains(sweep):
+    def made_of(text):
+        names = {"__name__": "__mp_main__", "__file__": ""}
+        exec(text, names)
+        return names["Buyer"]
 
-
-def test_format_2_is_told_by_the_hash_in_its_settings(sweep, ran, tmp_path):
-    def as_format_2():
-        path = tmp_path / "out" / "sweep.json"
-        path.write_text(json.dumps(json.loads(path.read_text()) | {"format": 2, "strategy": "0" * 64}))
-
-    text = OWN + "class Other(Buyer): pass"
-    sweep(text)
-    as_format_2()
-    for changed in ({"text": text.replace(*EDITS[0])}, {"text": text, "name": "Other"}):
-        with pytest.raises(InputError, match="strategy's code"):
-            sweep(**changed)
-    sweep(text, folder="b")
-    assert ran == [0]
-    as_format_2()
-    (tmp_path / "out" / "settings.toml").unlink()
-    with pytest.warns(DataWarning, match="every row is run again"):
-        sweep(text)
-    assert ran == [0, 0]
+    assert sweep(name=made_of(OWN)) == sweep(name=made_of(OWN))
+    with pytest.raises(InputError, match="cannot be resumed"):
+        sweep(name=made_of(OWN.replace("self.buy", "self.sell")))

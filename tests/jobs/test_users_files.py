@@ -198,7 +198,7 @@ def test_a_class_pickled_by_another_python_is_refused_with_the_cause(tmp_path):
         attribute = re.search(rb"j.\0{8}[^\0].{9}", data, re.DOTALL)
         (stored / "strategy.pickle").write_bytes(data.replace(attribute[0], attribute[0][:2] + bytes(18)))
     with pytest.raises(InputError, match="another version of Python"):
-        letfarb.backtest(config=stored / "settings.toml")
+        letfarb.backtest(config=stored / "settings.toml", strategy=f"{stored / 'strategy.pickle'}:Seller")
 
 
 @pytest.mark.parametrize(

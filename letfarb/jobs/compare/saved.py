@@ -10,7 +10,8 @@ import pandas as pd
 
 from letfarb.errors import InputError, check_format
 from letfarb.output import Target, place_of
-from letfarb.reports.ledger import trading_gains
+from letfarb.privacy import shown, without_folders
+from letfarb.reports.ledger import without_interest
 from letfarb.run.finished import FORMAT
 from letfarb.settings import FORMAT_1
 
@@ -32,7 +33,9 @@ def _gains(folder: Path) -> pd.Series:
         flows = pd.read_csv(folder / "cash_flows.csv", parse_dates=["date"]).query("kind == 'interest'")
         days = daily.index[daily.index.searchsorted(pd.DatetimeIndex(flows["date"])).clip(max=len(daily) - 1)]
         daily["interest"] = flows["amount"].astype(float).groupby(days).sum().reindex(daily.index, fill_value=0.0)
-    return trading_gains(daily["pnl"].astype(float), daily["interest"]).set_axis(pd.DatetimeIndex(daily.index))
+    daily = daily.assign(pnl=daily["pnl"].astype(float), equity=0.0)  # only the gains are compared
+    gains = without_interest(daily.reset_index())["pnl"]
+    return gains.set_axis(pd.DatetimeIndex(daily.index))
 
 
 def _settings(path: Path) -> dict[str, Any]:
@@ -43,6 +46,9 @@ def _settings(path: Path) -> dict[str, Any]:
     hashes, params = values.pop("sha256", {}), values.pop("params", {})
     values = (FORMAT_1 if values.pop("format", None) == 1 else {}) | {"strategy": "smile-arbitrage"} | values
     values |= params if isinstance(params, dict) else {"params": params}
+    for table in ("python_params", "path_params"):
+        values |= values.pop(table, {})
+    values = shown(values)
     values["data"] = sorted(map(str, hashes.values()))
     return {name: value for name, value in values.items() if value not in ([], {})}
 
@@ -58,6 +64,7 @@ def read_saved(place: Target) -> Saved:
         check_format(folder / "summary.json", summary["format"], FORMAT)
         if lacking := {"pnl", "periods", "start", "end"} - summary.keys():
             raise KeyError(min(lacking))
+        summary["caveats"] = list(map(without_folders, summary.get("caveats", [])))  # earlier releases gave paths
         return Saved(folder, summary, _gains(folder), _settings(folder / "settings.toml"))
     except InputError:
         raise

@@ -18,9 +18,9 @@ from letfarb.progress import Progress, quiet
 from letfarb.reports.data_caveats import data_caveats
 from letfarb.reports.pages.page import Page
 from letfarb.reports.pages.paper import add_diagnostics
-from letfarb.run.prepare import prepare_forecasts
+from letfarb.run.prepare import prepare_spec
 from letfarb.run.settings_file import Config
-from letfarb.run.specification import Files
+from letfarb.run.specification import Files, Specification
 from letfarb.settings import ModelSettings
 from letfarb.strategies.arbitrage.driver import forecaster_of
 from letfarb.strategies.arbitrage.forecast import Forecaster
@@ -161,7 +161,7 @@ def diagnose(
     >>> found["factors"]["factors"].tolist()
     [2, 3, 4, 5]
     """
-    prepared = prepare_forecasts("diagnose", files, out, config, settings)
+    prepared = prepare_spec(Specification.of(files, config, settings), out, "diagnose")
     spec, market = prepared.spec, prepared.market
     forecaster = forecaster_of(market, spec.settings, "diagnose")
     found = diagnostics(forecaster.base, forecaster.letf, spec.settings, progress)

@@ -94,7 +94,7 @@ def signal(
     >>> tonight["orders"][["right", "quantity", "reason"]].to_numpy().tolist()
     [['P', -1.0, 'open']]
     """
-    spec = Specification.of(files, config, {**settings, "strategy": strategy, "params": params})
+    spec = Specification.with_code(files, config, {**settings, "strategy": strategy, "params": params})
     arbitrage = spec.choice.driver.offers_forecasts
     if spec.choice.driver.fits_models and not arbitrage:
         raise InputError(

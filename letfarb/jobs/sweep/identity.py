@@ -1,72 +1,67 @@
-"""What makes two sweeps the same, so that one may resume the other."""
+"""What a sweep was asked to do, so that only the same sweep resumes it.
 
-import re
-import tomllib
+This tells most changes apart before anything runs. `recheck` finds the others by their effect.
+"""
+
+import hashlib
+import inspect
 from pathlib import Path
 from typing import Any
 
-from letfarb.jobs.sweep.source import source_hash
+from letfarb.privacy import shown
 from letfarb.readers.inputs import SIDE_FILES
 from letfarb.readers.sources import digest
+from letfarb.run.own_source import class_of, script_source
 from letfarb.run.specification import Specification
 from letfarb.strategies.arbitrage.models import model_named
-from letfarb.strategies.loading import Reference
+from letfarb.strategies.loading import Reference, is_importable
+
+_KNOWN_BY_CONTENT = ("actions", "prices", "funds", "benchmark")
 
 
-def _hash(code: Reference) -> str | None:
-    return source_hash(code.target if isinstance(code.target, type) else type(code.target), code.file)
+def _code_hash(code: Reference) -> str:
+    """Our name for a class, or else a hash of its file. One that was made in a script counts by its own source."""
+    if code.shipped:
+        return str(code)
+    cls = class_of(code)
+    if code.file:
+        content = digest(code.file)
+    elif is_importable(cls):
+        content = digest(Path(inspect.getfile(cls)))
+    else:
+        content = script_source(code)
+    return hashlib.sha256(f"{cls.__name__} {content}".encode()).hexdigest()
 
 
-def _models(spec: Specification, points: list[dict[str, Any]]) -> list[Reference]:
+def _code(spec: Specification, points: list[dict[str, Any]]) -> str:
     given = (point.get("model", spec.settings.model) for point in points)
-    return list(map(model_named, {repr(model): model for model in given}.values()))
+    models = map(model_named, {repr(model): model for model in given}.values())
+    return " ".join(map(_code_hash, [spec.choice.strategy, *models]))
 
 
-def own_code(spec: Specification, points: list[dict[str, Any]]) -> list[Reference]:
-    """The strategy and the models, as far as they are the user's."""
-    return list(filter(_hash, [spec.choice.strategy, *_models(spec, points)]))
-
-
-def _code(spec: Specification, points: list[dict[str, Any]]) -> str | None:
-    """None for the default strategy with one of our models."""
-    ours = spec.choice.driver.stored_name
-    values = (value for given in (spec.choice.params, *points) for name, value in given.items() if name != "model")
-    passed = {id(value): value for value in values if callable(value)}.values()
-    hashes = [_hash(spec.choice.strategy) or ours, *map(_hash, _models(spec, points)), *map(source_hash, passed)]
-    return " ".join(filter(None, hashes)) or None
+def _data(spec: Specification, points: list[dict[str, Any]]) -> list[str]:
+    sides = [{name: point[name] for name in SIDE_FILES if name in point} for point in points]
+    distinct = {repr(side): side for side in sides}.values()
+    named = {path for point in points for path in spec.choice.driver.files(point)}
+    return sorted({*(one for side in distinct for one in spec.but(**side).fingerprint()), *map(digest, named)})
 
 
 def placeless(values: dict[str, Any]) -> dict[str, Any]:
-    """Settings or a point, with a model's class but not the path of its file."""
-    model = values.get("model")
-    return values | {"model": re.sub(r"^.*\.py:", "", model)} if isinstance(model, str) else values
-
-
-def same_files(folder: Path, own: list[Reference]) -> bool | None:
-    """Whether the code is that which a folder's settings.toml names and hashes. None if that cannot be told."""
-    try:
-        stored = tomllib.loads((folder / "settings.toml").read_text(encoding="utf-8"))
-    except (OSError, ValueError):
-        return None
-    named = (str(stored.get(what, "")).rpartition(":") for what in ("strategy", "model"))
-    hashes = {name: stored.get("sha256", {}).get(place) for place, _, name in named}
-    found = [digest(code.file) == hashes[code.name] if code.file and hashes.get(code.name) else None for code in own]
-    if not own or False in found or (len(own) == 1 and own[0].name not in hashes and any(hashes.values())):
-        return False
-    return None if None in found else True
+    """Settings or a point as sweep.json has them: with no secret and no folder, and a model by its class alone."""
+    if isinstance(values.get("model"), str):
+        values = values | {"model": values["model"].rpartition(":")[2]}
+    return shown(values)
 
 
 def identity(spec: Specification, points: list[dict[str, Any]]) -> dict[str, Any]:
     """The content of sweep.json. Files count by what they hold, so that they may be moved."""
-    settings = {
-        name: value for name, value in sorted(spec.settings) if name not in ("actions", "prices", "funds", "benchmark")
-    }
+    settings = {name: value for name, value in sorted(spec.settings) if name not in _KNOWN_BY_CONTENT}
     if str(spec.settings.rates) in map(str, spec.paths()):
         settings["rates"] = "a file"
     settings["params"] = dict(spec.choice.params)
-    sides = [{name: point[name] for name in SIDE_FILES if name in point} for point in points]
-    distinct = {repr(side): side for side in sides}.values()
-    named = {path for point in points for path in spec.choice.driver.files(point)}
-    data = sorted({*(one for side in distinct for one in spec.but(**side).fingerprint()), *map(digest, named)})
-    code = _code(spec, points)
-    return {"data": data, "settings": placeless(settings), "points": list(map(placeless, points)), "strategy": code}
+    return {
+        "data": _data(spec, points),
+        "settings": placeless(settings),
+        "points": list(map(placeless, points)),
+        "strategy": _code(spec, points),
+    }

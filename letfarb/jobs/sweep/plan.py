@@ -2,12 +2,15 @@
 
 from collections import defaultdict
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 from letfarb.errors import InputError
 from letfarb.market.dates import to_date
+from letfarb.privacy import secrets_in
 from letfarb.readers.market import Market, MarketReader
 from letfarb.run.engine import Setup
+from letfarb.run.own_source import secrets_of
 from letfarb.run.specification import Specification
 from letfarb.settings import MarketSettings, Settings
 from letfarb.strategies.driver import Driver, Span
@@ -44,6 +47,11 @@ class Plan:
     groups: list[list[int]] = field(default_factory=list)
     failed: dict[int, InputError] = field(default_factory=dict)
     _markets: dict[str, Market | InputError] = field(default_factory=dict)
+
+    @cached_property
+    def secrets(self) -> set[str]:
+        """Those that the strategy holds or is given, which its errors may repeat."""
+        return secrets_of(self.spec.choice.strategy) | secrets_in([self.spec.choice.params, *self.points])
 
     def params(self, run: int) -> dict[str, Any]:
         return self.spec.choice.params_with(self.points[run])

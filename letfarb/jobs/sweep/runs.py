@@ -3,12 +3,18 @@
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
+import pandas as pd
+
 from letfarb.errors import InputError
 from letfarb.jobs.sweep.plan import Plan
-from letfarb.market.dates import to_day
+from letfarb.market.dates import to_dates, to_day
 from letfarb.output import plain_data
+from letfarb.privacy import without_folders, without_secrets
 from letfarb.reports.caveats import account_caveats
+from letfarb.reports.ledger import yearly_sharpe
 from letfarb.reports.stakes import ranked
+from letfarb.run.engine import Setup
 from letfarb.run.finished import Run
 from letfarb.run.warmup import NotReady, ready_day
 from letfarb.run.workers.pool import Map, WorkerLost
@@ -18,24 +24,26 @@ _GROUPS_AT_ONCE = 16  # whose shared work is in memory together
 _RUNS_A_TASK = 4
 
 
-def failure(error: BaseException) -> Record:
+def failure(plan: Plan, error: BaseException) -> Record:
     if isinstance(error, WorkerLost):
         return {"error": "Its worker died each time, most likely for lack of memory."}
-    return {"error": str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"}
+    text = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+    return {"error": without_secrets(without_folders(text), plan.secrets)}
 
 
-def stands(plan: Plan, number: int, record: Record | None) -> bool:
-    """Whether a stored record is a finished run, on the sweep's days and with all that it needs."""
-    if not record or "summary" not in record or record.get("ready", 0) != plan.ready:
-        return False
-    if "interest" not in record and plan.settings(number).interest:
-        return False
-    if "ready" in record or plan.driver.shipped:
-        return True
-    try:
-        return not plan.setup(number).needs_warming()  # formats 1 and 2 warmed no indicator
-    except Exception:  # running it will record why
-        return False
+def stands(plan: Plan, record: Record) -> bool:
+    """Whether a stored record is a finished run, on the sweep's days."""
+    return "summary" in record and record["ready"] == plan.ready
+
+
+def _daily_gains(run: Run, setup: Setup) -> pd.Series:
+    """The gains that measure skill, by date. A run that stopped itself early is flat on the days that it had left."""
+    gains = run.ledger.trading.set_index("date")["pnl"]
+    sessions = np.unique(np.concatenate([history.sessions for history in setup.histories]))
+    left = sessions[sessions > to_day(gains.index[-1])]
+    if setup.last:
+        left = left[left <= to_day(setup.last)]
+    return gains.reindex(gains.index.append(pd.DatetimeIndex(to_dates(left))), fill_value=0.0)
 
 
 def _share(plan: Plan, runs: list[int]) -> Record:
@@ -43,23 +51,27 @@ def _share(plan: Plan, runs: list[int]) -> Record:
         settings = list(map(plan.settings, runs))
         return {"work": plan.driver.shared_work(plan.market(settings[0]), settings, plan.span)}
     except Exception as error:
-        return failure(error)
+        return failure(plan, error)
 
 
 def _run(plan: Plan, number: int, shared: Any) -> Record:
     """A run whose indicators are not ready in time only says when they are."""
+    setup = plan.setup(number, shared)
     try:
-        run = Run(plan.setup(number, shared).run())
+        run = Run(setup.run())
     except NotReady as late:
         return {"waits_until": late.args[0]}
     run.findings.check()
+    gains = _daily_gains(run, setup)
+    summary = run.ledger.summary | {"skipped_days": len(run.findings.skips())}
+    if len(gains) > summary["days"]:
+        summary["sharpe"] = yearly_sharpe(gains, gains.index)
     record = {
-        "summary": run.ledger.summary | {"skipped_days": len(run.findings.skips())},
+        "summary": summary,
         "ready": plan.ready,
-        "waits_until": ready_day(run.strategy, to_day(run.ledger.summary["start"])) or 0,
-        "dates": run.ledger.equity["date"],
-        "pnl": run.ledger.equity["pnl"],
-        "interest": run.ledger.equity["interest"],
+        "waits_until": ready_day(run.strategy, to_day(summary["start"])) or 0,
+        "dates": gains.index,
+        "gains": gains,
         "caveats": ranked(account_caveats(run.ledger, plan.settings(number), run.histories)),
     }
     return plain_data(record)
@@ -72,7 +84,7 @@ def _run_some(plan: Plan, task: tuple[list[int], Any]) -> list[Record]:
         try:
             records.append(_run(plan, run, shared))
         except Exception as error:  # a user's strategy may raise anything
-            records.append(failure(error))
+            records.append(failure(plan, error))
     return records
 
 
@@ -81,7 +93,7 @@ def _shared_work(plan: Plan, groups: list[list[int]], mapper: Map) -> Iterator[t
         yield from ((runs, {"work": None}) for runs in groups)
         return
     for index, record in mapper(_share, groups):
-        yield groups[index], failure(record) if isinstance(record, WorkerLost) else record
+        yield groups[index], failure(plan, record) if isinstance(record, WorkerLost) else record
 
 
 def execute(plan: Plan, groups: list[list[int]], mapper: Map) -> Iterator[tuple[int, Record]]:
@@ -97,5 +109,5 @@ def execute(plan: Plan, groups: list[list[int]], mapper: Map) -> Iterator[tuple[
         for index, records in mapper(_run_some, tasks):
             runs = tasks[index][0]
             if isinstance(records, WorkerLost):
-                records = [failure(records)] * len(runs)
+                records = [failure(plan, records)] * len(runs)
             yield from zip(runs, records, strict=True)

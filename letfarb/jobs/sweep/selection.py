@@ -9,43 +9,78 @@ from letfarb.models.inference.significance import deflated_sharpe, overfitting_p
 from letfarb.reports.ledger import yearly_sharpe
 
 COSTS = ("fill", "half_spread", "commission", "share_commission", "min_commission", "slippage", "borrow_fee")
+IDLE, WIPED_OUT = "never traded", "wiped out"
+_NO_GAIN = 0.005  # dollars a day
+_FROM_THE_DATA = 1e-12  # stands for a cost of None, which is dearer than none at all
 
 
 def scenarios(points: pd.DataFrame) -> list[pd.Index]:
     """The runs of each level of costs, dearest first. No one chooses their costs, so none competes with another."""
-    costs = points[[name for name in COSTS if name in points]].astype(float)
+    costs = points[[name for name in COSTS if name in points]].astype(float).fillna(_FROM_THE_DATA)
     if costs.empty:
         return [points.index]
     dearness = costs.rank().sum(axis=1)
     return sorted((runs.index for _, runs in costs.groupby(list(costs))), key=lambda runs: -dearness[runs[0]])
 
 
-def walk_forward(gains: pd.DataFrame, train: int, test: int) -> pd.DataFrame:
-    """Each stretch of ``test`` days goes to the run with the best Sharpe ratio on all the days before it."""
-    table = gains.to_numpy()
-    winners = [sharpe(table[:start]).argmax() for start in range(train, len(table), test)]
-    chosen = np.array(winners, dtype=int).repeat(test)[: max(len(table) - train, 0)]
-    pnl = table[np.arange(train, train + len(chosen)), chosen]
+def obstacles(gains: pd.DataFrame, ruin: pd.Series) -> pd.Series:
+    """Why each run cannot win on these days, or "" if it can. ``ruin`` has the date on which each lost its equity."""
+    found = pd.Series("", gains.columns)
+    found[gains.abs().max() < _NO_GAIN] = IDLE
+    found[ruin[gains.columns] <= gains.index[-1]] = WIPED_OUT
+    return found
+
+
+def _winner(gains: pd.DataFrame, ruin: pd.Series) -> int | None:
+    """The run with the best Sharpe ratio on these days, of those that can win."""
+    ranked = gains.loc[:, obstacles(gains, ruin) == ""]
+    if ranked.empty:
+        return None
+    return int(ranked.columns[sharpe(ranked.to_numpy()).argmax()])
+
+
+def walk_forward(gains: pd.DataFrame, ruin: pd.Series, train: int, test: int) -> pd.DataFrame:
+    """Each stretch of ``test`` days goes to the winner of all the days before it. With none, it is not traded."""
+    runs: list[int | None] = []
+    earned: list[float] = []
+    for start in range(train, len(gains), test):
+        winner = _winner(gains.iloc[:start], ruin)
+        stretch = gains.iloc[start : start + test]
+        runs += [winner] * len(stretch)
+        earned += [0.0] * len(stretch) if winner is None else stretch[winner].tolist()
+    pnl = np.array(earned)
     return pd.DataFrame(
-        {"date": gains.index[train:], "run": gains.columns[chosen], "pnl": pnl, "cumulative_pnl": pnl.cumsum()}
+        {"date": gains.index[train:], "run": pd.array(runs, dtype="Int64"), "pnl": pnl, "cumulative_pnl": pnl.cumsum()}
     )
 
 
-def judge(gains: pd.DataFrame) -> dict[str, Any]:
-    """From daily gains with a column a run: the best by Sharpe ratio, deflated, and the risk of overfitting."""
-    ratios = sharpe(gains.to_numpy())
-    best = gains.iloc[:, ratios.argmax()]
-    deflated = None
-    if len(best) > 3 and best.std() > 0:
-        moments = {"skewness": best.skew(), "kurtosis": best.kurt() + 3}
-        variance = float(ratios.var(ddof=1)) if len(ratios) > 1 else 0.0
-        deflated = deflated_sharpe(
-            float(ratios.max()), days=len(best), trials=len(ratios), variance=variance, **moments
-        )
+def _deflated(best: pd.Series, tried: pd.DataFrame) -> float | None:
+    if len(best) <= 3 or not best.std() > 0:
+        return None
+    ratios = sharpe(tried.to_numpy())
+    return deflated_sharpe(
+        float(sharpe(best.to_numpy())),
+        days=len(best),
+        trials=len(ratios),
+        variance=float(ratios.var(ddof=1)) if len(ratios) > 1 else 0.0,
+        skewness=best.skew(),
+        kurtosis=best.kurt() + 3,
+    )
+
+
+def judge(gains: pd.DataFrame, ruin: pd.Series) -> dict[str, Any]:
+    """From daily gains with a column a run: the best by Sharpe ratio, deflated, and the risk of overfitting.
+
+    All are None if no run can win. One that was wiped out cannot, but it was a try, so it deflates the winner.
+    """
+    winner = _winner(gains, ruin)
+    if winner is None:
+        return dict.fromkeys(["best_run", "best_pnl", "best_sharpe", "deflated_sharpe", "overfitting_probability"])
+    best, barred = gains[winner], obstacles(gains, ruin)
     return {
-        "best_run": best.name,
+        "best_run": winner,
         "best_pnl": best.sum(),
         "best_sharpe": yearly_sharpe(best, gains.index),
-        "deflated_sharpe": deflated,
-        "overfitting_probability": overfitting_probability(gains.to_numpy()),
+        "deflated_sharpe": _deflated(best, gains.loc[:, barred != IDLE]),
+        "overfitting_probability": overfitting_probability(gains.loc[:, barred == ""].to_numpy()),
     }

@@ -11,10 +11,12 @@ import pandas as pd
 
 from letfarb.errors import DataWarning, InputError
 from letfarb.jobs.sweep.grid import points
-from letfarb.jobs.sweep.identity import identity, own_code
+from letfarb.jobs.sweep.identity import identity
 from letfarb.jobs.sweep.plan import Plan
+from letfarb.jobs.sweep.recheck import recheck
+from letfarb.jobs.sweep.rows import Rows, collect
 from letfarb.jobs.sweep.runs import execute, failure, stands
-from letfarb.jobs.sweep.selection import judge, scenarios, walk_forward
+from letfarb.jobs.sweep.selection import IDLE, WIPED_OUT, judge, scenarios, walk_forward
 from letfarb.jobs.sweep.store import FORMAT, Store, earlier_defaults
 from letfarb.keywords import Keywords
 from letfarb.market.dates import to_date, to_day
@@ -25,7 +27,7 @@ from letfarb.readers.side_files.benchmark import held_from
 from letfarb.reports.csv import write_csv
 from letfarb.reports.data_caveats import data_caveats, gap_caveats
 from letfarb.reports.folder import alone_in
-from letfarb.reports.ledger import returns_of, trading_gains, yearly_sharpe
+from letfarb.reports.ledger import returns_of
 from letfarb.reports.notebook import Brief, Shown, draw_gains
 from letfarb.reports.pages.sweep import figures, headline, sweep_page
 from letfarb.reports.tearsheet import write_tearsheet
@@ -53,7 +55,7 @@ class Sweep(Shown):
     summary
         The content of summary.json.
     returns
-        Those of the best run.
+        Those of the best run. If every run was wiped out or never traded, none is best, and they are zero.
 
     Examples
     --------
@@ -86,32 +88,12 @@ def _with_models_loaded(grid_points: list[dict[str, Any]]) -> list[dict[str, Any
     return [point | {"model": models[repr(point["model"])]} if "model" in point else point for point in grid_points]
 
 
-def _collect(store: Store, plan: Plan) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """A row for each run, and the finished runs' daily gains without interest, on the days common to all."""
-    rows, gains, calendars = [], {}, {}  # type: ignore[var-annotated]
-    for run, point in enumerate(plan.points):
-        record = store.load(run) or {"error": "Its file in the sweep's folder is missing."}
-        summary = record.get("summary", {})
-        if "error" not in record:
-            dates = calendars.setdefault(tuple(record["dates"]), pd.DatetimeIndex(record["dates"]))
-            gains[run] = trading_gains(pd.Series(record["pnl"], dates), pd.Series(record.get("interest", 0.0), dates))
-            summary["sharpe"] = yearly_sharpe(gains[run], dates)  # records of formats 1 and 2 count rows as days
-            summary.setdefault("interest", 0.0)
-        measures = {name: value for name, value in summary.items() if name not in point}
-        rows.append({"run": run} | plain_data(point) | measures | {"error": record.get("error", "")})
-    results = pd.DataFrame(rows)
-    if not gains:
-        raise InputError(f"Every run failed. The first: {results['error'].iloc[0]}")
-    return results[[*results.columns.drop("error"), "error"]], pd.concat(gains, axis=1, join="inner")
-
-
 def _run_what_is_left(plan: Plan, store: Store, jobs: int, scheduler: str | None, progress: Progress) -> None:
     """And once more if indicators keep runs waiting: from the day when the slowest is ready, unless all wait alike."""
     for run, error in plan.failed.items():
-        store.save(run, failure(error))
-    plan.ready = max((store.load(run) or {}).get("ready", 0) for run in range(len(plan.points)))
+        store.save(run, failure(plan, error))
     while True:
-        unfinished = ([run for run in runs if not stands(plan, run, store.load(run))] for runs in plan.groups)
+        unfinished = ([run for run in runs if not stands(plan, store.load(run))] for runs in plan.groups)
         left = list(filter(None, unfinished))
         done = len(plan.points) - sum(map(len, left))
         progress("Runs", done, len(plan.points))
@@ -121,7 +103,7 @@ def _run_what_is_left(plan: Plan, store: Store, jobs: int, scheduler: str | None
                 if "summary" in record or "error" in record:
                     done += 1
                     progress("Runs", done, len(plan.points))
-        records = [record for run in range(len(plan.points)) if "error" not in (record := store.load(run) or {})]
+        records = [record for run in range(len(plan.points)) if "error" not in (record := store.load(run))]
         waits = {record.get("waits_until", 0) for record in records}
         if all("summary" in record for record in records) and len(waits) <= 1:
             return
@@ -129,26 +111,28 @@ def _run_what_is_left(plan: Plan, store: Store, jobs: int, scheduler: str | None
         plan.ready = max(plan.ready, *waits) if plan.punctual else 0
 
 
-def _scenario(chosen: pd.DataFrame, gains: pd.DataFrame, train: int, test: int) -> dict[str, Any]:
-    judged, walk = judge(gains), walk_forward(gains, train, test)
-    best = {name: chosen.loc[judged["best_run"], name] for name in chosen}
+def _scenario(rows: Rows, runs: pd.Index, train: int, test: int) -> dict[str, Any]:
+    """The best of these runs, which share their costs, and what it is worth."""
+    judged = judge(rows.gains[runs], rows.ruin)
+    walk = walk_forward(rows.gains[runs], rows.ruin, train, test)
+    best = None if judged["best_run"] is None else rows.points[judged["best_run"]]
     return {"best": best, **judged, "walk_forward_pnl": walk["pnl"].sum() if len(walk) else None}
 
 
-def _caveats(
-    spec: Specification, plan: Plan, store: Store, best: int, results: pd.DataFrame, dates: pd.Index
-) -> list[str]:
-    histories = plan.market(plan.settings(best)).histories
+def _caveats(spec: Specification, plan: Plan, store: Store, best: int | None, rows: Rows) -> list[str]:
+    results, dates = rows.results, rows.gains.index
+    histories = plan.market(plan.settings(rows.gains.columns[0] if best is None else best)).histories
     gaps = gap_caveats(histories, to_day(dates[0]), to_day(dates[-1]))
     caveats = [*data_caveats(histories), *gaps, *market_warnings(histories, spec)]
-    if earlier := sum("ready" not in (store.load(run) or {}) for run in results.index[results["error"] == ""]):
-        caveats.insert(
-            0,
-            f"{counted(earlier, 'setting')} ran under an earlier release, some of whose results have been corrected "
-            "(docs/upgrading.md). To run all again, choose another --out.",
+    if wiped_out := (results["not_ranked"] == WIPED_OUT).sum():
+        caveats.insert(0, f"Not ranked: {counted(wiped_out, 'setting')} whose account lost all of its equity.")
+    if idle := (results["not_ranked"] == IDLE).sum():
+        caveats.append(f"Not ranked: {counted(idle, 'setting')} that never traded.")
+    if rows.has_interest:
+        caveats.append(
+            "Interest is no skill, so the sweep leaves it out, and charges the day's rate on the money that positions "
+            "hold. The pnl in results.csv is the account's own."
         )
-    if spec.settings.interest or any(point.get("interest") for point in plan.points):
-        caveats.append("Interest is no skill, so the sweep leaves it out. The pnl in results.csv includes it.")
     if plan.ready:
         caveats.append(f"No setting trades before {to_date(plan.ready)}, when the slowest indicator is first ready.")
     caveats.append("The sweep's checks allow for the search, but quote noise passes them all. Audit the winner.")
@@ -158,7 +142,9 @@ def _caveats(
         caveats.append(
             f"{counted(refused, 'setting')} had orders rejected, as for want of margin; results.csv counts them."
         )
-    return caveats + [f"Best setting: {note}" for note in (store.load(best) or {})["caveats"]]
+    if best is not None:
+        caveats += [f"Best setting: {note}" for note in store.load(best)["caveats"]]
+    return caveats
 
 
 def sweep(
@@ -177,7 +163,7 @@ def sweep(
     progress: Progress = quiet,
     **settings: Unpack[Keywords],
 ) -> Sweep:
-    """Run many settings on the same days. Called again with the same ``out``, it resumes.
+    """Run many settings on the same days. Called again with the same ``out``, it checks a few rows and resumes.
 
     Parameters
     ----------
@@ -209,7 +195,7 @@ def sweep(
     """
     if any(days is not None and days < least for days, least in ((train_days, 2), (test_days, 1))):
         raise InputError("The walk-forward needs --train-days of 2 or more and --test-days of 1 or more.")
-    spec = Specification.of(files, config, {**settings, "strategy": strategy, "params": params})
+    spec = Specification.with_code(files, config, {**settings, "strategy": strategy, "params": params})
     spec.check_folder(out, "sweep")
     with alone_in(out):
         return _sweep(spec, grid, out, samples, (jobs, scheduler), (train_days, test_days), progress)
@@ -234,7 +220,7 @@ def _sweep(
     found = [driver.stored(point, Path()) for point in found]
     driver = spec.choice.driver_for(found)
     plan = Plan(spec, _with_models_loaded(found) if "model" in driver.setting_params else found, driver)
-    store = Store(out, identity(spec, plan.points), own_code(spec, plan.points))
+    store = Store(out, identity(spec, plan.points))
     benchmark = named_benchmark(spec, reader)
     plan.prepare(reader)
     if not plan.groups:
@@ -246,49 +232,52 @@ def _sweep(
         warnings.warn(note, DataWarning, stacklevel=2)
     if benchmark is None:
         benchmark = held_from(histories[0])
-    store.begin(spec.paths())
+    plan.ready = max(store.load(run).get("ready", 0) for run in range(len(plan.points)))
+    recheck(plan, store, *machines)
+    store.begin(spec.inputs(), spec.config)
     _run_what_is_left(plan, store, *machines, progress)
 
-    results, gains = _collect(store, plan)
-    results = results.drop(columns=list(idle & grid.keys()))
+    names = [name for name in grid if name not in idle]
+    rows = collect(store, plan, names)
+    results, gains = rows.results, rows.gains
     train, test = train_days or max(len(gains) // 2, 2), test_days or max(len(gains) // 10, 1)
-    chosen = results.loc[gains.columns, [name for name in grid if name not in idle]]
-    levels = scenarios(chosen.drop(columns=spec.choice.sweepable, errors="ignore"))
-    walk, judged = walk_forward(gains[levels[0]], train, test), judge(gains[levels[0]])
-    best, failed = judged["best_run"], int((results["error"] != "").sum())
+    levels = scenarios(results.loc[gains.columns, [name for name in names if name not in spec.choice.sweepable]])
+    judged = [_scenario(rows, runs, train, test) for runs in levels]
+    walk = walk_forward(gains[levels[0]], rows.ruin, train, test)
+    best = judged[0]["best_run"]
     summary = plain_data(
         {
             "format": FORMAT,
             "runs": len(results),
-            "failed": failed,
+            "failed": (results["error"] != "").sum(),
             "days": len(gains),
             "start": gains.index[0],
             "end": gains.index[-1],
-            "best": {name: value for name, value in plan.points[best].items() if name not in idle},
-            **judged,
-            "scenarios": [_scenario(chosen, gains[runs], train, test) for runs in levels] if len(levels) > 1 else [],
+            **judged[0],
+            "scenarios": judged if len(levels) > 1 else [],
             "train_days": train,
             "test_days": test,
-            "walk_forward_pnl": walk["pnl"].sum() if len(walk) else None,
-            "caveats": notes + _caveats(spec, plan, store, best, results, gains.index),
+            "caveats": notes + _caveats(spec, plan, store, best, rows),
         }
     )
 
-    daily = pd.DataFrame({"date": gains.index, "pnl": gains[best].to_numpy()})
-    daily["equity"] = plan.settings(best).cash + np.cumsum(daily["pnl"])
-    title = f"{driver.strategy.__name__} on {plan.market(plan.settings(best)).title}"
+    # With no winner there is nothing to trade, so the account that is shown stays flat.
+    best_gains = pd.Series(0.0, gains.index) if best is None else gains[best]
+    settings = plan.settings(levels[0][0] if best is None else best)
+    daily = pd.DataFrame({"date": gains.index, "pnl": best_gains.to_numpy()})
+    daily["equity"] = settings.cash + np.cumsum(daily["pnl"])
+    title = f"{driver.strategy.__name__} on {plan.market(settings).title}"
     with spec.folder(out) as folder:
         write_csv(results, folder / "results.csv")
         write_csv(walk, folder / "walk_forward.csv")
         write_json(summary, folder / "summary.json")
-        sweep_page(title, summary, results.assign(pnl=gains.sum()), walk, daily, spec.used).write(
-            folder / "report.html"
-        )
+        page = sweep_page(title, summary, names, results.assign(pnl=gains.sum()), walk, daily, spec.used)
+        page.write(folder / "report.html")
         write_tearsheet(
             daily,
             f"{title}, best of a sweep",
             folder / "tearsheet.html",
-            [_HINDSIGHT, *summary["caveats"]],
+            [headline(summary) + "." if best is None else _HINDSIGHT, *summary["caveats"]],
             over(benchmark, daily["date"]),
         )
-    return Sweep(results, walk, summary, returns_of(daily), gains[best])
+    return Sweep(results, walk, summary, returns_of(daily), best_gains)

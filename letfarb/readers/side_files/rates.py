@@ -3,6 +3,7 @@
 import re
 from functools import partial
 from numbers import Real
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -103,4 +104,4 @@ def read_rates(source: Source | float | None, options: ReadSettings) -> Rates:
     by_tenor = [once(rows[["day", "where", tenor]].dropna(), ["day"]).set_index("day")[tenor] for tenor in tenors]
     curves = pd.concat(by_tenor, axis=1).sort_index().rename(columns=float).sort_index(axis=1)
     filled = curves.T.interpolate("index", limit_direction="both").T.to_numpy()
-    return Rates(name, curves.index.to_numpy(), curves.columns.to_numpy(float), filled)
+    return Rates(Path(name).name, curves.index.to_numpy(), curves.columns.to_numpy(float), filled)

@@ -9,6 +9,7 @@ import jinja2
 import pandas as pd
 
 from letfarb.output import plain_data
+from letfarb.privacy import shown, without_folders
 from letfarb.reports.pages.traces import PALETTE, Trace, contours, label, line
 from letfarb.version import __version__
 from letfarb.words import money
@@ -27,6 +28,10 @@ def _cell(value: Any, style: str | None) -> tuple[str, float | None]:
         usual = ",.0f" if value == round(value) or abs(value) >= 1000 else ".4g"
         return money(value, _DECIMALS[style]) if style in _DECIMALS else format(value, style or usual), value
     return "" if value is None else str(value), None
+
+
+def _is_empty(value: Any) -> bool:
+    return value is None or (isinstance(value, tuple | list | dict) and not value)
 
 
 def _smile_days(signals: pd.DataFrame) -> list[dict[str, Any]]:
@@ -86,7 +91,7 @@ class Page:
         self._add("tiles", tiles=tiles)
 
     def notes(self, title: str, notes: Iterable[str]) -> None:
-        if notes := list(notes):
+        if notes := list(map(without_folders, notes)):
             self._add("notes", title=title, notes=notes)
 
     def chart(
@@ -124,8 +129,8 @@ class Page:
         self._add("explorer", days=plain_data(_smile_days(signals)))
 
     def settings(self, settings: Mapping[str, Any], title: str = "Settings") -> None:
-        shown = {name: str(value) for name, value in sorted(settings.items()) if value not in (None, (), [], {})}
-        self.table(title, pd.DataFrame({"setting": list(shown), "value": list(shown.values())}), folded=True)
+        texts = {name: str(value) for name, value in sorted(shown(settings).items()) if not _is_empty(value)}
+        self.table(title, pd.DataFrame({"setting": list(texts), "value": list(texts.values())}), folded=True)
 
     def table(
         self,

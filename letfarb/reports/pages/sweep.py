@@ -61,15 +61,20 @@ def _heat_maps(page: Page, done: pd.DataFrame, names: list[str]) -> None:
 
 def headline(summary: Mapping[str, Any]) -> str:
     runs = counted(summary["runs"] - summary["failed"], "setting")
-    if levels := len(summary["scenarios"]):
+    levels = len(summary["scenarios"])
+    if summary["best"] is None:
+        where = " at the highest costs" if levels else ""
+        return f"No setting is best{where}: each was wiped out or never traded"
+    if levels:
         return f"At the highest of {levels} levels of costs, the best setting made {money(summary['best_pnl'])}"
     return f"The best of {runs} made {money(summary['best_pnl'])}, with hindsight"
 
 
 def figures(summary: Mapping[str, Any]) -> list[Tile]:
     walked = counted(max(summary["days"] - summary["train_days"], 0), "day")
+    sharpe = "n/a" if summary["best"] is None else f"{summary['best_sharpe']:z.2f}"
     return [
-        ("Best Sharpe ratio", f"{summary['best_sharpe']:z.2f}", "annualised, in sample"),
+        ("Best Sharpe ratio", sharpe, "annualised, in sample"),
         (
             "Deflated Sharpe ratio",
             percent(summary["deflated_sharpe"]),
@@ -84,23 +89,34 @@ def figures(summary: Mapping[str, Any]) -> list[Tile]:
     ]
 
 
+def _lead(summary: Mapping[str, Any]) -> str:
+    days = f"Every setting had the same {summary['days']:,} days, from {summary['start']} to {summary['end']}."
+    if summary["best"] is None:
+        return days
+    chosen = ", ".join(f"{name} = {value}" for name, value in summary["best"].items()) or "the only one"
+    return (
+        f"It is {chosen}, by Sharpe ratio. {days} The best of many always looks good: the figures below say how much "
+        "of that is luck."
+    )
+
+
 def sweep_page(
     title: str,
     summary: Mapping[str, Any],
+    names: list[str],
     results: pd.DataFrame,
     walk: pd.DataFrame,
     best: pd.DataFrame,
     settings: Mapping[str, Any],
 ) -> Page:
-    names, failed = list(summary["best"]), results["error"] != ""
+    """``names`` are the keys of the grid, and ``best`` has the winner's daily gains."""
+    failed = results["error"] != ""
+    unranked = results["not_ranked"] != ""
     results = results.assign(**{name: _levels(results[name]) for name in names})
-    chosen = ", ".join(f"{name} = {value}" for name, value in summary["best"].items()) or "the only one"
     page = Page(
         f"Sweep · {title}",
         headline(summary),
-        f"It is {chosen}, by Sharpe ratio. Every setting traded the same {summary['days']:,} days, "
-        f"from {summary['start']} to {summary['end']}. The best of many always looks good: the figures below say how "
-        "much of that is luck.",
+        _lead(summary),
         links={"Best setting's tearsheet": "tearsheet.html"}
         | {n: n for n in ("results.csv", "walk_forward.csv", "summary.json")},
     )
@@ -109,7 +125,8 @@ def sweep_page(
 
     if summary["scenarios"]:
         page.section("Costs", "Costs are scenarios, not choices. The figures above are of the dearest.")
-        rows = [one["best"] | {key: one[key] for key in _OF_A_SCENARIO} for one in summary["scenarios"]]
+        winners = [one for one in summary["scenarios"] if one["best"] is not None]
+        rows = [one["best"] | {key: one[key] for key in _OF_A_SCENARIO} for one in winners]
         page.table("The best setting at each level of costs", pd.DataFrame(rows), _OF_A_SCENARIO)
 
     if len(walk):
@@ -129,7 +146,8 @@ def sweep_page(
     page.section("Every setting", "Click a heading to sort by it.")
     styles = {"pnl": "$", "max_drawdown": "$", "sharpe": ".2f", "win_rate": ".0%", "break_even_half_spread": ".3f"}
     columns = list(dict.fromkeys(["run", *names, *_SHOWN]))
-    page.table("Results", results.loc[~failed, columns].sort_values("sharpe", ascending=False), styles)
+    page.table("Results", results.loc[~failed & ~unranked, columns].sort_values("sharpe", ascending=False), styles)
+    page.table("Not ranked", results.loc[unranked, [*columns, "not_ranked"]], styles)
     page.table("Failed", results.loc[failed, ["run", *names, "error"]])
     _heat_maps(page, results[~failed], names)
     page.settings({k: v for k, v in settings.items() if k not in names}, "Settings common to all runs")

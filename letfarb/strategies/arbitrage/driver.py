@@ -109,10 +109,6 @@ class ArbitrageDriver(Driver):
     def offers_forecasts(self) -> bool:
         return self.shipped  # a subclass may trade in another way
 
-    @property
-    def stored_name(self) -> None:
-        return None  # as in the first sweeps, which had no other strategy
-
     def idle(self, settings: Settings) -> set[str]:
         return set(idle_settings(settings, model_of(settings)))
 
