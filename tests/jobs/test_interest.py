@@ -59,5 +59,5 @@ def test_a_sweep_leaves_it_out(market, tmp_path):
     pd.testing.assert_series_equal(paid.results["sharpe"], plain.results["sharpe"])
     assert list(paid.results["pnl"] - paid.results["interest"]) == pytest.approx(list(plain.results["pnl"]))
     assert any("sweep leaves it out" in note for note in paid.summary["caveats"])
-    gain = plain.results["pnl"][0]
+    gain = plain.summary["best_pnl"]
     assert re.search(rf"\${abs(gain):,.2f}<", (tmp_path / "0.3" / "report.html").read_text())

@@ -119,7 +119,8 @@ def test_real_files(shared, cli, folder, count):
     assert len(expected) == count
     wrong = []
     for row in expected.itertuples():
-        status, _, error = cli("convert", shared / folder / row.file, *shlex.split(row.arguments), "--out", "out.csv")
+        words = shared / folder / row.file, *shlex.split(row.arguments)
+        status, _, error = cli("convert", *words, "--out", "out.csv", "--force")
         table = pd.read_csv("out.csv") if not status else pytest.fail(error)
         found = len(table), (table["right"] == "C").sum(), table["date"].min(), table["date"].max()
         sums = table.reindex(columns=["strike", "bid", "ask"]).sum().tolist()

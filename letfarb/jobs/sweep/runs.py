@@ -33,7 +33,7 @@ def failure(plan: Plan, error: BaseException) -> Record:
 
 def stands(plan: Plan, record: Record) -> bool:
     """Whether a stored record is a finished run, on the sweep's days."""
-    return "summary" in record and record["ready"] == plan.ready
+    return "summary" in record and record.get("ready") == plan.ready
 
 
 def _daily_gains(run: Run, setup: Setup) -> pd.Series:

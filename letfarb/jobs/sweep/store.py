@@ -42,11 +42,12 @@ def earlier_defaults(out: Target) -> dict[str, Any]:
     return stored["earlier_defaults"] if stored else {}
 
 
-def _differences(stored: dict[str, Any], asked: dict[str, Any]) -> list[str]:
-    """What differs between two sweeps, in words."""
+def _differences(stored: dict[str, Any], asked: dict[str, Any], defaults: dict[str, Any]) -> list[str]:
+    """What differs between two sweeps, in words. To state one of the parameters' ``defaults`` changes nothing."""
     # A setting that the stored sweep does not know came later, and had its default.
     before = plain_data(dict(Settings.of({"preset": stored["settings"].get("preset")}))) | stored["settings"]
-    now = asked["settings"]
+    before["params"] = defaults | before["params"]
+    now = asked["settings"] | {"params": defaults | asked["settings"]["params"]}
     settings = [name for name in now | stored["settings"] if now.get(name) != before.get(name)]
     keys = ["data", "points"]
     if stored["format"] == FORMAT:  # earlier ones hashed code in other ways, and none of their rows is used
@@ -57,10 +58,12 @@ def _differences(stored: dict[str, Any], asked: dict[str, Any]) -> list[str]:
 class Store:
     """Opens the folder ``out`` for the sweep that ``asked`` describes, and refuses it for any other.
 
+    ``defaults`` are those of the strategy's parameters.
+
     The rows of an earlier release are never loaded. `begin` sets them aside whole, and the sweep runs again.
     """
 
-    def __init__(self, out: Target, asked: dict[str, Any]) -> None:
+    def __init__(self, out: Target, asked: dict[str, Any], defaults: dict[str, Any]) -> None:
         self.folder = place_of(out)
         self._manifest = {"format": FORMAT} | plain_data(asked) | {"earlier_defaults": earlier_defaults(out)}
         stored = _read_manifest(out)
@@ -68,7 +71,7 @@ class Store:
         if stored is None:
             if any(self.folder.glob("runs/*.json")):
                 raise InputError(f"{out} holds runs but no sweep.json to say what they are. Choose another --out.")
-        elif differences := _differences(stored, self._manifest):
+        elif differences := _differences(stored, self._manifest, plain_data(placeless(defaults))):
             raise InputError(
                 f"{out} holds a sweep that differs in: {', '.join(differences)}. "
                 "Restore that to resume it, or choose another --out."

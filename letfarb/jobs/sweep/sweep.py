@@ -220,7 +220,7 @@ def _sweep(
     found = [driver.stored(point, Path()) for point in found]
     driver = spec.choice.driver_for(found)
     plan = Plan(spec, _with_models_loaded(found) if "model" in driver.setting_params else found, driver)
-    store = Store(out, identity(spec, plan.points))
+    store = Store(out, identity(spec, plan.points), spec.choice.defaults)
     benchmark = named_benchmark(spec, reader)
     plan.prepare(reader)
     if not plan.groups:
