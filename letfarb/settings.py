@@ -12,7 +12,7 @@ CARRY_SETTINGS = {"fee", "dividend_yield", "base_fee", "base_dividend_yield"}
 
 
 # What files of format 1 meant by not having these settings.
-FORMAT_1 = {"forward": "assumed", "marks": "earlier"}
+FORMAT_1: dict[str, Any] = {"forward": "assumed", "marks": "earlier", "liquidate": False}
 
 
 def setting_name(typed: str) -> str:

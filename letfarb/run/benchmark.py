@@ -8,7 +8,7 @@ from letfarb.errors import InputError
 from letfarb.readers.market import MarketReader
 from letfarb.readers.request import Wanted
 from letfarb.readers.side_files.benchmark import held_from, read_benchmark
-from letfarb.run.settings_file import is_path
+from letfarb.run.places import is_path
 from letfarb.run.specification import Specification
 
 

@@ -15,7 +15,7 @@ from letfarb.market.dates import to_date, to_day
 from letfarb.market.history import History
 from letfarb.progress import Progress, quiet
 from letfarb.reports.ledger import Ledger
-from letfarb.run.warmup import Cold, Probe, Probed, WarmUp
+from letfarb.run.warmup import Cold, WarmUp
 from letfarb.settings import AccountSettings
 from letfarb.strategies.driver import Launch
 from letfarb.strategies.findings import findings_of
@@ -74,16 +74,6 @@ class Setup:
                 return cerebro.run()[0]
             except Cold as cold:
                 (since,) = cold.args
-
-    def needs_warming(self) -> bool:
-        """Whether the strategy has an indicator of more than one day. It is made, but not run."""
-        cerebro = self._cerebro(0, {})
-        cerebro.addanalyzer(Probe)
-        try:
-            cerebro.run()
-        except Probed as answer:
-            return answer.args[0]
-        return False
 
 
 def histories_of(strategy: bt.Strategy) -> list[History]:

@@ -14,6 +14,7 @@ from letfarb.broker.journal import Instrument
 from letfarb.market.dates import to_date, to_dates, to_day
 from letfarb.market.history import History
 from letfarb.output import Target, place_of, plain_data, write_json
+from letfarb.privacy import without_folders
 from letfarb.readers.market import Market, title_of
 from letfarb.readers.side_files.benchmark import held_from
 from letfarb.reports.caveats import account_caveats
@@ -39,7 +40,8 @@ _POSITIONS = ["date", *Instrument._fields, "quantity", "mark", "by_model", "valu
 
 
 def market_warnings(histories: Sequence[History], spec: Specification | None) -> list[str]:
-    return [*(spec.changed_files() if spec else []), *(note for history in histories for note in history.warnings)]
+    notes = [without_folders(note) for history in histories for note in history.warnings]
+    return [*(spec.changed_files() if spec else []), *notes]
 
 
 class Run:

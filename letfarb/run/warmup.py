@@ -21,10 +21,6 @@ class NotReady(Exception):
     """The indicators have no value before day number ``args[0]``, however early the feeds begin."""
 
 
-class Probed(Exception):
-    """The answer of a `Probe`."""
-
-
 class _TooEarly(BaseException):
     """Ends a callback at its first order. It is no `Exception`, which the strategy might catch."""
 
@@ -43,13 +39,6 @@ def ready_day(strategy: bt.Strategy, first: int) -> int | None:
             if len(bars) >= needed and bars[needed - 2] >= first:
                 days.append(int(bars[needed - 1]))
     return max(days, default=None)
-
-
-class Probe(bt.Analyzer):
-    """Ends a run before it starts, with a `Probed` that says whether any indicator needs earlier days."""
-
-    def start(self) -> None:
-        raise Probed(bool(days_needed(self.strategy)))
 
 
 class WarmUp(bt.Analyzer):
