@@ -11,13 +11,11 @@ from letfarb.errors import InputError
 from letfarb.feeds.contract import Contract, feed_of, price_of, quote_of
 from letfarb.feeds.cursor import cursor_of
 from letfarb.feeds.quote import PENNIES, Quote
-from letfarb.market.cleaning import CONVEXITY, JUMP, ORDER, REASONS, STALE
 from letfarb.settings import AccountSettings
 
 _WORTHLESS_UNQUOTED = 0.05
 _CENT = 0.01
 _NO_BID = "has no bid"
-_CONTRADICTED = {REASONS[flag] for flag in (JUMP, ORDER, CONVEXITY, STALE)}
 _CAPPED = ("volume", "open_interest")
 
 
@@ -37,13 +35,13 @@ def _worthless(quote: Quote) -> bool:
 def _is_a_bargain(quote: Quote, side: float, price: float, closing: bool) -> bool:
     """Whether the quote is doubtful, and its price better for the trader than the day's other quotes bear out.
 
-    Whoever must get out takes the market as it is, unless the quotes beside it contradict it by more than pennies.
+    Whoever must get out takes the market as it is, unless it is blown out or lies wholly off the smile.
     """
     if not quote.doubt:
         return False
-    if closing and not (quote.doubt in _CONTRADICTED or quote.blown_out):
+    if closing and not (quote.blown_out or quote.day.smile.stale[quote.row]):
         return False
-    return side * (quote.by_others - price) > (PENNIES if closing else _CENT)
+    return side * (quote.by_others - price) > _CENT
 
 
 def _named(sizes: Sizes) -> list[tuple[int, int, float]]:
