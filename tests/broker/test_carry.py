@@ -74,6 +74,27 @@ def test_a_listed_dividend_is_not_estimated_too():
     assert holding(market(dividend=DIVIDEND), 100, listed(EX_DATE)).pnl == pytest.approx(0)
 
 
+def from_yahoo(column, date, value):
+    return pd.DataFrame({"Date": [date], column: [value]})
+
+
+@pytest.mark.parametrize("later_split", [4, 2, 0.25])
+def test_yahoos_dividends_that_a_later_split_has_changed_are_refused(later_split):
+    with pytest.raises(letfarb.InputError, match=r"the forwards show 0\.[45]\d%.*Ticker\.actions"):
+        holding(market(dividend=DIVIDEND), 100, from_yahoo("Dividends", EX_DATE, DIVIDEND / later_split))
+
+
+def test_yahoos_dividends_are_paid_if_the_forwards_bear_them_out_or_the_splits_are_given():
+    given = [from_yahoo("Dividends", EX_DATE, DIVIDEND / 4), from_yahoo("Stock Splits", pd.Timestamp("2025-01-02"), 4)]
+    for events in (from_yahoo("Dividends", EX_DATE, DIVIDEND), given):
+        assert flows(holding(market(dividend=DIVIDEND), 100, events), "dividend").tolist() == [100 * DIVIDEND]
+
+
+def test_yahoos_dividends_without_splits_or_forwards_are_refused():
+    with pytest.raises(letfarb.InputError, match="cannot be checked"):
+        holding(market(dividend=DIVIDEND).query("right == 'C'"), 100, from_yahoo("Dividends", EX_DATE, DIVIDEND))
+
+
 def test_the_estimate_can_be_turned_off():
     assert holding(market(dividend=DIVIDEND), 100, estimate_dividends=False).pnl == pytest.approx(-100 * DIVIDEND)
 

@@ -10,13 +10,15 @@ class Action(NamedTuple):
     """What happens to an underlying before the open of ``day``.
 
     ``value`` is new shares per old for a split, the daily multiple for a change of leverage, and otherwise cash
-    per share. A rename has ``new_symbol`` instead.
+    per share. A rename has ``new_symbol`` instead. A dividend ``is_adjusted`` if its source divides it by any later
+    splits, and does not say whether there were some.
     """
 
     day: int
     kind: str
     value: float
     new_symbol: str = ""
+    is_adjusted: bool = False
 
     @property
     def order(self) -> tuple[int, int]:

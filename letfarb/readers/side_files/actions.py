@@ -1,5 +1,6 @@
 """Corporate actions, from our own table or from yfinance's."""
 
+import math
 from functools import partial
 from typing import Any
 
@@ -51,7 +52,8 @@ def _from_yahoo(table: Table, options: ReadSettings) -> pd.DataFrame:
     rows = yahoo_rows(table, Cells(table, roles, options, numbers=YAHOO, dates=["date"]))
     splits = rows[rows["split"] != 1].assign(kind="split", value=lambda found: found["split"])
     paid = rows[rows["cash"] > 0].assign(kind="dividend", value=lambda found: (found["cash"] * found["later"]).round(6))
-    return pd.concat([splits, paid])[["day", "where", "symbol", "kind", "value"]].assign(new_symbol="")
+    found = pd.concat([splits, paid])[["day", "where", "symbol", "kind", "value"]]
+    return found.assign(new_symbol="", is_adjusted="split" not in roles)
 
 
 def _rows(table: Table, options: ReadSettings) -> pd.DataFrame:
@@ -62,7 +64,16 @@ def _rows(table: Table, options: ReadSettings) -> pd.DataFrame:
     codes, spellings = cells.words("action")
     kind = np.array(spellings)[codes]
     cells.check("action", ~np.isin(kind, KINDS), f"is not an action. Write one of: {', '.join(sorted(KINDS))}")
-    return dated_rows(cells, symbol=owners(table, cells), kind=kind, **_action_values(cells, kind))
+    return dated_rows(cells, symbol=owners(table, cells), kind=kind, is_adjusted=False, **_action_values(cells, kind))
+
+
+def _restored(action: Action, own: list[Action]) -> Action:
+    """A dividend that came without its splits, in the shares of its day if another table lists the splits."""
+    splits = [split for split in own if split.kind == "split"]
+    if not (action.is_adjusted and splits):
+        return action
+    later = math.prod(split.value for split in splits if split.day > action.day)
+    return action._replace(value=round(action.value * later, 6), is_adjusted=False)
 
 
 def read_actions(source: Source | None, options: ReadSettings) -> dict[str, list[Action]]:
@@ -74,5 +85,9 @@ def read_actions(source: Source | None, options: ReadSettings) -> dict[str, list
     if source is not None:
         rows = read_side(source, knows(_OWN | _YAHOOS), options, partial(_rows, options=options))
         for row in once(rows, ["symbol", "day", "kind"]).itertuples():
-            actions.setdefault(row.symbol, []).append(Action(int(row.day), row.kind, row.value, row.new_symbol))
-    return {symbol: sorted(own, key=lambda action: action.order) for symbol, own in actions.items()}
+            action = Action(int(row.day), row.kind, row.value, row.new_symbol, bool(row.is_adjusted))
+            actions.setdefault(row.symbol, []).append(action)
+    return {
+        symbol: sorted((_restored(action, own) for action in own), key=lambda action: action.order)
+        for symbol, own in actions.items()
+    }
