@@ -8,7 +8,7 @@ from letfarb.feeds.contract import Contract, quote_of, terms_of
 from letfarb.feeds.cursor import cursor_of
 from letfarb.feeds.feed import ChainFeed
 from letfarb.feeds.quote import PENNIES
-from letfarb.market.day import Day
+from letfarb.market.facts.mornings import settles_at_the_open
 
 _EXERCISE_FROM = 0.01 - 1e-9  # the OCC exercises whatever is a cent or more in the money
 
@@ -18,8 +18,20 @@ def worth(contract: Contract, spot: float) -> float:
     return terms_of(contract).sign * (spot * contract.shares / contract.multiplier - contract.strike)
 
 
-def _close_of(feed: ChainFeed, day: Day) -> float:
-    return float(cursor_of(feed).history.closes[day.index])
+def is_morning(contract: Contract) -> bool:
+    """Whether it settles at the open of its last day."""
+    return settles_at_the_open(contract.symbol, contract.root, terms_of(contract).expiry)
+
+
+def has_expired(contract: Contract, today: int) -> bool:
+    """Whether it was settled before the close of that day number, and so cannot be traded at it."""
+    last_day = terms_of(contract).last_day
+    return last_day < today or (last_day == today and is_morning(contract))
+
+
+def is_exercised(contract: Contract, spot: float) -> bool:
+    """Whether it is exercised when it expires at that price."""
+    return worth(contract, spot) >= _EXERCISE_FROM
 
 
 def deliver(books: Books, lot: Lot, size: float) -> None:
@@ -27,7 +39,8 @@ def deliver(books: Books, lot: Lot, size: float) -> None:
     contract, day = lot.data, cursor_of(lot.data.feed).day
     reason = "exercise" if size > 0 else "assignment"
     if day.fund.index:
-        books.force(lot.trip, contract, -size, max(worth(contract, _close_of(contract.feed, day)), 0.0), reason)
+        close = cursor_of(contract.feed).history.close_on(day.number) or day.spot
+        books.force(lot.trip, contract, -size, max(worth(contract, close), 0.0), reason)
         return
     price = contract.strike * contract.multiplier / contract.shares
     books.force(lot.trip, contract, -size, 0.0, reason)
@@ -44,34 +57,23 @@ def exercise(books: Books, contract: Contract, size: float) -> None:
             size -= taken
 
 
-def expire(books: Books, contracts: Iterable[Contract], until: int, close: Day) -> dict[Trip, float]:
-    """Settle those that stop trading by day ``until`` at the close of ``close``, the last known by then.
-
-    Returns the trips that held them, each with the underlying's price at which they were settled.
-    """
-    settled: dict[Trip, float] = {}
-    if not (due := [contract for contract in contracts if terms_of(contract).last_day <= until]):
-        return settled
-    for contract in due:
-        last_day = terms_of(contract).last_day
-        if last_day != close.number:
-            books.note("expiry without data", f"{contract}: settled at the close of {close.date}")
-        spot = _close_of(contract.feed, close) / close.underlying.split_ratio(close.number, last_day)
-        settled |= {lot.trip: spot for lot in books.lots_in(contract)}
-        gain = worth(contract, spot)
-        if gain >= _EXERCISE_FROM and not close.fund.index:
+def expire(books: Books, contracts: Iterable[Contract], spot: float) -> None:
+    """Settle these contracts at that price of their underlying."""
+    for contract in contracts:
+        in_cash = cursor_of(contract).day.fund.index
+        exercised = is_exercised(contract, spot)
+        if exercised and not in_cash:
             exercise(books, contract, books.held(contract))
-        cash = max(gain, 0.0) if close.fund.index or gain >= _EXERCISE_FROM else 0.0
+        cash = max(worth(contract, spot), 0.0) if in_cash or exercised else 0.0
         for lot in books.lots_in(contract):  # on shares in the money, these are lots that offset each other
             books.force(lot.trip, contract, -lot.size, cash, "expiry")
     books.end_flat_trips()
-    return settled
 
 
 def _dividend_tomorrow(feed: ChainFeed, today: int) -> float:
     """For one of today's shares. This reads the next bar's ex-dividend, which in life is announced weeks ahead."""
     history = cursor_of(feed).history
-    due = history.underlying.actions_between(today, history.next_session(today) or today)
+    due = history.underlying.actions_between(today, cursor_of(feed).bar_after(today) or today)
     paid = [action for action in due if action.kind in ("dividend", "special") and not action.cuts_strikes]
     return sum(action.value * history.underlying.split_ratio(today, action.day) for action in paid)
 

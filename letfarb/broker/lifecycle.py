@@ -1,16 +1,16 @@
 """What happens to positions without an order: corporate actions, expiry and assignment."""
 
-import math
 from collections.abc import Iterable
 from typing import Any
 
 import backtrader as bt
 
-from letfarb.broker.books import Books, order_for
-from letfarb.broker.exercise import exercise_early, expire, worth
+from letfarb.broker.books import Books
+from letfarb.broker.exercise import exercise_early, has_expired, worth
+from letfarb.broker.expiry import Settlement
 from letfarb.broker.orders.desk import Desk
 from letfarb.feeds.catalogue import catalogue_of
-from letfarb.feeds.contract import Contract, feed_of, quote_of
+from letfarb.feeds.contract import Contract, feed_of, quote_of, terms_of
 from letfarb.feeds.cursor import cursor_of
 from letfarb.feeds.feed import ChainFeed
 from letfarb.market.day import Day
@@ -25,21 +25,22 @@ class Lifecycle:
 
     def __init__(self, books: Books, desk: Desk, settings: AccountSettings) -> None:
         self._books, self._desk, self._settings = books, desk, settings
+        self._settlement = Settlement(books, desk.pricing)
         self._last_seen: dict[ChainFeed, Day] = {}
         self._acted_until: dict[ChainFeed, int] = {}
         self._lost: set[Any] = set()  # feeds and contracts whose loss of quotes has been noted
 
     def open_day(self, feed: ChainFeed) -> None:
-        """In order, the actions and missed expiries since the feed's bar before."""
+        """In order, the actions and expiries since the feed's bar before, this morning's included."""
         cursor, today = cursor_of(feed), self._books.today
         day, before = cursor.day, self._last_seen.get(feed)
         self._last_seen[feed] = day
         if before is None:
             self._acted_until[feed] = day.number
             return
-        ended = today > cursor.history.days.item(-1)
+        ended = today > cursor.last_known_day
         self._act(feed, today if ended else day.number, before, ended=ended)
-        self.expire(feed, today - 1, before)
+        self._settlement.settle(feed, [c for c in self._books.contracts_on(feed) if has_expired(c, today)], before)
         self._note_lost_quotes(feed, day, today > day.number and today > cursor.last_day)
 
     def _act(self, feed: ChainFeed, until: int, before: Day, *, ended: bool) -> None:
@@ -55,23 +56,10 @@ class Lifecycle:
             elif action.kind == "delist":
                 self._delist(feed, action.value)
 
-    def expire(self, feed: ChainFeed, until: int, close: Day, only: Iterable[Contract] | None = None) -> None:
-        """Settle contracts, then the shares of the trips that they were the last of.
-
-        A trader knows at an expiry's close what will be delivered, and can trade it away at that close.
-        """
-        books, pricing = self._books, self._desk.pricing
-        for trip, spot in expire(books, books.contracts_on(feed) if only is None else only, until, close).items():
-            if feed not in trip.lots or trip.options:
-                continue
-            if trip.at_expiry == "keep":
-                books.set_aside(trip, feed, spot)
-            elif trip.at_expiry == "sell":
-                size = -trip.lots[feed].size
-                price = pricing.slipped(spot, math.copysign(1, size))
-                order = order_for(trip, feed, size, "close", whole=True)
-                books.book(order, size, price, pricing.fees(feed, size, price), mark=spot)
-                books.end_flat_trips()
+    def expire(self, feed: ChainFeed, until: int, before: Day, only: Iterable[Contract] | None = None) -> None:
+        """Settle the contracts whose last day is no later than the day number ``until``."""
+        held = self._books.contracts_on(feed) if only is None else only
+        self._settlement.settle(feed, [contract for contract in held if terms_of(contract).last_day <= until], before)
 
     def close_day(self) -> None:
         today = self._books.today
@@ -80,7 +68,9 @@ class Lifecycle:
                 self.expire(feed, today, day)
                 if self._settings.early_assignment and day.underlying.american:
                     exercise_early(self._books, feed)
-        if all(cursor_of(feed).history.days.item(-1) <= today for feed in self._last_seen):
+                if day.fund.index:
+                    self._settlement.note_last_quotes(feed)
+        if all(cursor_of(feed).last_known_day <= today for feed in self._last_seen):
             for feed, day in self._last_seen.items():  # a fund that closes may pay out after its last quotes
                 self._act(feed, today + _PAYOUT_DAYS, day, ended=True)
 
@@ -91,7 +81,7 @@ class Lifecycle:
             books.note(
                 "data ended",
                 f"{feed.symbol} has no quotes after {day.date}, and what is held keeps that day's prices and margin. "
-                "List a delist or rename in the actions file",
+                "Pass its closes with --prices, or list a delist or rename in the actions file",
             )
         for contract in [c for c in contracts if quote_of(c).row < 0 and c not in self._lost]:
             moved = day.adjusted & (day.strike == contract.strike) & (day.years == quote_of(contract).years)

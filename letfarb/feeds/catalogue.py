@@ -51,7 +51,7 @@ class Catalogue:
         key = day.key_at(row)
         if key not in self._contracts:
             terms, stated = day.terms_at(row), day.cell("multiplier", row)
-            multiplier = stated if stated > 0 else 100.0
+            multiplier = stated if stated > 0 else day.fund.multiplier
             self._contracts[key] = Contract(self._feed, terms.root, terms.expiry, terms.strike, terms.right, multiplier)
         return self._contracts[key]
 
@@ -72,7 +72,8 @@ class Catalogue:
     def held(self, terms: Terms) -> Contract:
         """A contract that is known to exist, although today's data may lack it."""
         if (contract := self.find(terms)) is None:
-            contract = Contract(self._feed, terms.root, terms.expiry, terms.strike, terms.right, 100.0)
+            multiplier = self._cursor.day.fund.multiplier
+            contract = Contract(self._feed, terms.root, terms.expiry, terms.strike, terms.right, multiplier)
             self._refile([*self._live(self._cursor.day), contract])
         return contract
 

@@ -5,9 +5,11 @@ from collections.abc import Callable
 from operator import attrgetter
 from typing import Any
 
+import numpy as np
+
 from letfarb.errors import InputError
 from letfarb.lazy import lazy
-from letfarb.market.dates import EPOCH
+from letfarb.market.dates import EPOCH, to_day
 from letfarb.market.day import Day
 from letfarb.market.history import History
 from letfarb.market.level import Levels
@@ -16,12 +18,33 @@ from letfarb.market.level import Levels
 class Cursor:
     """A feed's history and current day. Users never get one, since it would show them later days.
 
-    ``quoted`` holds the contracts that keep a quote of this bar.
+    ``quoted`` holds the contracts that keep a quote of this bar, and ``bars`` the day numbers that become bars.
     """
 
     def __init__(self, feed: Any, history: History) -> None:
         self.history, self._feed, self._dates = history, feed, feed.lines.datetime
         self.quoted: list[Any] = []
+        self.bars = history.sessions
+
+    def keep_up_with(self, cursors: list["Cursor"]) -> None:
+        """Add a bar wherever the chain lacks a day that another feed has, and a close is given.
+
+        What is held then goes on following the underlying, even after its chain has ended.
+        """
+        history = self.history
+        others = [day for cursor in cursors if cursor is not self for day in cursor._sessions_in_use()]
+        closes = np.intersect1d(others, list(history.prices.closes)).astype(np.int64)
+        unquoted = np.setdiff1d(closes[closes > history.days[0]], history.days)
+        self.bars = np.union1d(history.sessions, unquoted)
+
+    def _sessions_in_use(self) -> list[int]:
+        sessions, end = self.history.sessions, self._feed.p.todate
+        return (sessions if end is None else sessions[sessions <= to_day(end)]).tolist()
+
+    def bar_after(self, number: int) -> int | None:
+        """The day number of the next bar, if there is one."""
+        place = self.bars.searchsorted(number, "right")
+        return self.bars.item(place) if place < len(self.bars) else None
 
     @lazy
     def levels(self) -> Levels:
@@ -41,7 +64,7 @@ class Cursor:
                 f"{self.history.symbol} has no quotes before its first bar. Choose contracts in next(), not in "
                 "__init__; for that reason indicators work on the underlying only."
             )
-        return self.history.on(int(self._dates[0]) - EPOCH)
+        return self.history.at_the_close_of(int(self._dates[0]) - EPOCH)
 
     @property
     def first_day(self) -> int:
@@ -49,9 +72,14 @@ class Cursor:
         return math.ceil(max(self._feed.fromdate - EPOCH, self.history.days[0]))
 
     @property
+    def last_known_day(self) -> int:
+        """The day number on which its data ends, even if the feed is told to end sooner."""
+        return max(self.history.days.item(-1), self.bars.item(-1))
+
+    @property
     def last_day(self) -> int:
         """No bar comes after this day number."""
-        return math.floor(min(self._feed.todate - EPOCH, self.history.days.item(-1)))
+        return math.floor(min(self._feed.todate - EPOCH, self.last_known_day))
 
 
 cursor_of: Callable[[Any], Cursor] = attrgetter("_cursor")  # of a ChainFeed, or of one of its contracts

@@ -13,13 +13,17 @@ import pandas as pd
 from letfarb.errors import DataWarning, InputError, suggest
 from letfarb.feeds.catalogue import Catalogue
 from letfarb.feeds.contract import Contract
-from letfarb.feeds.cursor import Cursor
+from letfarb.feeds.cursor import Cursor, cursor_of
+from letfarb.feeds.lines import check_delay, hide_later_bars, restate
 from letfarb.feeds.selection import AT_THE_MONEY, Wish, choose, expiries_of
 from letfarb.feeds.signature import InitSignature, keep_params
 from letfarb.market.calendar import last_trading_day
 from letfarb.market.dates import EPOCH, to_date, to_day
+from letfarb.market.day import Day
 from letfarb.market.facts.funds import Fund
+from letfarb.market.facts.mornings import settles_at_the_open
 from letfarb.market.history import History
+from letfarb.market.quotes import Expiry
 from letfarb.market.terms import LAST_DAY, MAX_STRIKE, Terms
 from letfarb.readers.inputs import Sources
 from letfarb.readers.market import MarketReader
@@ -36,6 +40,19 @@ def _right(right: str) -> str:
     if str(right).upper() not in ("C", "P", "CALL", "PUT"):
         raise InputError(f"A right is 'C' or 'P', not {right!r}.")
     return right[0].upper()
+
+
+def _still_trading(day: Day, expiry: Expiry) -> Expiry:
+    """The expiry without the options that settled at today's open, which some files go on listing."""
+
+    def trades(smile: slice) -> bool:
+        root = day.roots.name(day.key_at(smile.start))
+        return not settles_at_the_open(day.underlying.symbol, root, expiry.day)
+
+    if expiry.left:
+        return expiry
+    puts, calls = expiry.rows
+    return expiry._replace(rows=(list(filter(trades, puts)), list(filter(trades, calls))))
 
 
 def _open(sources: Sources, settings: MarketSettings, fund: Fund | None) -> History:
@@ -77,7 +94,8 @@ class ChainFeed(bt.feed.DataBase):
     """An underlying's daily closes, with that day's option quotes attached.
 
     The feed is the underlying: ``self.buy(self.data)`` buys shares, and indicators work on it. Open, high,
-    low and close are all the spot. Nothing here gives a later day's quotes.
+    low and close are all the spot. Nothing here gives a later day's quotes, and reading a later bar is an error.
+    On the day of a split, the earlier bars and the indicators are restated in new shares.
 
     Parameters
     ----------
@@ -136,6 +154,7 @@ class ChainFeed(bt.feed.DataBase):
         self._cursor, self.symbol = Cursor(self, chain), chain.symbol
         self.p.name = self.p.name or chain.symbol
         self.close, self.datetime = self.lines.close, self.lines.datetime  # backtrader looks for them slowly
+        hide_later_bars(self)
 
     advance = _moving(bt.feed.DataBase.advance)
     next = _moving(bt.feed.DataBase.next)
@@ -143,11 +162,33 @@ class ChainFeed(bt.feed.DataBase):
     home = _moving(bt.feed.DataBase.home)
     _last = _moving(bt.feed.DataBase._last)
 
+    def __call__(self, ago: Any = None, line: Any = -1) -> Any:
+        check_delay(ago)
+        return super().__call__(ago, line)
+
     def start(self) -> None:
         super().start()
         self._cursor.moved()
         self._loaded, self._catalogue = 0, Catalogue(self)
         self._time_of_day = self._shared_stamp()
+        self._restated_until: int | None = None
+        if hasattr(self, "_env"):
+            self._env._dorunonce = False  # or indicators would be worked out ahead, and could be read ahead
+            self._cursor.keep_up_with([cursor_of(feed) for feed in self._env.datas if isinstance(feed, ChainFeed)])
+
+    def _tick_fill(self, force: bool = False) -> None:
+        """Cerebro forces this once a bar is certain to be delivered, before any indicator sees it."""
+        if force:
+            self._follow_splits()
+        super()._tick_fill(force)
+
+    def _follow_splits(self) -> None:
+        today = int(self.datetime[0]) - EPOCH
+        since = self._restated_until or today
+        self._restated_until = today
+        for split in self._cursor.history.underlying.actions_between(since, today, "split"):
+            if split.value != 1:
+                restate(self, split, self._env)
 
     def _shared_stamp(self) -> float:
         """Midnight, unless a CSV feed beside it stamps its days at their end: both should then tick together."""
@@ -157,15 +198,14 @@ class ChainFeed(bt.feed.DataBase):
         return 0.0
 
     def _load(self) -> bool:
-        history, lines = self._cursor.history, self.lines
-        if self._loaded == len(history.sessions):
+        bars, lines = self._cursor.bars, self.lines
+        if self._loaded == len(bars):
             return False
-        number = history.sessions[self._loaded]
+        number = bars.item(self._loaded)
         self._loaded += 1
         self._cursor.moved()
-        lines.datetime[0] = EPOCH + int(number) + self._time_of_day
-        spot = history.spots[history.days.searchsorted(number)]
-        lines.open[0] = lines.high[0] = lines.low[0] = lines.close[0] = float(spot)
+        lines.datetime[0] = EPOCH + number + self._time_of_day
+        lines.open[0] = lines.high[0] = lines.low[0] = lines.close[0] = self._cursor.history.spot_on(number)
         lines.volume[0] = lines.openinterest[0] = 0.0
         return True
 
@@ -181,7 +221,7 @@ class ChainFeed(bt.feed.DataBase):
 
     def history(self, days: int) -> pd.DataFrame:
         """`quotes` for the last ``days`` days of data, today included."""
-        today = self._cursor.day.index
+        today = self._cursor.history.on(self._cursor.day.number).index
         first = max(today - max(days, 1) + 1, 0)
         frames = [self._cursor.history.day(index).frame() for index in range(first, today + 1)]
         return pd.concat(frames, ignore_index=True)
@@ -252,6 +292,7 @@ class ChainFeed(bt.feed.DataBase):
         else:
             today_too = term is not None and (term.best < 1 or term.low == 0)
             listed = [one for one in expiries_of(day, expiries) if today_too or one.left > 0]
+        listed = [_still_trading(day, one) for one in listed]
         place = wishes[0] if wishes else AT_THE_MONEY
         choice = choose(day, listed, _right(right) == "C", term, place, np.nan if leg is None else leg.strike)
         return None if choice is None else self._catalogue.chosen(choice)

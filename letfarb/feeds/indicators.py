@@ -24,8 +24,13 @@ def _check(name: str, needed: int, feed: Any) -> None:
         )
 
 
+def is_preloaded(cerebro: bt.Cerebro) -> bool:
+    """Whether it runs in its default mode, in which the length of each feed is known from the start."""
+    return cerebro._dopreload and cerebro.p.runonce and not cerebro.p.exactbars
+
+
 def check_days(strategy: bt.Strategy) -> None:
-    """For preloaded feeds. backtrader works indicators out all at once, and would run past the end of a short one."""
+    """Refuse a preloaded feed that is too short for the indicators, with which the strategy would never begin."""
     for feed, needed in days_needed(strategy):
         _check("The strategy's slowest indicator", needed, feed)
 
@@ -102,9 +107,9 @@ class IVRank(bt.Indicator):
         self._iv = ImpliedVolatility(self.data, days=self.p.days)  # type: ignore[call-arg]
         self.addminperiod(self.p.period)
 
-    def _once(self) -> None:
-        _check("IVRank", self._minperiod, self.data)
-        super()._once()
+    def prenext(self) -> None:
+        if is_preloaded(self.data._env):
+            _check("IVRank", self._minperiod, self.data)
 
     def next(self) -> None:
         self.lines[0][0] = rank_of(np.array(self._iv.get(size=self.p.period)))

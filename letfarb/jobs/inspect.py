@@ -2,13 +2,16 @@
 
 from typing import Any, Unpack
 
+import numpy as np
 import pandas as pd
 
 from letfarb.errors import InputError
 from letfarb.jobs.convert import chain_of
 from letfarb.keywords import Keywords
 from letfarb.market.checks.cuts import follow_strike_cuts
-from letfarb.market.checks.doubts import misscaled_strikes, missing_days, suspected_splits
+from letfarb.market.checks.doubts import lasting_offset, misscaled_strikes, missing_days
+from letfarb.market.checks.listings import changes_of
+from letfarb.market.checks.splits import suspected_splits
 from letfarb.market.cleaning import REASONS, fillers
 from letfarb.market.dates import to_date
 from letfarb.market.history import History
@@ -23,7 +26,7 @@ FORMAT = 1
 
 def _cut_problems(history: History) -> list[str]:
     try:
-        follow_strike_cuts(history)
+        follow_strike_cuts(history, changes_of(history))
     except InputError as error:
         return [str(error)]
     return history.warnings
@@ -33,14 +36,17 @@ def _fillers(day: Quotes) -> int:
     return int((fillers(day.column("iv"), day.key) & (day.column("iv") > 0)).sum())
 
 
+def _spot_source(history: History) -> str:
+    days = np.count_nonzero(history.inferred_spots | history.spots_by_quotes)
+    return f"inferred by put-call parity on {days} days" if days else "given"
+
+
 def _faults(history: History) -> dict[str, Any]:
     problems = _cut_problems(history)
     suspects = suspected_splits(history)
     days = zip(history.days, history.day_flags, strict=True)
     return {
-        "spot": f"inferred by put-call parity on {history.inferred_spots.sum()} days"
-        if history.inferred_spots.any()
-        else "given",
+        "spot": _spot_source(history),
         "missing_days": missing_days(history),
         "flagged_days": {str(to_date(day)): REASONS[flag] for day, flag in days if flag},
         "flags": history.flag_counts(),
@@ -51,7 +57,7 @@ def _faults(history: History) -> dict[str, Any]:
         "problems": [
             *problems,
             *(suspect.message for suspect in suspects),
-            *filter(None, [misscaled_strikes(history)]),
+            *filter(None, [lasting_offset(history), misscaled_strikes(history)]),
         ],
     }
 

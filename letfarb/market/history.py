@@ -15,16 +15,18 @@ from letfarb.market.calendar import is_open
 from letfarb.market.dates import to_date
 from letfarb.market.day import Day
 from letfarb.market.facts.actions import Action, whole_split
+from letfarb.market.facts.funds import follows_its_spot
 from letfarb.market.facts.underlying import Underlying
 from letfarb.market.forwards import Curve, assumed_curve, implied_curve
 from letfarb.market.known import Depends, Known
 from letfarb.market.quotes import Quotes
-from letfarb.market.spot import parity_spot
-from letfarb.market.table import HeldTable, Table, rows_of
+from letfarb.market.spot import contradicting_spot, dividends_ahead, parity_spot
+from letfarb.market.table import HeldTable, Table, UnquotedTable, rows_of
 from letfarb.models.compiled import Bools, Floats, Ints
 from letfarb.words import counted
 
 _CACHED_ROWS = 150_000
+_MOSTLY = 0.8
 
 
 class Implied(NamedTuple):
@@ -39,8 +41,14 @@ class History:
     ----------
     days, spots
         The day numbers that have quotes, and the underlying's price on each.
+    stated_spots
+        The spots as the files give them. With cleaning on, one that its own calls and puts contradict is not used.
+    inferred_spots, spots_by_quotes
+        Which days' spots come from their calls and puts: for want of a stated one, and in place of it.
     closes
         The prices that options settle at: the spots, unless those are from before the close.
+    prices
+        What the prices files say, also of days without quotes.
     rows
         The number of quotes.
     warnings, notes
@@ -59,17 +67,47 @@ class History:
         self.leader: History | None = None
         self._cached_days = 4 + _CACHED_ROWS * len(self.days) // self.rows
         self._forget()
+        self.prices = table.prices
+        self.stated_spots = self.spots.copy()
         self.inferred_spots = np.isnan(self.spots)
-        if self.inferred_spots.any():
-            self.spots[:] = self.by_day("spots", self._spot, lambda days: (self.spots[days].tolist(), self.facts(days)))
-        self.closes = np.where(np.isnan(table.closes), self.spots, table.closes)
+        given = np.array([self.prices.closes.get(day, np.nan) for day in self.days.tolist()])
+        self.closes = np.where(np.isnan(table.closes), given, table.closes)
+        if self.inferred_spots.any() or self._doubts_spots:
+            self.spots[:] = self.by_day("spots", self._spot, self._behind_spots)
+        self.spots_by_quotes = ~self.inferred_spots & (self.spots != self.stated_spots) & (self.spots != self.closes)
+        self.closes = np.where(np.isnan(self.closes), self.spots, self.closes)
+
+    @property
+    def _doubts_spots(self) -> bool:
+        return self.underlying.clean and follows_its_spot(self.symbol)
+
+    def _behind_spots(self, indices: range) -> Any:
+        dividends = dividends_ahead(self.underlying, self.days[indices[0]], self.days[indices[-1]])
+        return self.stated_spots[indices].tolist(), self.closes[indices].tolist(), self.facts(indices), dividends
 
     def _spot(self, index: int) -> float:
-        stated = self.spots.item(index)
-        return parity_spot(self.quotes(index), self.underlying) if math.isnan(stated) else stated
+        """The stated spot. Where the quotes contradict it, a given close that they bear out, or else their own."""
+        quotes = self.quotes(index)
+        if math.isnan(quotes.spot):
+            return parity_spot(quotes, self.underlying)
+        implied = contradicting_spot(quotes, self.underlying) if self._doubts_spots else None
+        if implied is None or self._has_old_quotes(index):
+            return quotes.spot
+        close = self.closes.item(index)
+        return close if abs(close - implied) < abs(quotes.spot - implied) / 2 else round(implied, 4)
+
+    def _has_old_quotes(self, index: int) -> bool:
+        """Whether most prices are those of the day before, although the spot is not. Then the spot is the newer."""
+        if not index or self.stated_spots[index] == self.stated_spots[index - 1]:
+            return False
+        today, before = self.quotes(index), self.quotes(index - 1)
+        rows = terms.locate(today.key, before.key)
+        unchanged = (rows >= 0) & (today.mark == before.mark[rows])
+        return bool(unchanged[today.two_sided].mean() > _MOSTLY)
 
     def _forget(self) -> None:
         self._cache: dict[int, Day] = {}
+        self.__dict__.pop("_unquoted", None)
         self.known = self._table.known(self)
 
     def let_go(self, *, of_rows: bool = True) -> None:
@@ -111,6 +149,8 @@ class History:
     def day(self, index: int) -> Day:
         """The ``index``-th day. The most recent ones are kept, with what they have worked out."""
         if index not in self._cache:
+            if index >= len(self._table.days):
+                return self._unquoted.day(index)
             if len(self._cache) > self._cached_days:
                 self._cache.pop(next(iter(self._cache))).shed()
             self._cache[index] = Day(self._table, index, self)
@@ -122,16 +162,35 @@ class History:
         other._cache, other.known = {}, Known()
         return other
 
-    def at_spot(self, index: int, spot: float, leader: "History | None") -> "History":
-        """A copy in which the ``index``-th day closed at another price, and takes its rate from another ``leader``."""
-        other = self.apart()
-        other._table, other.leader = copy.copy(self._table), leader
-        other.spots = other._table.spots = np.where(np.arange(len(self.days)) == index, spot, self.spots)
-        return other
-
     def on(self, number: int) -> Day:
         """The day with this day number, or else the last before it."""
         return self.day(int(self.days.searchsorted(number, "right")) - 1)
+
+    def at_the_close_of(self, number: int) -> Day:
+        """As `on`, but a day that has only a given close is a day without rows."""
+        day = self.on(number)
+        if day.number == number or number not in self.prices.closes:
+            return day
+        places = np.flatnonzero(self._unquoted.days == number)
+        return self._unquoted.day(places.item())
+
+    @cached_property
+    def _unquoted(self) -> "History":
+        return _Unquoted(self)
+
+    def spot_on(self, number: int) -> float:
+        """The spot of a day with quotes, or else that day's given close."""
+        index = self._index_of(number)
+        return self.prices.closes[number] if index is None else self.spots.item(index)
+
+    def close_on(self, number: int) -> float | None:
+        """The price at which that day's options settle, from the chain or the prices files. None if neither has it."""
+        index = self._index_of(number)
+        return self.prices.closes.get(number) if index is None else self.closes.item(index)
+
+    def _index_of(self, number: int) -> int | None:
+        index = int(self.days.searchsorted(number))
+        return index if index < len(self.days) and self.days[index] == number else None
 
     def share_rate(self, leader: "History") -> None:
         """Take the implied rate from a more liquid chain, on the days that it has. A thin one barely shows it."""
@@ -149,8 +208,8 @@ class History:
         return Implied(*self.known.value("implied", index, work))
 
     def _implied_rate(self, number: int) -> float | None:
-        index = int(self.days.searchsorted(number))
-        return self._implied_on(index).rate if index < len(self.days) and self.days[index] == number else None
+        index = self._index_of(number)
+        return None if index is None else self._implied_on(index).rate
 
     def led_rate(self, index: int) -> float | None:
         """The rate that the leader implies on that day, if any."""
@@ -196,7 +255,8 @@ class History:
 
     @cached_property
     def _same_close(self) -> Bools:
-        return np.concatenate([[False], self.spots[1:] == self.spots[:-1]])
+        spots = np.where(self.inferred_spots, self.spots, self.stated_spots)
+        return np.concatenate([[False], spots[1:] == spots[:-1]])
 
     @cached_property
     def day_flags(self) -> np.ndarray:
@@ -223,6 +283,24 @@ class History:
 
     def span(self) -> str:
         return f"{counted(len(self.days), 'day')} from {to_date(self.days[0])} to {to_date(self.days[-1])}"
+
+
+class _Unquoted(History):
+    """The days of a history's `UnquotedTable`, on which what is held is valued at the close by model."""
+
+    def __init__(self, quoted: History) -> None:
+        vars(self).update(vars(quoted.apart()))
+        self._quoted = quoted
+        self._table = UnquotedTable(quoted._table)
+        self.days = self._table.days
+        self.spots = self.closes = self._table.spots
+        self.day_flags = np.full(len(self.days), cleaning.CLEAN)
+
+    def led_rate(self, index: int) -> float | None:
+        return self._quoted.on(self.days.item(index)).curve.implied_rate
+
+    def iv_before(self, index: int) -> Floats:
+        return np.empty(0)
 
 
 def portions(histories: Sequence[History], first: int, last: int) -> list[History]:

@@ -3,15 +3,23 @@
 import math
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from letfarb.errors import InputError
+from letfarb.market.dates import YEAR
+from letfarb.market.facts.actions import Action
 from letfarb.market.facts.underlying import Underlying
 from letfarb.market.quotes import Quotes
+from letfarb.market.terms import MAX_STRIKE, Terms
+from letfarb.models.compiled import Ints, median
 
-_PAIRS = 5
+_PAIRS, _FEWEST_PAIRS = 5, 4
+_SPOT_ERROR = 0.005  # a share of the spot, which may be from a few minutes before the quotes
+_CARRY_ERROR = 0.15  # a share of the spot for each year to the expiry
+_ANY_CARRY = 1.0  # the same, for a fund that is very hard to borrow
+_ANNOUNCED = 30  # days before its date from which a listed dividend is known
 
 
 def _parity(quotes: Quotes, rate: Callable[[float], Any]) -> tuple[float, float]:
@@ -50,3 +58,105 @@ def parity_spot(quotes: Quotes, underlying: Underlying) -> float:
             f"{underlying.symbol}'s quotes of {quotes.date} imply no spot. Pass the closes with --prices FILE."
         )
     return asset * math.exp(underlying.carry(quotes.number, asset) * years)
+
+
+class _Reading(NamedTuple):
+    """What one expiry's pairs nearest the money say of the spot, and how far their spreads and scatter blur it."""
+
+    years: float
+    spot: float
+    noise: float
+
+
+def _soonest_pairs(quotes: Quotes, after: float) -> Ints | None:
+    """The calls with a sound put beside them, in the first expiry beyond ``after`` years that has enough."""
+    starts = quotes.smile_starts
+    for smile in quotes.smile_years.argsort(kind="stable").tolist():
+        first, end = starts[smile], starts[smile + 1]
+        if quotes.smile_years[smile] > after and quotes.sign[first] > 0 and not quotes.adjusted[first]:
+            puts = quotes.put_of[first:end]
+            sound = (puts >= 0) & quotes.two_sided[first:end] & quotes.two_sided[puts]
+            calls = first + sound.nonzero()[0]
+            if len(calls) >= _FEWEST_PAIRS:
+                return calls
+    return None
+
+
+def _reading(quotes: Quotes, after: float, underlying: Underlying | None) -> _Reading | None:
+    """That of the `_soonest_pairs`, allowing for the underlying's given rate and announced dividends."""
+    calls = _soonest_pairs(quotes, after)
+    if calls is None:
+        return None
+    years = quotes.years.item(calls[0])
+    differences = quotes.mark[calls] - quotes.mark[quotes.put_of[calls]]
+    nearest = abs(differences).argsort()[:_PAIRS]
+    calls = calls[nearest]
+    discount, dividends = 1.0, 0.0
+    if underlying:
+        discount = math.exp(-years * float(underlying.rates.at(quotes.number, years)))
+        until = quotes.number + min(round(years * YEAR), _ANNOUNCED)
+        dividends = sum(action.value for action in underlying.actions_between(quotes.number, until, "dividend"))
+    spots = differences[nearest] + discount * quotes.strike[calls] + dividends
+    spot = median(spots)
+    spreads = median(quotes.uncertainty[calls] + quotes.uncertainty[quotes.put_of[calls]])
+    return _Reading(years, spot, max(spreads, 3 * median(abs(spots - spot))))
+
+
+def _may_be_a_dividend(quotes: Quotes, reading: _Reading) -> bool:
+    """Whether a payment that is not listed could be what puts the reading below the stated spot.
+
+    Deep calls can be exercised before a payment, so they stay worth the stated spot less their strike. With a wrong
+    spot they do not.
+    """
+    calls = quotes.is_call & quotes.two_sided & ~quotes.adjusted & (quotes.years == reading.years)
+    in_the_money = calls & (quotes.strike < reading.spot)
+    if not in_the_money.any():
+        return True
+    with_strikes = (quotes.mark + quotes.strike)[in_the_money]
+    deep = np.quantile(with_strikes, 1 / 3)  # not the lowest, as some will be stale
+    return bool(deep > (reading.spot + quotes.spot) / 2)
+
+
+def _one_pair_agrees(quotes: Quotes) -> bool:
+    """Whether the next expiry's call and put at the money bear out the stated spot, as on most days. It is quick."""
+    first = quotes.terms_at(int((quotes.expiry > quotes.number).argmax()))
+    at_the_money = quotes.roots.key(Terms(first.root, first.expiry, min(quotes.spot, MAX_STRIKE), "C"))
+    call = quotes.terms_at(min(int(quotes.key.searchsorted(at_the_money)), len(quotes) - 1))
+    *_, call_price = quotes.market_in(call)
+    *_, put_price = quotes.market_in(Terms(call.root, call.expiry, call.strike, "P"))
+    is_standard_call = call.right == "C" and not quotes.roots.is_adjusted(call.root)
+    return is_standard_call and abs(call_price - put_price + call.strike - quotes.spot) < _SPOT_ERROR * quotes.spot
+
+
+def dividends_ahead(underlying: Underlying, first: int, last: int) -> list[Action]:
+    """Those that `contradicting_spot` may read on the days between two day numbers."""
+    return underlying.actions_between(first, last + _ANNOUNCED, "dividend")
+
+
+def contradicting_spot(quotes: Quotes, underlying: Underlying | None = None) -> float | None:
+    """The spot that the day's calls and puts imply, if no carry explains its distance from the stated one. Else None.
+
+    A wrong spot shifts every expiry alike, where a cost of borrowing grows with time and stale quotes hit one expiry.
+    """
+    stated = quotes.spot
+    if _one_pair_agrees(quotes):
+        return None
+    first = _reading(quotes, 0.0, underlying)
+    if first is None:
+        return None
+    gap = first.spot - stated
+    if abs(gap) <= first.noise + stated * (_SPOT_ERROR + _CARRY_ERROR * first.years):
+        return None
+    is_index = underlying is not None and underlying.fund.index
+    if gap < 0 and not is_index and _may_be_a_dividend(quotes, first):
+        return None
+    later = _reading(quotes, 2 * first.years, underlying)
+    if later is None:
+        may_be_borrow = 0 < -gap <= first.noise + stated * (_SPOT_ERROR + _ANY_CARRY * first.years)
+        return first.spot if first.spot > 0 and not may_be_borrow else None
+    drift = later.spot - first.spot
+    years = later.years - first.years
+    if abs(drift) > first.noise + later.noise + first.spot * (_SPOT_ERROR + _CARRY_ERROR * years):
+        return None
+    spot = first.spot - drift * first.years / years
+    return spot if spot > 0 else None

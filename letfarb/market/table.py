@@ -10,6 +10,7 @@ import pandas as pd
 from letfarb.errors import InputError, suggest
 from letfarb.market import terms
 from letfarb.market.dates import to_days
+from letfarb.market.facts.prices import Prices
 from letfarb.market.known import Known
 from letfarb.models.compiled import Floats, Ints, run_starts
 
@@ -29,6 +30,8 @@ class Table:
         What each day's rows state as the spot and as the closing spot, or NaN.
     columns
         The names of the numeric columns that hold anything.
+    prices
+        What the prices files say of the underlying.
     """
 
     days: Ints
@@ -37,6 +40,7 @@ class Table:
     closes: Floats
     columns: Collection[str]
     roots: terms.Roots
+    prices = Prices()
 
     def keys(self, index: int) -> Ints:
         raise NotImplementedError
@@ -85,7 +89,8 @@ def _stated(rows: pd.DataFrame, name: str, starts: Ints) -> Floats:
 class HeldTable(Table):
     """In memory, and sliced by day without copying."""
 
-    def __init__(self, rows: pd.DataFrame, symbol: str) -> None:
+    def __init__(self, rows: pd.DataFrame, symbol: str, prices: Prices = Table.prices) -> None:
+        self.prices = prices
         self._values = {name: rows[name].to_numpy() for name in NUMERIC if name in rows and rows[name].notna().any()}
         self.columns = tuple(self._values)
         self.starts = run_starts(rows["date"].to_numpy().view(np.int64))
@@ -111,3 +116,21 @@ class HeldTable(Table):
         part._values = {name: values[first:end] for name, values in self._values.items()}
         part._keys, part.starts = self._keys[first:end], self.starts.clip(first, end) - first
         return part
+
+
+class UnquotedTable(Table):
+    """Days with a close and no rows. They are indexed after the days of another table, so that none shares an index."""
+
+    def __init__(self, quoted: Table) -> None:
+        closes = quoted.prices.closes
+        self.days = np.array([*quoted.days.tolist(), *closes])
+        self.spots = self.closes = np.array([*quoted.spots.tolist(), *closes.values()])
+        self.starts = np.zeros(len(self.days) + 1, dtype=np.int64)
+        self.columns = quoted.columns
+        self.roots = quoted.roots
+
+    def keys(self, index: int) -> Ints:
+        return np.empty(0, dtype=np.int64)
+
+    def column(self, name: str, index: int, rows: slice = ALL) -> Floats:
+        return np.empty(0)

@@ -10,19 +10,21 @@ import pandas as pd
 
 from letfarb.errors import DataWarning, InputError, flag, suggest
 from letfarb.market.checks.cuts import follow_strike_cuts
-from letfarb.market.checks.doubts import misscaled_strikes, suspected_splits
+from letfarb.market.checks.doubts import lasting_offset, misscaled_strikes
+from letfarb.market.checks.listings import changes_of
+from letfarb.market.checks.splits import suspected_splits
 from letfarb.market.dates import to_days
 from letfarb.market.facts.actions import Action
 from letfarb.market.facts.funds import Era, Fund, is_simulated, known_eras, known_fund, underlying_of
 from letfarb.market.facts.underlying import Underlying
 from letfarb.market.history import History
-from letfarb.market.table import Table
+from letfarb.market.table import HeldTable, Table, rows_of
 from letfarb.readers.chains.chain import as_asked, load_chain, narrowed, require_rows, symbols_of
-from letfarb.readers.chains.renames import actions_of, renamed, renames_into
+from letfarb.readers.chains.renames import actions_of, renamed, renamed_prices, renames_into
 from letfarb.readers.inputs import Sources
 from letfarb.readers.request import ReadLog, Wanted
 from letfarb.readers.side_files.actions import read_actions
-from letfarb.readers.side_files.closes import read_prices, with_spots
+from letfarb.readers.side_files.closes import fitting_prices, prices_of, read_prices, with_spots
 from letfarb.readers.side_files.funds import read_funds
 from letfarb.readers.side_files.rates import read_rates
 from letfarb.readers.sources import listed
@@ -79,12 +81,16 @@ def _eras(known: list[Era], given: dict[str, float], actions: list[Action]) -> l
 
 
 def _check(history: History, strict: bool) -> None:
-    follow_strike_cuts(history)
-    for suspect in suspected_splits(history):
+    changes = changes_of(history)
+    follow_strike_cuts(history, changes)
+    for suspect in suspected_splits(history, changes):
         if suspect.certain or strict:
             raise InputError(suspect.message)
         history.warnings.append(suspect.message)
-    if message := misscaled_strikes(history):
+    message = misscaled_strikes(history) or lasting_offset(history)
+    if message and history.underlying.clean:
+        raise InputError(message)
+    if message:
         history.warnings.append(message)
 
 
@@ -120,15 +126,25 @@ class MarketReader:
 
     def chain(self, sources: Sources, settings: MarketSettings, wanted: Wanted) -> tuple[pd.DataFrame, ReadLog]:
         """The chain table, with spots from the prices files, and renamed symbols joined."""
+        chain, _, log = self._chain_and_prices(sources, settings, wanted)
+        return chain, log
+
+    def _chain_and_prices(
+        self, sources: Sources, settings: MarketSettings, wanted: Wanted
+    ) -> tuple[pd.DataFrame, dict[str, pd.DataFrame], ReadLog]:
         renames = renames_into(self._actions(sources, settings), wanted.symbols)
         chain, log = self._quotes(sources, settings, replace(wanted, also={*wanted.also, *(r.old for r in renames)}))
+        prices = {}
         if sources.prices:
-            chain = with_spots(chain, self._once(read_prices, "prices", sources, settings, sorted(log.symbols)), log)
+            given = self._once(read_prices, "prices", sources, settings, sorted(log.symbols))
+            prices = fitting_prices(chain, given, log)
+            chain = with_spots(chain, prices, log)
         if {rename.old for rename in renames} & set(symbols_of(chain)):
             chain = renamed(chain, renames, log)
+            prices = renamed_prices(prices, renames)
         chain = as_asked(chain, wanted, log)
         log.counts = +log.counts
-        return chain, log
+        return chain, prices, log
 
     def _store(self, sources: Sources, settings: MarketSettings, wanted: Wanted) -> Store | None:
         """The one that a market can stream from. Beside other chains, or through a rename, it is read into memory."""
@@ -161,19 +177,19 @@ class MarketReader:
         if not self._store(sources, settings, wanted):
             self.chain(sources, settings, wanted)
 
-    def _tables(
-        self, sources: Sources, settings: MarketSettings, wanted: Wanted
-    ) -> tuple[dict[str, pd.DataFrame | Table], ReadLog]:
-        """For each wanted symbol, what a `History` takes."""
+    def _tables(self, sources: Sources, settings: MarketSettings, wanted: Wanted) -> tuple[dict[str, Table], ReadLog]:
+        """The table of each wanted symbol."""
+        tables: dict[str, Table] = {}
         if not (store := self._store(sources, settings, wanted)):
-            chain, log = self.chain(sources, settings, wanted)
-            return dict.fromkeys(wanted.symbols or symbols_of(chain), chain), log
+            chain, prices, log = self._chain_and_prices(sources, settings, wanted)
+            for symbol in wanted.symbols or symbols_of(chain):
+                tables[symbol] = HeldTable(rows_of(chain, symbol), symbol, prices_of(prices.get(underlying_of(symbol))))
+            return tables, log
         log, closes, parts = ReadLog(), {}, defaultdict(list)
         if sources.prices:
             closes = self._once(read_prices, "prices", sources, settings, sorted({p.symbol for p in store.parts}))
         for part in store.parts_for(wanted):
             parts[part.symbol].append(part)
-        tables: dict[str, Any] = {}
         for symbol in wanted.symbols or list(parts):
             if (own := underlying_of(symbol)) not in parts:
                 raise InputError(f"The chain has no options on '{symbol}'. {suggest(symbol, parts)}")

@@ -1,7 +1,8 @@
 """Which header holds which column, for each vendor. Headers are spelt as `table.plain` gives them.
 
 Roles are the chain table's columns, and a few more: ``contract`` is an option's symbol; ``spot_bid`` and
-``spot_ask`` give the spot as their mean; ``iv_filled`` marks a volatility that the vendor made up;
+``spot_ask`` give the spot as their mean, as ``closing_spot_bid`` and ``closing_spot_ask`` give the closing spot;
+``iv_filled`` marks a volatility that the vendor made up;
 ``nonstandard`` marks an adjusted contract; ``milliseconds`` is the time of day; ``last_trade`` is when a contract
 last traded; and ``call_*`` and ``put_*`` serve files with a call and a put in each row.
 """
@@ -101,6 +102,7 @@ VENDORS = (
         "bid1545 ask1545",
         """date=quotedate symbol=underlyingsymbol root=root expiry=expiration strike=strike right=optiontype
         bid=bid1545 ask=ask1545 spot_bid=underlyingbid1545 spot_ask=underlyingask1545
+        closing_spot_bid=underlyingbideod closing_spot_ask=underlyingaskeod
         iv=impliedvolatility1545 volume=tradevolume open_interest=openinterest""",
     ),
     Layout(

@@ -39,7 +39,7 @@ def ready_day(strategy: bt.Strategy, first: int) -> int | None:
     for feed, needed in days_needed(strategy):
         if isinstance(feed, ChainFeed) and not feed.resampling:
             cursor = cursor_of(feed)
-            bars = cursor.history.sessions[cursor.history.sessions >= cursor.first_day]
+            bars = cursor.bars[cursor.bars >= cursor.first_day]
             if len(bars) >= needed and bars[needed - 2] >= first:
                 days.append(int(bars[needed - 1]))
     return max(days, default=None)
@@ -68,12 +68,11 @@ class WarmUp(bt.Analyzer):
     def start(self) -> None:
         strategy, first, since = self.strategy, self.p.first, self.p.since
         for feed, needed in days_needed(strategy):
-            sessions = cursor_of(feed).history.sessions
-            since = min([since, *sessions[sessions < first][1 - needed :].tolist()])
+            bars = cursor_of(feed).bars
+            since = min([since, *bars[bars < first][1 - needed :].tolist()])
         if since < self.p.since:
             raise Cold(since)
-        if strategy.cerebro._dorunonce or self.p.punctual:
-            check_days(strategy)
+        check_days(strategy)
         if self.p.punctual and (ready := ready_day(strategy, first)):
             raise NotReady(ready)
         if since < first:
@@ -84,7 +83,7 @@ class WarmUp(bt.Analyzer):
         strategy = self.strategy
         account_of(strategy.broker).opens_on = self.p.first
         for n, feed in enumerate(strategy.datas):
-            begin, end = cursor_of(feed).history.sessions.searchsorted([self.p.since, self.p.first]).tolist()
+            begin, end = cursor_of(feed).bars.searchsorted([self.p.since, self.p.first]).tolist()
             strategy._minperiods[n] = max(strategy._minperiods[n], end - begin + 1)
         strategy.prenext, strategy.notify_timer = map(self._watching, (strategy.prenext, strategy.notify_timer))
 

@@ -5,7 +5,7 @@ from typing import Any
 import backtrader as bt
 
 from letfarb.broker.broker import account_of
-from letfarb.feeds.indicators import check_days
+from letfarb.feeds.indicators import check_days, is_preloaded
 
 _MAX_ROUNDS = 100  # of callbacks placing further orders; what is left works the next day
 
@@ -29,10 +29,8 @@ class SameDayStrategy(bt.Strategy):
     def _start(self) -> None:
         account_of(self.broker, "An OptionStrategy").closed_by_strategy = True
         super()._start()
-
-    def _once(self) -> None:
-        check_days(self)
-        super()._once()
+        if is_preloaded(self.cerebro):
+            check_days(self)
 
     def _addobserver(self, multi: bool, obscls: type, *args: Any, **kwargs: Any) -> None:
         """DataTrades also makes a class at run time, which hangs ``optstrategy`` on several processes."""

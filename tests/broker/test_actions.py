@@ -51,9 +51,10 @@ def test_a_special_that_leaves_the_strikes_is_a_dividend():
         assert play(table, {0: hold((FAR, 100, "C"), 1)}, actions((1, "special", 0.5))).gains == [0, 0]
 
 
-def test_a_contract_that_moves_to_another_root_does_not_go_silently():
+def test_a_contract_that_moves_to_another_root_is_named_even_if_no_split_is_declared():
     table = chain((0, 100, {(FAR, 100, "C", "XYZ"): (5, 5)}), (1, 90, {(FAR, 100, "C", "XYZ1"): (5, 5)}))
-    assert "XYZ1 lists its terms" in " ".join(report(play(table, {0: hold((FAR, 100, "C"), 1)})).caveats)
+    s = play(table, {0: hold((FAR, 100, "C"), 1)}, actions((1, "split", 1)))
+    assert "XYZ1 lists its terms" in " ".join(report(s).caveats)
 
 
 @pytest.mark.parametrize(("days_ago", "expected"), [((8, 1), 0.02), ((15, 8, 1), 0.03), ((280, 190, 99, 8, 1), 0.02)])
@@ -181,9 +182,11 @@ def test_the_last_trading_day_follows_the_exchange(expiry, last):
 
 
 @pytest.mark.parametrize("spot", [100, 35])
-def test_a_feed_doubts_a_spot_that_was_adjusted_for_a_split(spot):
+def test_a_spot_that_was_adjusted_for_a_split_stops_a_feed_unless_cleaning_is_off(spot):
     table = priced(lambda t: 0.3).assign(spot=spot)
     table[["strike", "bid", "ask"]] *= 3.5
+    with pytest.raises(InputError, match="adjusted for a split"):
+        play(table, {})
     with pytest.warns(DataWarning, match="adjusted for a split"):
-        s = play(table, {})
+        s = play(table, {}, feed={"clean": False})
     assert any("adjusted for a split" in note for note in report(s).caveats)

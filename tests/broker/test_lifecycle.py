@@ -35,13 +35,6 @@ def test_index_options_settle_in_cash():
     assert s.fills[1:] == [(1, "C", -1, 4.5, "expiry")]
 
 
-def test_a_missing_expiry_day_settles_at_the_close_before_it():
-    terms = (DAYS[2], 100, "C")
-    s = play(chain((0, 100, {terms: (2, 2)}), (1, 99, {terms: (1, 1)}), (3, 110, FILLER)), held(terms, 1))
-    assert s.fills[1:] == [(3, "C", -1, 0, "expiry")]
-    assert any("Expiry without data" in note for note in report(s).caveats)
-
-
 @pytest.mark.parametrize(("mark", "assigned"), [(10.3, True), (10.7, False)])
 def test_a_call_is_assigned_when_the_dividend_exceeds_its_time_value(mark, assigned):
     terms = (FAR, 90, "C")

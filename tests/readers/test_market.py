@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import letfarb
-from letfarb import ChainFeed, DataWarning
+from letfarb import ChainFeed, InputError
 from letfarb.readers.chains import chain
 from letfarb.readers.side_files import columns as sidefiles
 from letfarb.run import specification
@@ -47,9 +47,9 @@ def test_naming_the_funds_changes_nothing(market):
 
 def test_a_feed_and_a_job_find_the_same_fault(market):
     halved = market.assign(strike=market["strike"] / (1 + (market["date"] < "2021-01-08")))
-    with pytest.warns(DataWarning, match="2 times those given"):
+    with pytest.raises(InputError, match="2 times those given"):
         ChainFeed(halved, symbol="SIMULATED")
-    with pytest.warns(DataWarning, match="2 times those given"):
+    with pytest.raises(InputError, match="2 times those given"):
         letfarb.backtest(halved, **SMALL)
 
 

@@ -417,12 +417,6 @@ def test_a_signal_names_the_assignment_that_its_orders_count_on():
     assert "by assignment at this close: +1 XYZ 2024-03-05 100 P, +100 XYZ shares" in tonight["caveats"][0]
 
 
-@pytest.mark.parametrize(("expiry", "monthly"), [("2024-04-18", False), (APRIL, True)])
-def test_only_a_monthly_index_option_is_said_to_settle_in_the_morning(expiry, monthly):
-    result = run(chain=priced_days([100, 100], expiries=[expiry]).assign(symbol="SPX"))
-    assert any("settle at the open" in note for note in result.caveats) is monthly
-
-
 @pytest.mark.parametrize("params", [{}, {"max_margin": 0.25}, {"margin_share": 0.5}])
 def test_an_audit_does_not_take_want_of_margin_for_no_edge(params):
     asked = {"base": "SIMULATED", "strategy": "short-put", "params": params, "cash": 1000, "placebos": 0}

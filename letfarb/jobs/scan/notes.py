@@ -16,7 +16,8 @@ from letfarb.words import listing
 _LEVEL_ERROR = 0.25
 
 
-def _leverage_notes(pair: Pair, today: Valuation) -> Iterator[str]:
+def fund_notes(pair: Pair, today: Valuation) -> Iterator[str]:
+    """Whatever belies the fund's leverage."""
     symbol, given, rows = pair.fund.symbol, pair.fund.underlying.fund.leverage, typical_rows(today)
     if (known := known_fund(symbol)) and known.leverage != given:
         yield f"{symbol}'s leverage is given as {given:g}, where the built-in list has {known.leverage:g}."
@@ -27,16 +28,6 @@ def _leverage_notes(pair: Pair, today: Valuation) -> Iterator[str]:
             f"{symbol}'s options are priced as if its leverage were {level * today.fund.fund.leverage:.1f}, not "
             f"{today.fund.fund.leverage:g}. Check that before taking any of them for an offer."
         )
-
-
-def fund_notes(pair: Pair, today: Valuation) -> Iterator[str]:
-    yield from _leverage_notes(pair, today)
-    for history, day in ((pair.base, today.base), (pair.fund, today.fund)):
-        if (stated := history.on(day.number).spot) != day.spot:
-            yield (
-                f"{history.symbol}'s spot of {stated:g} disagrees with its own calls and puts, so it is from another "
-                f"moment. The {day.spot:.2f} that they imply is used."
-            )
 
 
 def common_notes(funds: Sequence[Mapping[str, Any]]) -> Iterator[str]:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from letfarb.jobs.scan.table import typical_rows
-from letfarb.market.checks.doubts import suspected_splits
+from letfarb.market.checks.splits import suspected_splits
 from letfarb.market.dates import to_day
 from letfarb.settings import AccountSettings
 from letfarb.strategies.arbitrage.offers.pair import Gaps, Pair, best_rows

@@ -1,23 +1,16 @@
 """Days on which every strike falls by one amount, and whether the listed actions account for them."""
 
-from functools import partial
-
 import numpy as np
 
 from letfarb.errors import InputError
 from letfarb.market import terms
+from letfarb.market.checks.listings import FEW, MOST, Change, followed, found
 from letfarb.market.facts.actions import Action
 from letfarb.market.history import History
 from letfarb.market.quotes import Quotes
 from letfarb.models.compiled import Ints
 
-_SAMPLE = 60  # contracts followed from one day to the next
-_MOST, _FEW = 0.8, 0.2
 _LADDER = 3  # strikes of one expiry and right. With fewer, as in a log of trades, they may just follow the spot
-
-
-def _found(keys: Ints, after: Quotes, cut: float = 0.0) -> float:
-    return float((terms.locate(keys, after.key, shift=-cut) >= 0).mean())
 
 
 def _cut(before: Quotes, rows: Ints, after: Quotes) -> float | None:
@@ -25,24 +18,13 @@ def _cut(before: Quotes, rows: Ints, after: Quotes) -> float | None:
     keys, middle, drop = before.key[rows], rows[len(rows) // 2], before.spot - after.spot
     amounts = before.strike[middle] - after.strike[terms.smiles(after.key) == terms.smiles(before.key)[middle]]
     amounts = amounts[amounts > 0].round(2)
-    shares = np.array([_found(keys, after, amount) for amount in amounts])
-    if not (shares >= _MOST).any():
+    shares = np.array([found(keys, after, amount) for amount in amounts])
+    if not (shares >= MOST).any():
         return None
     likeliest = amounts[shares == shares.max()]
     cut = float(likeliest[abs(likeliest - drop).argmin()])
     off_the_grid = len(rows) >= 3 and cut % 0.5 > 0
     return cut if off_the_grid or abs(drop - cut) < 0.25 * cut else None
-
-
-def _followed(before: Quotes, after: Quotes) -> Ints:
-    """A sample of the earlier day's rows that should be there on the later."""
-    rows = np.flatnonzero(before.expiry >= after.number)
-    return rows[:: 1 + len(rows) // _SAMPLE]
-
-
-def _strikes_stay(history: History, index: int) -> bool:
-    before, after = history.quotes(max(index - 1, 0)), history.quotes(index)
-    return not len(rows := _followed(before, after)) or _found(before.key[rows], after) > _FEW
 
 
 def _reconciled(history: History, index: int, listed: list[Action], restless: bool) -> list[Action]:
@@ -51,21 +33,21 @@ def _reconciled(history: History, index: int, listed: list[Action], restless: bo
     A history is ``restless`` if its contracts often change from one day to the next.
     """
     before, after = history.quotes(index - 1), history.quotes(index)
-    rows = _followed(before, after)
+    rows = followed(before, after)
     if not len(rows) or any(action.kind in ("split", "delist") for action in listed):
         return listed
     keys, stated = before.key[rows], history.underlying.strike_cut(before.number, after.number)
-    if stated and _found(keys, after, stated) > _FEW:
+    if stated and found(keys, after, stated) > FEW:
         return listed
-    if (kept := _found(keys, after)) > _FEW:
-        if not stated or kept < _MOST:
+    if (kept := found(keys, after)) > FEW:
+        if not stated or kept < MOST:
             return listed
         history.warnings.append(
             f"{history.symbol}'s strikes do not fall on {after.date}, so its special distribution counts as a dividend."
         )
         return [action._replace(kind="dividend") if action.cuts_strikes else action for action in listed]
     for dividend in (action for action in listed if action.kind == "dividend"):
-        if _found(keys, after, dividend.value) >= _MOST:
+        if found(keys, after, dividend.value) >= MOST:
             return [action._replace(kind="special") if action is dividend else action for action in listed]
     thin = np.unique(terms.smiles(before.key), return_counts=True)[1].max() < _LADDER
     if (cut := _cut(before, rows, after)) is None or (thin and (restless or not cut % 1)):
@@ -77,14 +59,28 @@ def _reconciled(history: History, index: int, listed: list[Action], restless: bo
     )
 
 
-def follow_strike_cuts(history: History) -> None:
+def _pays_into_a_new_root(history: History, index: int, listed: list[Action]) -> bool:
+    """Whether a large payment is listed on a day when the contracts move to an adjusted root.
+
+    They then deliver the payment too, which is worth the same as a cut in their strikes.
+    """
+    paid = sum(action.value for action in listed if action.kind in ("special", "dividend"))
+    fall = history.spots[index - 1] - history.spots[index]
+    is_special = any(action.cuts_strikes for action in listed)
+    return not any(action.kind == "split" for action in listed) and (is_special or paid > abs(fall) / 2)
+
+
+def follow_strike_cuts(history: History, changes: list[Change]) -> None:
     """Make the history's actions agree with its strikes, or stop: held contracts would lose their quotes."""
     underlying, days = history.underlying, history.days.tolist()
     actions = [action for action in underlying.actions if not days[0] < action.day <= days[-1]]
-    stay = history.by_day("strikes", partial(_strikes_stay, history), lambda _: None)
+    stay = [change.kept > FEW for change in changes]
     restless = stay.count(False) > 2
     for index in range(1, len(days)):
         listed = underlying.actions_between(days[index - 1], days[index])
+        if changes[index].new_root and _pays_into_a_new_root(history, index, listed):
+            actions += [action._replace(kind="special") if action.kind == "dividend" else action for action in listed]
+            continue
         as_listed = stay[index] and not any(action.cuts_strikes for action in listed)
         actions += listed if as_listed else _reconciled(history, index, listed, restless)
     history.restate(sorted(actions, key=lambda action: action.order))

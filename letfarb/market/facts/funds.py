@@ -28,6 +28,8 @@ class Fund:
         Whether it is an index, whose options settle in cash.
     american
         Whether an index's options can be exercised early, as those on shares always can.
+    multiplier
+        Dollars for each point of an option's price, where the chain does not say.
 
     Examples
     --------
@@ -44,6 +46,7 @@ class Fund:
     broad: bool = False
     index: bool = False
     american: bool = False
+    multiplier: float = 100.0
 
 
 class Era(NamedTuple):
@@ -54,13 +57,21 @@ class Era(NamedTuple):
     caveat: str = ""
 
 
+SELECT_SECTORS = {"SIXB", "SIXC", "SIXE", "SIXI", "SIXM", "SIXR", "SIXRE", "SIXT", "SIXU", "SIXV", "SIXY"}
 _BROAD = {
-    "SPX", "SPXW", "SPXPM", "XSP", "NDX", "NDXP", "XND", "RUT", "RUTW", "MRUT", "DJX", "XEO", "OEX",
+    "SPX", "SPXW", "SPXPM", "SPXQ", "XSP", "NANOS", "SPESG", "SPEQX", "SPEQW", "OEX", "XEO", "DJX",
+    "NDX", "NDXP", "XND", "NQX", "MNX", "RUT", "RUTW", "MRUT", "RUI", "RLG", "RLV",
 }  # fmt: skip
-_OTHER_INDICES = {"SOX", "XAU", "HGX", "OSX", "UTY", "BKX", "MXEA", "MXEF", "VIX", "VIXW"}  # margined at 20%
-SETTLED_AT_THE_OPEN = {"SPX", "NDX", "RUT", "DJX", "VIX", "VIXW"}  # roots. Of the first four, their monthly options
+_OTHER_INDICES = SELECT_SECTORS | {
+    "SOX", "XAU", "HGX", "OSX", "UTY", "BKX", "MXEA", "MXEF", "MXACW", "MXUSA", "MXWLD", "MGTN",
+    "CBTX", "CBTXW", "MBTX", "MBTXW", "VIX", "VIXW",
+}  # fmt: skip
+_MULTIPLIERS = {"NANOS": 1.0}
 _INDEX_ALIASES = {"GSPC": "SPX", "INX": "SPX"}
-INDEX_ROOTS = {"SPXW": "SPX", "SPXPM": "SPX", "NDXP": "NDX", "RUTW": "RUT", "VIXW": "VIX"}
+INDEX_ROOTS = {
+    "SPXW": "SPX", "SPXPM": "SPX", "SPXQ": "SPX", "NDXP": "NDX", "RUTW": "RUT", "VIXW": "VIX",
+    "SPEQW": "SPEQX", "CBTXW": "CBTX", "MBTXW": "MBTX",
+}  # fmt: skip
 _INDEX_SPELLING = re.compile(r"(?:I:|[$_^.])?([A-Z]+)(?:\.X)?")
 
 
@@ -77,10 +88,16 @@ def underlying_of(symbol: str) -> str:
     return INDEX_ROOTS.get(name, name)
 
 
+def follows_its_spot(symbol: str) -> bool:
+    """Whether the options' forward is the spot plus carry. VIX cannot be held, so its options follow its futures."""
+    return underlying_of(symbol) != "VIX"
+
+
 def _index(symbol: str) -> Fund | None:
     name = index_name(symbol)
     if name or symbol.startswith("I:") or symbol.endswith(".X"):
-        return Fund(broad=name in _BROAD, index=True, american=name == "OEX")
+        multiplier = _MULTIPLIERS.get(name or "", Fund.multiplier)
+        return Fund(broad=name in _BROAD, index=True, american=name == "OEX", multiplier=multiplier)
     return None
 
 

@@ -19,7 +19,7 @@ from letfarb.readers.formats.table import Table, check_rows, plain
 from letfarb.readers.inputs import Sources
 from letfarb.readers.ownership import is_store
 from letfarb.readers.request import NOT_READ, ReadLog, Wanted
-from letfarb.readers.side_files.closes import read_prices, with_spots
+from letfarb.readers.side_files.closes import fitting_prices, read_prices, with_spots
 from letfarb.readers.sources import Source, expand
 from letfarb.readers.store.manifest import Store
 from letfarb.readers.store.parts import PartFile, wanted_rows
@@ -70,7 +70,7 @@ def read_chain(
     chain, log = load_chain(sources.chains, settings, wanted)
     if sources.prices:
         closes = read_prices(sources.prices, sorted(log.symbols), sources.reading("prices", settings))
-        chain = with_spots(chain, closes, log)
+        chain = with_spots(chain, fitting_prices(chain, closes, log), log)
     chain = as_asked(chain, wanted, log)
     sources.warn_of_stored_sides()
     chain.attrs |= {"counts": dict(+log.counts), "notes": log.notes}

@@ -91,9 +91,12 @@ def _measures(cells: Cells, layout: Layout, options: ReadSettings, log: ReadLog)
             log.counts["impossible values read as missing"] += int(void.sum())
             values = np.where(void, np.nan, values)
         out[role] = values
-    if "spot_bid" in out and "spot_ask" in out:
-        out.setdefault("spot", (out["spot_bid"] + out["spot_ask"]) / 2)
-    return {role: values for role, values in out.items() if not role.startswith("spot_")}
+    for role in ("spot", "closing_spot"):
+        bid = out.pop(f"{role}_bid", None)
+        ask = out.pop(f"{role}_ask", None)
+        if bid is not None and ask is not None:
+            out.setdefault(role, (bid + ask) / 2)
+    return out
 
 
 def _require(table: Table, found: Collection[str], mapping: dict[str, str]) -> None:

@@ -40,6 +40,16 @@ def actions_of(symbol: str, actions: dict[str, list[Action]]) -> list[Action]:
     return sorted({*inherited, *actions.get(symbol, [])}, key=lambda action: action.order)
 
 
+def renamed_prices(prices: dict[str, pd.DataFrame], renames: list[Rename]) -> dict[str, pd.DataFrame]:
+    """The prices by symbol, with those from before a rename under the later symbol."""
+    prices = dict(prices)
+    for day, old, new in renames:
+        if old in prices:
+            earlier = prices[old][prices[old].index < day]
+            prices[new] = earlier.combine_first(prices.get(new, earlier))
+    return prices
+
+
 def renamed(chain: pd.DataFrame, renames: list[Rename], log: ReadLog) -> pd.DataFrame:
     """The chain with earlier rows under their later symbol and root."""
     chain = chain.astype({name: object for name in ("symbol", "root") if name in chain})

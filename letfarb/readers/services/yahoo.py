@@ -109,6 +109,7 @@ class Yahoo(Service):
             self._histories[name] = self._ask(request, lambda table: table.empty, none).assign(symbol=name)
         if part.kind == "closes":
             (closes,) = read_prices(self._histories[name], [name], options).values()
+            closes = closes.dropna(subset="close")
             return pd.DataFrame({"date": closes.index, "value": closes["restored"].to_numpy().round(4)})
         actions = [action for own in read_actions(self._histories[name], options).values() for action in own]
         found = [(action.day, action.value) for action in actions if f"{action.kind}s" == part.kind]

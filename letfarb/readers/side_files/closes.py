@@ -9,9 +9,12 @@ import pandas as pd
 
 from letfarb.errors import InputError
 from letfarb.market.dates import to_date, to_days
+from letfarb.market.facts.funds import follows_its_spot
+from letfarb.market.facts.prices import Prices
 from letfarb.market.quotes import Quotes
-from letfarb.market.spot import rough_spot
+from letfarb.market.spot import contradicting_spot, rough_spot
 from letfarb.market.table import HeldTable, rows_of
+from letfarb.readers.formats.cells import Cells
 from letfarb.readers.formats.table import Table, plain
 from letfarb.readers.request import ReadLog
 from letfarb.readers.side_files.columns import (
@@ -25,12 +28,13 @@ from letfarb.readers.side_files.columns import (
     yahoo_rows,
 )
 from letfarb.readers.sources import Source
-from letfarb.readers.vendors import COLUMNS
+from letfarb.readers.vendors import COLUMNS, find_roles
 from letfarb.settings import ReadSettings
 from letfarb.words import listing
 
 FILLED = "rows given a spot from the prices file"
 _HEADERS = {"date": DATE, "symbol": SYMBOL, "close": ["close", "closelast", "spot", "price", "last"]} | YAHOO
+_MORNING = {"open": ["open"], "settlement": ["settlement", "settlementvalue", "settlementprice", "soq", "set", "vro"]}
 _APART, _APART_A_YEAR = 0.015, 0.1  # the gap to the chain's spot that timing and carry explain
 _WILD = 0.1  # a gap that nothing explains
 _RUN = 3  # days with one gap show an adjustment
@@ -47,45 +51,76 @@ def _without_dividend_adjustment(rows: pd.DataFrame) -> pd.Series:
     return restored
 
 
+def _mornings(table: Table, options: ReadSettings) -> dict[str, np.ndarray]:
+    """The opening prices and settlement values. Vendors write 0 where they have none."""
+    roles = find_roles(table, _HEADERS | _MORNING)
+    cells = Cells(table, roles, options, numbers=["close", *YAHOO, *_MORNING], dates=["date"])
+    found = {role: cells.amounts(role) if role in roles else np.zeros(len(cells.rows)) for role in _MORNING}
+    return {role: np.where(values > 0, values, np.nan) for role, values in found.items()}
+
+
 def _rows(table: Table, symbols: list[str], options: ReadSettings) -> pd.DataFrame:
     cells, close = closes_of(table, _HEADERS, options, "date,symbol,close (as traded, not adjusted)")
-    rows = yahoo_rows(table, cells, symbols, close=close).dropna(subset="close")
+    rows = yahoo_rows(table, cells, symbols, close=close, **_mornings(table, options))
+    rows = rows.dropna(subset=["close", *_MORNING], how="all")
     if (rows["symbol"] == "").any():
         if len(symbols) > 1:
             raise InputError(f"{table.name}: whose closes are these? Add a symbol column, or name it {symbols[0]}.csv.")
         rows["symbol"] = symbols[0]
     has_both = "adjclose" in map(plain, table.header)
-    restored = rows["later"] * (rows["close"] if has_both else _without_dividend_adjustment(rows))
-    return rows[["day", "where", "symbol", "close"]].assign(restored=restored)
+    restored = rows["later"] * (
+        rows["close"] if has_both else _without_dividend_adjustment(rows.dropna(subset="close"))
+    )
+    return rows[["day", "where", "symbol", "close", *_MORNING]].assign(restored=restored)
+
+
+def _one_row_a_day(rows: pd.DataFrame) -> pd.DataFrame:
+    """A day's close, open and settlement value may come from different files, which must not disagree."""
+    key = ["symbol", "day"]
+    for columns in (["close", "restored"], ["open"], ["settlement"]):
+        once(rows[[*key, "where", *columns]].dropna(), key)
+    return rows.groupby(key, as_index=False).first()
 
 
 def read_prices(
     source: Source | Iterable[Source], symbols: list[str], options: ReadSettings
 ) -> dict[str, pd.DataFrame]:
-    """By symbol and day number: the ``close`` as given, and ``restored`` from the adjustments that the file lists."""
-    rows = read_side(source, knows(_HEADERS), options, partial(_rows, symbols=symbols, options=options))
+    """By symbol and day number: the ``close`` as given, and ``restored`` from the adjustments that the file lists.
+
+    An index's options may also need the ``open`` or the ``settlement`` value. Any of these may be NaN.
+    """
+    rows = read_side(source, knows(_HEADERS | _MORNING), options, partial(_rows, symbols=symbols, options=options))
     if len(rows) and not rows["symbol"].isin(symbols).any():
         raise InputError(
             f"{rows['where'].iloc[0].rpartition(', row')[0]} holds the closes of {listing(rows['symbol'].unique())}, "
             f"and the chain is of {listing(symbols)}. Pass the right file, or if this is it, name it {symbols[0]}.csv."
         )
-    return {str(symbol): own.set_index("day") for symbol, own in once(rows, ["symbol", "day"]).groupby("symbol")}
+    return {str(symbol): own.set_index("day") for symbol, own in _one_row_a_day(rows).groupby("symbol")}
+
+
+def _own_spot(quotes: Quotes, symbol: str) -> tuple[int, float, float, bool]:
+    is_stated = quotes.spot > 0
+    if not follows_its_spot(symbol):
+        return quotes.number, quotes.spot, 0.0, is_stated
+    if not is_stated:
+        return quotes.number, *rough_spot(quotes), False
+    return quotes.number, contradicting_spot(quotes) or quotes.spot, 0.0, True
 
 
 def own_spots(rows: pd.DataFrame, symbol: str) -> list[tuple[int, float, float, bool]]:
     """For each day of a symbol's rows: its number, its spot, the years that this rests on, and whether it is stated."""
     table = HeldTable(rows, symbol)
-    days = (Quotes(table, index) for index in range(len(table.days)))
-    return [(q.number, *((q.spot, 0.0) if q.spot > 0 or symbol == "VIX" else rough_spot(q)), q.spot > 0) for q in days]
+    return [_own_spot(Quotes(table, index), symbol) for index in range(len(table.days))]
 
 
-def checked(spots: list[Any], symbol: str, closes: pd.DataFrame, log: ReadLog) -> pd.Series:
-    """Whichever reading of the closes fits the symbol's `own_spots`."""
+def checked(spots: list[Any], symbol: str, prices: pd.DataFrame, log: ReadLog) -> pd.DataFrame:
+    """The prices, with whichever reading of the ``close`` fits the symbol's `own_spots`."""
+    closes = prices.dropna(subset="close")
     chain = pd.DataFrame(spots, columns=["day", "spot", "years", "stated"]).set_index("day")
     chain = chain[chain.index.isin(closes.index)].dropna()
     gaps = {name: np.log(closes[name].reindex(chain.index) / chain["spot"]) for name in ("restored", "close")}
     best = min(gaps, key=lambda name: gaps[name].abs().sum())
-    gap, file = gaps[best], closes["where"].iloc[0].rpartition(", row")[0]
+    gap, file = gaps[best], prices["where"].iloc[0].rpartition(", row")[0]
     if not closes[best].equals(closes["close"]):
         log.infer("Closes are restored from Yahoo's adjustments for the splits and dividends that it lists", file)
     off = gap.where(gap.abs() > _APART + _APART_A_YEAR * chain["years"])
@@ -103,14 +138,25 @@ def checked(spots: list[Any], symbol: str, closes: pd.DataFrame, log: ReadLog) -
         log.infer(
             "Some closes are over 1.5% from the chain's spot", f"{file}: first on {to_date(off.first_valid_index())}"
         )
-    return closes[best]
+    return prices.assign(close=prices[best])
 
 
-def with_spots(chain: pd.DataFrame, closes: dict[str, pd.DataFrame], log: ReadLog) -> pd.DataFrame:
-    """`with_closes`, of those that `read_prices` gives, once they are `checked`."""
-    symbols = [symbol for symbol in closes if symbol in chain["symbol"].cat.categories]
-    fitting = {s: checked(own_spots(rows_of(chain, s), s), s, closes[s], log) for s in symbols}
-    return with_closes(chain, fitting, log)
+def prices_of(table: pd.DataFrame | None) -> Prices:
+    """Those of one symbol, once they are `checked`."""
+    if table is None:
+        return Prices()
+    return Prices(*(table[name].dropna().to_dict() for name in ("close", "open", "settlement")))
+
+
+def fitting_prices(chain: pd.DataFrame, prices: dict[str, pd.DataFrame], log: ReadLog) -> dict[str, pd.DataFrame]:
+    """Of those that `read_prices` gives, the ones of the chain's symbols, `checked`."""
+    symbols = [symbol for symbol in prices if symbol in chain["symbol"].cat.categories]
+    return {s: checked(own_spots(rows_of(chain, s), s), s, prices[s], log) for s in symbols}
+
+
+def with_spots(chain: pd.DataFrame, prices: dict[str, pd.DataFrame], log: ReadLog) -> pd.DataFrame:
+    """`with_closes`, of the `fitting_prices`."""
+    return with_closes(chain, {symbol: own["close"] for symbol, own in prices.items()}, log)
 
 
 def with_closes(chain: pd.DataFrame, closes: dict[str, pd.Series], log: ReadLog) -> pd.DataFrame:
@@ -124,4 +170,6 @@ def with_closes(chain: pd.DataFrame, closes: dict[str, pd.Series], log: ReadLog)
     columns = dict(chain.items()) | {"spot": np.where(np.isnan(stated), close, stated)}
     if (abs(stated - close) > 0).any():
         columns["closing_spot"] = close
+    if "closing_spot" in chain:
+        columns["closing_spot"] = np.where(np.isnan(close), chain["closing_spot"], close)
     return pd.DataFrame({role: columns[role] for role in COLUMNS if role in columns}, copy=False)

@@ -18,7 +18,7 @@ from letfarb.market.known import Record
 from letfarb.market.table import ALL, NUMERIC, Cells, HeldTable, Table
 from letfarb.models.compiled import Floats, Ints
 from letfarb.readers.request import ReadLog, Wanted
-from letfarb.readers.side_files.closes import FILLED, checked, own_spots, with_closes
+from letfarb.readers.side_files.closes import FILLED, checked, own_spots, prices_of, with_closes
 from letfarb.readers.store.manifest import Part, short_hash
 from letfarb.readers.store.parts import PartFile, locate, wanted_rows
 from letfarb.readers.store.shelf import Export, Page, shelf_of
@@ -118,7 +118,9 @@ class StoredTable(Table):
         learn_days(parts[0].days[0], parts[-1].days[-1], partial(_holidays, months[-1]))
         series = None
         if closes is not None:
-            series = checked([day for month in months for day in _own_spots(month)], own, closes, log)
+            closes = checked([day for month in months for day in _own_spots(month)], own, closes, log)
+            series = closes["close"]
+        self.prices = prices_of(closes)
         outlines = [_outline(month, series) for month in months]
         log.counts[FILLED] += sum(outline["filled"] for outline in outlines)
         rooted = [month for month, outline in zip(months, outlines, strict=True) if symbol in outline["roots"]]

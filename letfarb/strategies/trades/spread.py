@@ -5,7 +5,7 @@ from operator import attrgetter
 from typing import Any
 
 from letfarb.broker.books import Lot
-from letfarb.broker.exercise import deliver
+from letfarb.broker.exercise import deliver, has_expired
 from letfarb.broker.journal import FORCED, Trip
 from letfarb.broker.orders.combination import ROUNDING, Ticket
 from letfarb.broker.payoff import Range, outcome_range, price_range
@@ -56,8 +56,15 @@ class Spread(Trade):
         trip = self._trip
         trip.at_expiry = ("leave" if self._exits.roll else "keep") if self._exits.keep_shares else "sell"
         trip.loose, trip.exit_reason = False, ""
-        self._first_fill, self._first_expiry = first_fill, self._books.today + self.days
+        self._first_fill = first_fill
+        self._note_first_expiry()
         self._waited, self._decided, self._fills_seen = 0, False, 0
+
+    def _note_first_expiry(self) -> None:
+        """Keep its day number, and that of the last close at which all the legs can still be traded."""
+        self._first_expiry = self._last_chance = self._books.today + self.days
+        if any(has_expired(contract, self._first_expiry) for contract in self._trip.options):
+            self._last_chance -= 1
 
     def __repr__(self) -> str:
         return f"<Spread: {described(self.legs) or self.exit_reason}>"
@@ -94,7 +101,7 @@ class Spread(Trade):
         if len(trip.fills) == fills:
             return False
         trip.adjustments, trip.outcomes = trip.adjustments + 1, Range()
-        self._first_expiry = self._books.today + self.days
+        self._note_first_expiry()
         if trip.options:
             self._rehedge()
         else:
@@ -151,8 +158,10 @@ class Spread(Trade):
         reasons = [fill.reason for fill in self._trip.fills[self._first_fill :] if fill.right]
         if not (forced := set(reasons).intersection(FORCED)):
             return "" if self._trip.options else reasons[-1]
-        in_a_gap = self._books.today > self._first_expiry and self._exits.rolls(self)
-        return "roll" if in_a_gap else min(forced)  # an assignment says more than an expiry
+        had_no_chance = self._books.today > self._last_chance
+        return (
+            "roll" if had_no_chance and self._exits.rolls(self) else min(forced)
+        )  # an assignment says more than an expiry
 
     @property
     def _exit_order(self) -> dict[Any, float]:

@@ -1,54 +1,21 @@
-"""Whether a day's quotes are fit to value from, and mending a spot that is from another moment."""
-
-import math
+"""Whether a day's quotes are fit to value from."""
 
 import numpy as np
 
 from letfarb.errors import FitError
 from letfarb.market.day import Day
 from letfarb.market.history import History
-from letfarb.models.compiled import Bools, median
+from letfarb.models.compiled import Bools
 
 _NEAR, _FEWEST_NEAR, _LIVE = 0.1, 20, 0.5  # of the quotes, those nearest the spot; and the share of them with a market
 _STILL = 0.001  # a move of the spot that a live quote may ignore
-_PAIRS, _FEWEST_PAIRS = 5, 3
-_SPOT_ERROR, _CARRY_ERROR = 0.005, 0.15  # shares of the spot, the second for each year to the expiry
 
 
-def _parity_spot(day: Day) -> float:
-    """By the pairs nearest the money in the first expiry that has enough, or the stated one if they agree with it."""
-    sound = day.two_sided & ~day.adjusted & (day.years > 0)
-    calls = np.flatnonzero((day.put_of >= 0) & sound & sound[day.put_of])
-    expiries, counts = np.unique(day.expiry[calls], return_counts=True)
-    if not (counts >= _FEWEST_PAIRS).any():
-        return day.spot
-    calls = calls[day.expiry[calls] == expiries[counts >= _FEWEST_PAIRS][0]]
-    calls = calls[np.argsort(abs(day.mark[calls] - day.mark[day.put_of[calls]]))[:_PAIRS]]
-    puts, years = day.put_of[calls], day.years[calls[0]]
-    spots = day.mark[calls] - day.mark[puts] + day.strike[calls] * math.exp(-float(day.curve.rate(years)) * years)
-    spot = median(spots)
-    noise = max(median(day.uncertainty[calls] + day.uncertainty[puts]), 3 * median(abs(spots - spot)))
-    return (
-        spot
-        if spot > 0 and abs(spot - day.spot) > (_SPOT_ERROR + _CARRY_ERROR * years) * day.spot + noise
-        else day.spot
-    )
-
-
-def _mended(history: History, number: int) -> History:
-    """A wrong spot would also spoil the rate that others take from it."""
-    day, leader = history.on(number), history.leader
-    if leader and number in leader.days:
-        leader = _mended(leader, number)
-    spot = _parity_spot(day)
-    return history if spot == day.spot and leader is history.leader else history.at_spot(day.index, spot, leader)
-
-
-def mended(history: History, number: int) -> Day:
-    """That day, at the spot that its own calls and puts imply if the stated one disagrees with them."""
+def quoted_day(history: History, number: int) -> Day:
+    """The day with that day number, which must have quotes."""
     if number not in history.days:
         raise FitError(f"the files have no quotes of {history.symbol} on that day")
-    return _mended(history, number).on(number)
+    return history.on(number)
 
 
 def frozen(history: History, number: int) -> Bools:

@@ -10,7 +10,7 @@ from letfarb.market.day import Day
 from letfarb.market.history import History, shared_days
 from letfarb.models.compiled import Bools, Floats
 from letfarb.settings import AccountSettings
-from letfarb.strategies.arbitrage.offers.fitness import frozen, mended
+from letfarb.strategies.arbitrage.offers.fitness import frozen, quoted_day
 from letfarb.strategies.arbitrage.offers.hedges import LEAST_RATIO, Hedges, hedges
 from letfarb.strategies.arbitrage.offers.ranges import MEMORY, Profile, Range, fair_range, profile
 from letfarb.strategies.arbitrage.offers.valuation import Valuation, multipliers
@@ -89,7 +89,7 @@ class Pair:
     def valuation(self, number: int) -> Valuation:
         """Raises `FitError` for a day that cannot be valued."""
         if self._latest is None or self._latest.fund.number != number:
-            self._latest = Valuation(mended(self.base, number), mended(self.fund, number))
+            self._latest = Valuation(quoted_day(self.base, number), quoted_day(self.fund, number))
         return self._latest
 
     def _profile(self, number: int) -> Profile | None:

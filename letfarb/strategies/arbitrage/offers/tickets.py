@@ -11,7 +11,7 @@ from letfarb.market.dates import to_date
 from letfarb.market.day import Day
 from letfarb.market.history import History
 from letfarb.settings import AccountSettings
-from letfarb.strategies.arbitrage.offers.fitness import mended
+from letfarb.strategies.arbitrage.offers.fitness import quoted_day
 from letfarb.strategies.arbitrage.offers.hedges import lot
 from letfarb.strategies.arbitrage.offers.pair import Gaps, Pair
 from letfarb.strategies.arbitrage.offers.valuation import multipliers
@@ -97,7 +97,7 @@ class Ticket:
         exits = self._option.undone(pair.fund, number), self._hedge.undone(pair.base, number)
         if exits[0] is None or exits[1] is None:
             return math.nan
-        before, after = self._option.day.spot, mended(pair.fund, number).spot
+        before, after = self._option.day.spot, quoted_day(pair.fund, number).spot
         paid = sum(action.value for action in pair.fund.underlying.actions_between(then, number, "dividend"))
         fees = max(abs(self._shares) * account.share_commission, account.min_commission) if self._shares else 0.0
         costs = 2 * fees + abs(self._shares) * account.slippage * (before + after)

@@ -13,7 +13,7 @@ from letfarb.strategies.arbitrage.offers.fitness import require_forwards, requir
 
 
 def multipliers(day: Day) -> Floats:
-    return np.nan_to_num(day.column("multiplier"), nan=100.0)
+    return np.nan_to_num(day.column("multiplier"), nan=day.fund.multiplier)
 
 
 class Valuation:

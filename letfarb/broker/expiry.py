@@ -1,0 +1,162 @@
+"""The price at which expiring options settle: the close, the open, or what the data shows of a day that it lacks."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from letfarb.broker.books import Books, order_for
+from letfarb.broker.exercise import expire, is_exercised, is_morning, worth
+from letfarb.broker.journal import Trip
+from letfarb.broker.orders.pricing import Pricing
+from letfarb.errors import InputError
+from letfarb.feeds.contract import Contract, terms_of
+from letfarb.feeds.cursor import cursor_of
+from letfarb.feeds.feed import ChainFeed
+from letfarb.market.calendar import TRADING_DAYS, sessions_after
+from letfarb.market.dates import to_date
+from letfarb.market.day import Day
+from letfarb.market.level import volatility_at
+
+_USUAL_VOLATILITY = 0.3  # for a day with too few quotes to show one
+_ONE_SIDED = 2.0  # deviations that a price may have moved from the last close, if no later one is known
+
+
+class _Gap(NamedTuple):
+    """What is known of a close that the data lacks: the closes around it, and the range in which it likely fell."""
+
+    closes: list[float]
+    low: float
+    high: float
+
+
+def _gap_around(feed: ChainFeed, missing: int, before: Day) -> _Gap:
+    """Prices are in the shares and strikes of the ``missing`` day number."""
+    history, after, underlying = cursor_of(feed).history, cursor_of(feed).day, before.underlying
+    earlier = before.spot / underlying.split_ratio(before.number, missing)
+    earlier -= underlying.strike_cut(before.number, missing)
+    volatility = volatility_at(history.on(before.number))
+    a_day = (volatility if volatility > 0 else _USUAL_VOLATILITY) / math.sqrt(TRADING_DAYS)
+    since = sessions_after(before.number, missing)
+    if after.number <= missing:
+        reach = math.exp(_ONE_SIDED * a_day * math.sqrt(since))
+        return _Gap([earlier], earlier / reach, earlier * reach)
+    later = after.spot * underlying.split_ratio(missing, after.number)
+    later += underlying.strike_cut(missing, after.number)
+    until = sessions_after(missing, after.number)
+    way = since / max(since + until, 1)
+    middle = earlier + way * (later - earlier)
+    reach = math.exp(a_day * math.sqrt(way * until))  # one deviation of a random walk that is tied at both ends
+    return _Gap([earlier, later], min(earlier, later, middle / reach), max(earlier, later, middle * reach))
+
+
+class Settlement:
+    """Settles the account's options when their time comes."""
+
+    def __init__(self, books: Books, pricing: Pricing) -> None:
+        self._books = books
+        self._pricing = pricing
+        self._last_quotes: dict[tuple[Trip, Contract], tuple[float, float]] = {}  # a closing price, and the mark
+
+    def settle(self, feed: ChainFeed, contracts: Iterable[Contract], before: Day) -> None:
+        """Settle these contracts, earliest first. ``before`` is the feed's last bar up to their expiry."""
+        by_moment: dict[tuple[int, bool], list[Contract]] = defaultdict(list)
+        for contract in contracts:
+            by_moment[terms_of(contract).last_day, not is_morning(contract)].append(contract)
+        for (last_day, at_the_close), due in sorted(by_moment.items()):
+            if not at_the_close:
+                self._settle_at_the_open(feed, due, last_day)
+                continue
+            close = cursor_of(feed).history.close_on(last_day)
+            self._settle_at(feed, due, close or self._worst_close(feed, due, last_day, before))
+
+    def _holders(self, contracts: list[Contract]) -> list[Trip]:
+        return list(dict.fromkeys(lot.trip for contract in contracts for lot in self._books.lots_in(contract)))
+
+    def _settle_at(self, feed: ChainFeed, contracts: list[Contract], spot: float) -> None:
+        """Settle contracts, then the shares of the trips that they were the last of.
+
+        A trader knows at an expiry's close what will be delivered, and can trade it away at that close.
+        """
+        books, pricing = self._books, self._pricing
+        trips = self._holders(contracts)
+        expire(books, contracts, spot)
+        for trip in trips:
+            if feed not in trip.lots or trip.options:
+                continue
+            if trip.at_expiry == "keep":
+                books.set_aside(trip, feed, spot)
+            elif trip.at_expiry == "sell":
+                size = -trip.lots[feed].size
+                price = pricing.slipped(spot, math.copysign(1, size))
+                order = order_for(trip, feed, size, "close", whole=True)
+                books.book(order, size, price, pricing.fees(feed, size, price), mark=spot)
+                books.end_flat_trips()
+
+    def note_last_quotes(self, feed: ChainFeed) -> None:
+        """Keep the prices at which the options that settle before the feed's next bar could be closed today."""
+        next_bar = cursor_of(feed).bar_after(self._books.today) or math.inf
+        due = [c for c in self._books.contracts_on(feed) if terms_of(c).last_day <= next_bar and is_morning(c)]
+        for trip in self._holders(due):
+            order = {contract: -size for contract, size in trip.options.items() if contract in due}
+            prices = self._pricing.ticket(order, closing=True, give_up=True).prices
+            for contract in order:
+                self._last_quotes[trip, contract] = prices.get(contract, contract.mark), contract.mark
+
+    def _settle_at_the_open(self, feed: ChainFeed, contracts: list[Contract], last_day: int) -> None:
+        """Without a price for that morning, they count as closed at their last quotes, at the usual costs."""
+        books, prices = self._books, cursor_of(feed).history.prices
+        if last_day in prices.settlements:
+            self._settle_at(feed, contracts, prices.settlements[last_day])
+            return
+        if last_day in prices.opens:
+            for contract in contracts:
+                books.note("opening price", f"{contract}: at {prices.opens[last_day]:g}")
+            self._settle_at(feed, contracts, prices.opens[last_day])
+            return
+        for contract in contracts:
+            books.note("last quotes", str(contract))
+            for lot in books.lots_in(contract):
+                size = -lot.size
+                price, mark = self._last_quotes.pop((lot.trip, contract), (contract.mark, contract.mark))
+                order = order_for(lot.trip, contract, size, "expiry", whole=True)
+                books.book(order, size, price, self._pricing.fees(contract, size, price), mark=mark)
+        books.end_flat_trips()
+
+    def _gain(self, trip: Trip, feed: ChainFeed, contracts: list[Contract], spot: float, later: float) -> float:
+        """The trade's gain if the contracts settle at ``spot``, and any shares that it keeps are worth ``later``."""
+        sells = trip.at_expiry == "sell" or cursor_of(feed).day.fund.index
+        share_price = spot if sells else later
+        gain = trip.cash + trip.income
+        for data, size in trip.sizes.items():
+            if data is feed:
+                gain += size * share_price
+            elif not any(data is contract for contract in contracts):
+                gain += self._books.worth([(data, trip.lots[data])])
+            elif is_exercised(data, spot):
+                gain += size * data.multiplier * worth(data, share_price)
+        return gain
+
+    def _worst_close(self, feed: ChainFeed, contracts: list[Contract], missing: int, before: Day) -> float:
+        """For a day with no close, the worse for the account of the closes on either side.
+
+        It stops if it is open whether an option was exercised, and whether its trade gained.
+        """
+        gap, trips = _gap_around(feed, missing, before), self._holders(contracts)
+        for trip in trips:
+            own = [contract for contract in contracts if contract in trip.options]
+            open_ones = [c for c in own if is_exercised(c, gap.low) != is_exercised(c, gap.high)]
+            strikes = [c.strike * c.multiplier / c.shares for c in open_ones]
+            gains = [self._gain(trip, feed, own, spot, spot) for spot in (gap.low, gap.high, *strikes)]
+            if open_ones and min(gains) < 0 < max(gains):
+                raise InputError(
+                    f"{open_ones[0]} expires on a day that {feed.symbol}'s data lacks. The close of {to_date(missing)} "
+                    f"may be anywhere from {gap.low:.2f} to {gap.high:.2f}, and decides whether the trade gained or "
+                    "lost. Pass it with --prices FILE, headed 'date,symbol,close', or end the run earlier with --end."
+                )
+        worst = min(
+            gap.closes, key=lambda c: sum(self._gain(trip, feed, contracts, c, gap.closes[-1]) for trip in trips)
+        )
+        for contract in contracts:
+            self._books.note("expiry without data", f"{contract}: settled at {worst:g}")
+        return worst
