@@ -7,8 +7,8 @@ import backtrader as bt
 
 from letfarb.broker.books import Books
 from letfarb.broker.exercise import exercise_early, has_expired, worth
-from letfarb.broker.expiry import Settlement
 from letfarb.broker.orders.desk import Desk
+from letfarb.broker.orders.expiry import Settlement
 from letfarb.feeds.catalogue import catalogue_of
 from letfarb.feeds.contract import Contract, feed_of, quote_of, terms_of
 from letfarb.feeds.cursor import cursor_of

@@ -107,9 +107,10 @@ class IVRank(bt.Indicator):
         self._iv = ImpliedVolatility(self.data, days=self.p.days)  # type: ignore[call-arg]
         self.addminperiod(self.p.period)
 
-    def prenext(self) -> None:
-        if is_preloaded(self.data._env):
+    def _next(self) -> None:
+        if not len(self) and is_preloaded(self.data._env):
             _check("IVRank", self._minperiod, self.data)
+        super()._next()
 
     def next(self) -> None:
         self.lines[0][0] = rank_of(np.array(self._iv.get(size=self.p.period)))

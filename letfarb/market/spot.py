@@ -18,7 +18,6 @@ from letfarb.models.compiled import Ints, median
 _PAIRS, _FEWEST_PAIRS = 5, 4
 _SPOT_ERROR = 0.005  # a share of the spot, which may be from a few minutes before the quotes
 _CARRY_ERROR = 0.15  # a share of the spot for each year to the expiry
-_ANY_CARRY = 1.0  # the same, for a fund that is very hard to borrow
 _ANNOUNCED = 30  # days before its date from which a listed dividend is known
 
 
@@ -61,11 +60,20 @@ def parity_spot(quotes: Quotes, underlying: Underlying) -> float:
 
 
 class _Reading(NamedTuple):
-    """What one expiry's pairs nearest the money say of the spot, and how far their spreads and scatter blur it."""
+    """What one expiry's pairs nearest the money say of the spot.
+
+    Attributes
+    ----------
+    spot, noise
+        The discounted forward, and how far the pairs' spreads and scatter blur it.
+    payments
+        The announced cash for a share until the expiry. It lowers the forward, unless it will be cut from the strikes.
+    """
 
     years: float
     spot: float
     noise: float
+    payments: float
 
 
 def _soonest_pairs(quotes: Quotes, after: float) -> Ints | None:
@@ -82,8 +90,12 @@ def _soonest_pairs(quotes: Quotes, after: float) -> Ints | None:
     return None
 
 
+def _payments(underlying: Underlying, after: int, until: int) -> list[Action]:
+    return [action for action in underlying.actions_between(after, until) if action.kind in ("dividend", "special")]
+
+
 def _reading(quotes: Quotes, after: float, underlying: Underlying | None) -> _Reading | None:
-    """That of the `_soonest_pairs`, allowing for the underlying's given rate and announced dividends."""
+    """That of the `_soonest_pairs`, at the underlying's given rate."""
     calls = _soonest_pairs(quotes, after)
     if calls is None:
         return None
@@ -91,22 +103,23 @@ def _reading(quotes: Quotes, after: float, underlying: Underlying | None) -> _Re
     differences = quotes.mark[calls] - quotes.mark[quotes.put_of[calls]]
     nearest = abs(differences).argsort()[:_PAIRS]
     calls = calls[nearest]
-    discount, dividends = 1.0, 0.0
+    discount = 1.0
+    payments = 0.0
     if underlying:
         discount = math.exp(-years * float(underlying.rates.at(quotes.number, years)))
         until = quotes.number + min(round(years * YEAR), _ANNOUNCED)
-        dividends = sum(action.value for action in underlying.actions_between(quotes.number, until, "dividend"))
-    spots = differences[nearest] + discount * quotes.strike[calls] + dividends
+        payments = sum(action.value for action in _payments(underlying, quotes.number, until))
+    spots = differences[nearest] + discount * quotes.strike[calls]
     spot = median(spots)
     spreads = median(quotes.uncertainty[calls] + quotes.uncertainty[quotes.put_of[calls]])
-    return _Reading(years, spot, max(spreads, 3 * median(abs(spots - spot))))
+    return _Reading(years, spot, max(spreads, 3 * median(abs(spots - spot))), payments)
 
 
-def _may_be_a_dividend(quotes: Quotes, reading: _Reading) -> bool:
-    """Whether a payment that is not listed could be what puts the reading below the stated spot.
+def _may_be_carry(quotes: Quotes, reading: _Reading) -> bool:
+    """Whether an unlisted payment, or a cost of borrowing, could be what puts the reading below the stated spot.
 
-    Deep calls can be exercised before a payment, so they stay worth the stated spot less their strike. With a wrong
-    spot they do not.
+    Deep calls can be exercised at once, so they then stay worth the stated spot less their strike. With a wrong spot
+    they do not.
     """
     calls = quotes.is_call & quotes.two_sided & ~quotes.adjusted & (quotes.years == reading.years)
     in_the_money = calls & (quotes.strike < reading.spot)
@@ -130,7 +143,7 @@ def _one_pair_agrees(quotes: Quotes) -> bool:
 
 def dividends_ahead(underlying: Underlying, first: int, last: int) -> list[Action]:
     """Those that `contradicting_spot` may read on the days between two day numbers."""
-    return underlying.actions_between(first, last + _ANNOUNCED, "dividend")
+    return _payments(underlying, first, last + _ANNOUNCED)
 
 
 def contradicting_spot(quotes: Quotes, underlying: Underlying | None = None) -> float | None:
@@ -145,18 +158,19 @@ def contradicting_spot(quotes: Quotes, underlying: Underlying | None = None) -> 
     if first is None:
         return None
     gap = first.spot - stated
-    if abs(gap) <= first.noise + stated * (_SPOT_ERROR + _CARRY_ERROR * first.years):
+    unexplained = gap if gap > 0 else -gap - first.payments
+    if unexplained <= first.noise + stated * (_SPOT_ERROR + _CARRY_ERROR * first.years):
         return None
     is_index = underlying is not None and underlying.fund.index
-    if gap < 0 and not is_index and _may_be_a_dividend(quotes, first):
+    if gap < 0 and not is_index and _may_be_carry(quotes, first):
         return None
+    spot = first.spot + first.payments
     later = _reading(quotes, 2 * first.years, underlying)
     if later is None:
-        may_be_borrow = 0 < -gap <= first.noise + stated * (_SPOT_ERROR + _ANY_CARRY * first.years)
-        return first.spot if first.spot > 0 and not may_be_borrow else None
-    drift = later.spot - first.spot
+        return spot if spot > 0 else None
+    drift = later.spot + later.payments - spot
     years = later.years - first.years
-    if abs(drift) > first.noise + later.noise + first.spot * (_SPOT_ERROR + _CARRY_ERROR * years):
+    if abs(drift) > first.noise + later.noise + spot * (_SPOT_ERROR + _CARRY_ERROR * years):
         return None
-    spot = first.spot - drift * first.years / years
+    spot -= drift * first.years / years  # back to no time at all, which takes out the carry
     return spot if spot > 0 else None

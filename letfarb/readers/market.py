@@ -81,17 +81,17 @@ def _eras(known: list[Era], given: dict[str, float], actions: list[Action]) -> l
 
 
 def _check(history: History, strict: bool) -> None:
+    message = misscaled_strikes(history) or lasting_offset(history)
+    if message and history.underlying.clean:
+        raise InputError(message)
+    if message:
+        history.warnings.append(message)
     changes = changes_of(history)
     follow_strike_cuts(history, changes)
     for suspect in suspected_splits(history, changes):
         if suspect.certain or strict:
             raise InputError(suspect.message)
         history.warnings.append(suspect.message)
-    message = misscaled_strikes(history) or lasting_offset(history)
-    if message and history.underlying.clean:
-        raise InputError(message)
-    if message:
-        history.warnings.append(message)
 
 
 class MarketReader:

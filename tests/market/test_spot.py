@@ -56,10 +56,16 @@ def one_day(growth, days=(7, 32, 88), **more):
     return priced(lambda t: 0.25, days=days, strikes=range(70, 131), growth=growth, **more)
 
 
-@pytest.mark.parametrize("days", [(7, 32, 88), (32,)])
+def american(table):
+    """With no call below what exercising it gives."""
+    by_exercise = (100 - table["strike"]).where(table["right"] == "C", 0)
+    return table.assign(bid=table["bid"].clip(lower=by_exercise), ask=table["ask"].clip(lower=by_exercise + 0.04))
+
+
 @pytest.mark.parametrize("borrow", [0.1, 0.4, 0.9])
-def test_a_cost_of_borrowing_is_no_contradiction(borrow, days):
-    assert history_of(one_day(-borrow, days)).spots.tolist() == [100]
+def test_a_cost_of_borrowing_is_no_contradiction(borrow):
+    assert history_of(one_day(-borrow)).spots.tolist() == [100]
+    assert history_of(american(one_day(-borrow, days=[32]))).spots.tolist() == [100]
 
 
 def test_a_listed_dividend_is_no_contradiction():
@@ -68,11 +74,13 @@ def test_a_listed_dividend_is_no_contradiction():
     assert history_of(table).spots.tolist() == pytest.approx([96], abs=0.02)
 
 
+def test_a_listed_dividend_that_will_be_cut_from_the_strikes_is_no_contradiction():
+    assert history_of(one_day(0.0), actions=[Action(to_day(DAYS[2]), "dividend", 4)]).spots.tolist() == [100]
+
+
 def test_a_dividend_that_the_deep_calls_show_is_no_contradiction():
     table = one_day(lambda years: np.log(0.96) + 0 * years)
-    by_exercise = (100 - table["strike"]).where(table["right"] == "C", 0)
-    american = table.assign(bid=table["bid"].clip(lower=by_exercise), ask=table["ask"].clip(lower=by_exercise + 0.04))
-    assert history_of(american).spots.tolist() == [100]
+    assert history_of(american(table)).spots.tolist() == [100]
 
 
 def test_the_futures_of_vix_are_no_contradiction():

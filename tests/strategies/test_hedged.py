@@ -147,11 +147,12 @@ def test_an_assigned_hedge_ends_the_trade_with_the_shares_that_it_leaves():
     assert result.summary["open_at_end"] == 0
 
 
-def test_nothing_is_opened_at_a_spot_that_the_quotes_belie():
+def test_a_spot_that_the_quotes_belie_changes_no_trade():
     chain = pair(0.5, 0.4)
     chain.loc[(chain["symbol"] == "SSO") & (chain["date"] == DAYS[0]), "spot"] = 108
     result = letfarb.backtest(chain, preset="hedged")
-    assert (len(result.fills), "SSO's spot disagrees" in " ".join(result.summary["caveats"])) == (0, True)
+    assert "SSO's spot disagrees" in " ".join(result.summary["caveats"])
+    assert result.pnl == pytest.approx(letfarb.backtest(pair(0.5, 0.4), preset="hedged").pnl, rel=0.01)
     made = (letfarb.scan(table).record["made_1"][0] for table in (chain, pair(0.5, 0.4)))
     assert next(made) == pytest.approx(next(made), abs=1)
 

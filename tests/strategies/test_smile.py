@@ -71,7 +71,8 @@ def test_changing_data_after_a_day_changes_nothing_up_to_it(market, settings):
     day, changed = pd.Timestamp("2021-03-15"), market.copy()
     later = changed["date"] > day
     changed.loc[later, ["bid", "ask"]] *= np.random.default_rng(0).uniform(0.8, 1.2, (later.sum(), 1))
-    changed.loc[later, "spot"] *= 1.05
+    changed.loc[later, "spot"] += 5
+    changed.loc[later & (changed["right"] == "C"), ["bid", "ask"]] += 5  # or the run would stop at the spot's offset
     changed = changed[~later | (changed["strike"] % 4 != 0)]
     first, second = run(market, **settings), run(changed, **settings)
     for name in ("signals", "fills", "daily"):

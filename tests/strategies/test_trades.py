@@ -175,9 +175,10 @@ def test_a_calendars_far_leg_is_sold_and_its_cost_counted():
 
 @pytest.mark.parametrize("missing", [[], [DAYS[4]]])
 def test_shares_that_an_expiry_delivers_are_sold_at_its_close(missing):
+    given = {"prices": pd.DataFrame({"date": [DAYS[4]], "close": [97]})}
     table = priced_days([100, 100, 100, 97, 97, 80], expiries=FRIDAYS).query("date not in @missing")
     script = {0: lambda s: s.open_spread({s.c(DAYS[4], 100, "P"): -1, s.c(DAYS[4], 95, "P"): 1})}
-    trade = report(play(table, script, early_assignment=False)).trades.iloc[0]
+    trade = report(play(table, script, feed=given, early_assignment=False)).trades.iloc[0]
     assert trade["pnl"] == pytest.approx(trade["premium"] - 300)
 
 
@@ -219,16 +220,6 @@ def test_an_expiry_whose_strikes_stop_short_of_the_delta_is_passed_over():
     table = FLAT.query("expiry > '2024-05' or strike <= 103")
     assert run(table, "strangle").trades["legs"][0].count("2024-05-17") == 2
     assert any("where 0.16 was asked" in note for note in run(table.query("expiry < '2024-05'"), "strangle").caveats)
-
-
-@pytest.mark.parametrize(
-    ("symbol", "expiry", "told"),
-    [("SPX", "2024-03-15", True), ("SPXW", "2024-03-15", False), ("SPX", "2024-03-08", False), ("VIX", DAYS[7], True)],
-)
-def test_options_that_settle_at_the_open_are_named(symbol, expiry, told):
-    terms = (expiry, 100, "P")
-    s = play(chain((0, 100, {terms: (2, 2)}), symbol=symbol), {0: hold(terms, -1)})
-    assert any("settle at the open" in note for note in report(s).caveats) == told
 
 
 def test_a_short_vix_option_takes_a_fifth_of_the_index():

@@ -98,27 +98,41 @@ def read_prices(
     return {str(symbol): own.set_index("day") for symbol, own in _one_row_a_day(rows).groupby("symbol")}
 
 
-def _own_spot(quotes: Quotes, symbol: str) -> tuple[int, float, float, bool]:
+def _own_spot(quotes: Quotes, symbol: str) -> tuple[int, float, float, float, bool]:
     is_stated = quotes.spot > 0
-    if not follows_its_spot(symbol):
-        return quotes.number, quotes.spot, 0.0, is_stated
-    if not is_stated:
-        return quotes.number, *rough_spot(quotes), False
-    return quotes.number, contradicting_spot(quotes) or quotes.spot, 0.0, True
+    spot, years = quotes.spot, 0.0
+    implied = None
+    if follows_its_spot(symbol) and is_stated:
+        implied = contradicting_spot(quotes)
+    elif follows_its_spot(symbol):
+        spot, years = rough_spot(quotes)
+    return quotes.number, spot, implied or spot, years, is_stated
 
 
-def own_spots(rows: pd.DataFrame, symbol: str) -> list[tuple[int, float, float, bool]]:
-    """For each day of a symbol's rows: its number, its spot, the years that this rests on, and whether it is stated."""
+def own_spots(rows: pd.DataFrame, symbol: str) -> list[tuple[int, float, float, float, bool]]:
+    """What each day of a symbol's rows says of the spot, to check closes against.
+
+    That is its number; its spot; the one that its quotes imply, if they contradict that; the years that the spot rests
+    on; and whether it is stated.
+    """
     table = HeldTable(rows, symbol)
     return [_own_spot(Quotes(table, index), symbol) for index in range(len(table.days))]
+
+
+def _gaps(closes: pd.Series, chain: pd.DataFrame) -> pd.Series:
+    """In logs, from each day's spot or from the one that its quotes imply, whichever is nearer."""
+    closes = closes.reindex(chain.index)
+    from_stated = np.log(closes / chain["spot"])
+    from_implied = np.log(closes / chain["implied"])
+    return from_stated.where(from_stated.abs() <= from_implied.abs(), from_implied)
 
 
 def checked(spots: list[Any], symbol: str, prices: pd.DataFrame, log: ReadLog) -> pd.DataFrame:
     """The prices, with whichever reading of the ``close`` fits the symbol's `own_spots`."""
     closes = prices.dropna(subset="close")
-    chain = pd.DataFrame(spots, columns=["day", "spot", "years", "stated"]).set_index("day")
+    chain = pd.DataFrame(spots, columns=["day", "spot", "implied", "years", "stated"]).set_index("day")
     chain = chain[chain.index.isin(closes.index)].dropna()
-    gaps = {name: np.log(closes[name].reindex(chain.index) / chain["spot"]) for name in ("restored", "close")}
+    gaps = {name: _gaps(closes[name], chain) for name in ("restored", "close")}
     best = min(gaps, key=lambda name: gaps[name].abs().sum())
     gap, file = gaps[best], prices["where"].iloc[0].rpartition(", row")[0]
     if not closes[best].equals(closes["close"]):

@@ -136,9 +136,6 @@ class Book:
         """Raises `FitError` if it cannot be hedged today. An offer is traded in lots, as the scan's ticket is."""
         settings, row, side = self._settings, quote_of(contract).row, 1 if size > 0 else -1
         today = self.signals.pair.valuation(self._account.books.today)
-        for feed, day in ((self.base, today.base), (self.letf, today.fund)):
-            if day.spot != cursor_of(feed).day.spot:  # the shares would be counted, or filled, at a wrong price
-                raise FitError(f"{feed.symbol}'s spot disagrees with its own calls and puts")
         found = hedges(today)
         if (theirs := int(found.row[row])) < 0:
             raise FitError(f"no option of {self.base.symbol} to hedge it with")

@@ -123,40 +123,56 @@ class Settlement:
                 books.book(order, size, price, self._pricing.fees(contract, size, price), mark=mark)
         books.end_flat_trips()
 
-    def _gain(self, trip: Trip, feed: ChainFeed, contracts: list[Contract], spot: float, later: float) -> float:
-        """The trade's gain if the contracts settle at ``spot``, and any shares that it keeps are worth ``later``."""
-        sells = trip.at_expiry == "sell" or cursor_of(feed).day.fund.index
-        share_price = spot if sells else later
+    def _gain(self, trip: Trip, contracts: list[Contract], spot: float, delivered: float, held: float) -> float:
+        """The trade's gain if the contracts settle at ``spot``.
+
+        The shares that they deliver count at the price ``delivered``, and those that it already has at ``held``.
+        """
         gain = trip.cash + trip.income
         for data, size in trip.sizes.items():
-            if data is feed:
-                gain += size * share_price
+            if data is contracts[0].feed:
+                gain += size * held
             elif not any(data is contract for contract in contracts):
                 gain += self._books.worth([(data, trip.lots[data])])
             elif is_exercised(data, spot):
-                gain += size * data.multiplier * worth(data, share_price)
+                gain += size * data.multiplier * worth(data, delivered)
         return gain
 
-    def _worst_close(self, feed: ChainFeed, contracts: list[Contract], missing: int, before: Day) -> float:
-        """For a day with no close, the worse for the account of the closes on either side.
+    def _deciding_contract(self, trip: Trip, contracts: list[Contract], gap: _Gap) -> Contract | None:
+        """One of the trade's that may or may not have been exercised, if the trade may have gained or lost by it.
 
-        It stops if it is open whether an option was exercised, and whether its trade gained.
+        It is not enough that the trade's shares move, nor that an option moves which those shares offset.
         """
-        gap, trips = _gap_around(feed, missing, before), self._holders(contracts)
+        own = [contract for contract in contracts if contract in trip.options]
+        open_ones = [c for c in own if is_exercised(c, gap.low) != is_exercised(c, gap.high)]
+        spots = [gap.low, gap.high, *(c.strike * c.multiplier / c.shares for c in open_ones)]
+        with_its_shares = [self._gain(trip, contracts, spot, spot, spot) for spot in spots]
+        by_its_options = [self._gain(trip, contracts, spot, spot, gap.closes[-1]) for spot in spots]
+        is_open = all(min(gains) < 0 < max(gains) for gains in (with_its_shares, by_its_options))
+        return open_ones[0] if open_ones and is_open else None
+
+    def _worst_close(self, feed: ChainFeed, contracts: list[Contract], missing: int, before: Day) -> float:
+        """For a day with no close, the worse for the account of the closes on either side. It may stop the run."""
+        gap = _gap_around(feed, missing, before)
+        trips = self._holders(contracts)
         for trip in trips:
-            own = [contract for contract in contracts if contract in trip.options]
-            open_ones = [c for c in own if is_exercised(c, gap.low) != is_exercised(c, gap.high)]
-            strikes = [c.strike * c.multiplier / c.shares for c in open_ones]
-            gains = [self._gain(trip, feed, own, spot, spot) for spot in (gap.low, gap.high, *strikes)]
-            if open_ones and min(gains) < 0 < max(gains):
+            contract = self._deciding_contract(trip, contracts, gap)
+            if contract is not None:
                 raise InputError(
-                    f"{open_ones[0]} expires on a day that {feed.symbol}'s data lacks. The close of {to_date(missing)} "
+                    f"{contract} expires on a day that {feed.symbol}'s data lacks. The close of {to_date(missing)} "
                     f"may be anywhere from {gap.low:.2f} to {gap.high:.2f}, and decides whether the trade gained or "
                     "lost. Pass it with --prices FILE, headed 'date,symbol,close', or end the run earlier with --end."
                 )
-        worst = min(
-            gap.closes, key=lambda c: sum(self._gain(trip, feed, contracts, c, gap.closes[-1]) for trip in trips)
-        )
+
+        def gain_at(close: float) -> float:
+            total = 0.0
+            for trip in trips:
+                keeps_shares = trip.at_expiry != "sell" and not before.fund.index
+                share_price = gap.closes[-1] if keeps_shares else close
+                total += self._gain(trip, contracts, close, share_price, share_price)
+            return total
+
+        worst = min(gap.closes, key=gain_at)
         for contract in contracts:
             self._books.note("expiry without data", f"{contract}: settled at {worst:g}")
         return worst
