@@ -140,7 +140,7 @@ class DataSettings(Group):
     rates: float | str | None = None
     """The US Treasury's yield curve file, or one rate such as 0.04. If absent, implied by the quotes."""
     prices: tuple[str, ...] = ()
-    """File of the underlying's closes: the spot where the chain has none, and what options settle at. Repeatable."""
+    """File of the underlying's closes, and perhaps its open or settlement value: what options settle at. Repeatable."""
     clean: bool = True
     """Keep flagged quotes out of fits and new trades."""
     iv: Literal["prices", "vendor"] = "prices"

@@ -65,7 +65,12 @@ def usual_half_spread(price: Any) -> Any:
     return np.round(_HALF_SPREAD_AT_A_DOLLAR * price**_SPREAD_POWER, 2)
 
 
-def half_spread_paid(account: AccountSettings, quoted_half_spread: Any) -> Any:
-    """How far from the mark an option fills, per share."""
-    larger: Any = max if isinstance(quoted_half_spread, float) else np.maximum  # which is slow on one number
-    return larger(account.fill * quoted_half_spread, account.half_spread or 0.0)
+def half_spread_paid(account: AccountSettings, mark: Any, ask: Any) -> Any:
+    """How far from its mark an option fills, per share. It takes numbers or arrays."""
+    is_assumed = account.half_spread is None
+    least = account.half_spread or 0.0
+    if isinstance(mark, float):  # NumPy is slow on one number
+        quoted = abs(ask - mark) if ask > 0 else is_assumed * float(usual_half_spread(mark))
+        return max(account.fill * quoted, least)
+    quoted = np.where(ask > 0, abs(ask - mark), is_assumed * usual_half_spread(np.nan_to_num(mark)))
+    return np.maximum(account.fill * quoted, least)

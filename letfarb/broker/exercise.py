@@ -1,6 +1,7 @@
 """How options end without a trade: expiry, exercise and assignment."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 
 from letfarb.broker.books import DUST, Books, Lot
 from letfarb.broker.journal import Trip
@@ -8,9 +9,12 @@ from letfarb.feeds.contract import Contract, quote_of, terms_of
 from letfarb.feeds.cursor import cursor_of
 from letfarb.feeds.feed import ChainFeed
 from letfarb.feeds.quote import PENNIES
+from letfarb.market.carry.costs import borrow_on, rate_on
+from letfarb.market.carry.dividends import unlisted_dividend_ahead
 from letfarb.market.facts.mornings import settles_at_the_open
 
 _EXERCISE_FROM = 0.01 - 1e-9  # the OCC exercises whatever is a cent or more in the money
+_TICK = 0.05
 
 
 def worth(contract: Contract, spot: float) -> float:
@@ -78,15 +82,48 @@ def _dividend_tomorrow(feed: ChainFeed, today: int) -> float:
     return sum(action.value * history.underlying.split_ratio(today, action.day) for action in paid)
 
 
+def _carry_gained(contract: Contract) -> float:
+    """What holding the shares, or for a put the strike's money, would bring in from now to the expiry.
+
+    A call's holder could lend the shares out, and gets any dividend that the forwards expect and no file lists.
+    """
+    quote = quote_of(contract)
+    history = cursor_of(contract).history
+    interest = contract.strike * rate_on([history], quote.number) * quote.years
+    if contract.right == "P":
+        return interest
+    dividend = unlisted_dividend_ahead(history, history.on(quote.number).index)
+    lending = (borrow_on(history, quote.number) or 0.0) * quote.years
+    return quote.spot * (lending + (dividend.size if dividend else 0.0)) - interest
+
+
+def _is_worth_giving_up(contract: Contract) -> bool:
+    """Whether exercise gains more than it forgoes, which is what the opposite option of that strike is bid.
+
+    A spot from another moment can make an option seem to have no time value. This test does not rest on the spot.
+    """
+    terms = terms_of(contract)
+    opposite = replace(terms, right="P" if terms.right == "C" else "C")
+    _, bid, _, _ = quote_of(contract).day.market_in(opposite)
+    gained = _carry_gained(contract)
+    if contract.right == "C" and gained <= 0:
+        return False
+    return not bid > gained + _TICK
+
+
 def _pays_to_exercise(contract: Contract, a_share: float) -> bool:
     quote = quote_of(contract)
     if not (quote.quoted or quote.iv > 0):
         return False
-    dividend, time_value = a_share * contract.shares / contract.multiplier, quote.mark - quote.intrinsic
-    if contract.right == "C" and not quote.day.fund.index:
-        pays = dividend > max(time_value, 0)
+    dividend = a_share * contract.shares / contract.multiplier
+    time_value = quote.mark - quote.intrinsic
+    has_none = time_value < 1e-9 and quote.quoted
+    if quote.day.fund.index:
+        pays = has_none and not dividend
+    elif dividend:
+        pays = contract.right == "C" and dividend > time_value
     else:
-        pays = time_value < 1e-9 and quote.quoted and not dividend
+        pays = has_none and _is_worth_giving_up(contract)
     if pays and quote.doubt and quote.day.surface is not None:  # or one low quote would decide it
         return quote.fair - quote.intrinsic < dividend + PENNIES
     return pays

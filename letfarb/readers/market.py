@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 import pandas as pd
 
 from letfarb.errors import DataWarning, InputError, flag, suggest
+from letfarb.market.carry.adjusted import doubtful_dividends
 from letfarb.market.checks.cuts import follow_strike_cuts
 from letfarb.market.checks.doubts import lasting_offset, misscaled_strikes
 from letfarb.market.checks.listings import changes_of
@@ -92,6 +93,8 @@ def _check(history: History, strict: bool) -> None:
         if suspect.certain or strict:
             raise InputError(suspect.message)
         history.warnings.append(suspect.message)
+    if message := doubtful_dividends(history):
+        raise InputError(message)
 
 
 class MarketReader:

@@ -3,18 +3,16 @@
 import math
 from collections.abc import Iterator, Sequence
 
-import numpy as np
 import pandas as pd
 
 from letfarb.broker.carry import BORROW_FEE, ESTIMATED_DIVIDEND
 from letfarb.feeds.quote import BY_EARLIER_VOL, BY_SMILE
-from letfarb.market.calendar import TRADING_DAYS, is_monthly
+from letfarb.market.calendar import TRADING_DAYS
 from letfarb.market.carry.costs import borrow_on
-from letfarb.market.dates import to_day, to_days
-from letfarb.market.facts.funds import SETTLED_AT_THE_OPEN, index_name
+from letfarb.market.dates import to_day
 from letfarb.market.history import History
 from letfarb.reports.ledger import Ledger
-from letfarb.reports.stakes import EVERYTHING, a_day, a_trade, luck, worth
+from letfarb.reports.stakes import EVERYTHING, a_trade, luck, worth
 from letfarb.settings import AccountSettings
 from letfarb.words import counted, listing, money
 
@@ -39,7 +37,9 @@ _EVENTS = {
     "given up": ("position", "Given up for nothing, to get out"),
     "margin call": ("day", "Margin call"),
     "liquidation": ("position", "Liquidated on a margin call"),
-    "expiry without data": ("contract", "Expiry without data, so its outcome is a guess"),
+    "expiry without data": ("contract", "Expiry without data, settled at the worse of the closes around it"),
+    "opening price": ("contract", "Settled at the index's open, which can differ from the exchange's settlement value"),
+    "last quotes": ("contract", "Closed at its last quotes, as it settles at an open that --prices does not give"),
     "data ended": ("underlying", "Data ended while positions were held"),
     "unlisted action": ("contract", "Lost its quotes to a corporate action that is not listed"),
 }
@@ -78,21 +78,6 @@ def _mark_caveats(ledger: Ledger) -> Iterator[str]:
             f"moved by {money(summary['pnl_by_model'])} on those days, which other legs may have offset. A mark "
             f"changes no closed trade's gain; {money(summary['final_value_by_model'])} of the final positions rests on "
             "them.",
-        )
-
-
-def _morning_caveats(ledger: Ledger) -> Iterator[str]:
-    """A file without roots lists an index's weekly options under its symbol too, so monthly ones are told by date."""
-    options = ledger.fills[ledger.fills["right"] != ""].drop_duplicates(["root", "expiry"])
-    names = options["root"].map(lambda root: index_name(root) or "").astype(str)
-    monthly = np.array([is_monthly(day) for day in to_days(options["expiry"]).tolist()], dtype=bool)
-    early = names.str.startswith("VIX") | monthly
-    if roots := sorted(set(names[early]) & SETTLED_AT_THE_OPEN):
-        kind = "" if all(root.startswith("VIX") for root in roots) else "monthly "
-        yield worth(
-            a_day(ledger) * math.sqrt(early.sum()),
-            f"The {kind}options of {listing(roots)} stop trading the day before they expire, and settle at the open "
-            "on that morning's prices, which a chain lacks. Any held to expiry are settled here at that day's close.",
         )
 
 
@@ -155,7 +140,6 @@ def account_caveats(ledger: Ledger, account: AccountSettings, histories: Sequenc
         years = ledger.summary["days"] / TRADING_DAYS
         yield worth(_A_YIELD * years * ledger.summary["mean_margin"], f"Left out: {', '.join(left_out)}.")
     yield from _mark_caveats(ledger)
-    yield from _morning_caveats(ledger)
     yield from event_caveats(ledger.events, a_trade(ledger))
     at_risk = {one.symbol for one, short in ledger.ever_held if short or not one.right}
     if unknown := [h.symbol for h in histories if h.underlying.unknown and h.symbol in at_risk]:

@@ -94,6 +94,14 @@ def data_caveats(histories: Sequence[History], last: float = math.inf, a_day: fl
     yield from _rate_caveats(histories, last)
     for history in histories:
         yield from _fund_caveats(history, last)
+        replaced = np.flatnonzero(history.spots_by_quotes & (history.days <= last))
+        if len(replaced):
+            first = replaced[0]
+            yield (
+                f"{history.symbol}'s spot disagrees with its own calls and puts on {counted(len(replaced), 'day')}, "
+                f"and theirs is used: on {to_date(history.days[first])}, {history.spots[first]:.2f} in place of "
+                f"{history.stated_spots[first]:g}."
+            )
         if history.inferred_spots.any():
             days = counted(int(history.inferred_spots.sum()), "day")
             yield worth(

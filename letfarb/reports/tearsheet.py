@@ -96,6 +96,7 @@ class Tearsheet:
             period=f"{returns.index[0]:%Y-%m-%d} to {returns.index[-1]:%Y-%m-%d}, {days}",
             short=_sessions(returns) < TRADING_DAYS,
             interest="interest" in self._daily and self._daily["interest"].any(),
+            financing="financing" in self._daily and self._daily["financing"].any(),
             ruined=returns.min() <= -1,
             columns=columns,
             rows={name: [column.get(name, "") for column in columns.values()] for name in columns["Strategy"]},

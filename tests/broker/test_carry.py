@@ -140,3 +140,26 @@ def test_a_debit_pays_the_days_rate_and_idle_cash_earns_nothing(shares, interest
 def test_financing_is_the_days_rate_on_the_positions_whatever_the_account_earns(interest):
     done = play(FLAT, {0: lambda s: s.buy(size=100)}, feed={"rates": 0.0365}, interest=interest)
     assert letfarb.report(done).daily["financing"].tolist() == pytest.approx([0, 1, 3])  # 10,000 * 0.01% a day
+
+
+def assigned(table, terms):
+    """Whether one short contract is assigned before its expiry."""
+    done = play(table, {0: lambda s: s.sell(s.c(*terms))}, feed={"rates": 0.03})
+    return "assignment" in [reason for *_, reason in done.fills]
+
+
+@pytest.mark.parametrize(("call_bid", "expected"), [(0.2, True), (1.5, False)])
+def test_a_put_without_time_value_is_kept_while_its_call_is_worth_more_than_the_interest(call_bid, expected):
+    """Interest on the strike until June is 110 * 3% * 108 / 365, or 98 cents."""
+    put, call = (FAR, 110, "P"), (FAR, 110, "C")
+    days = (0, 105, {put: (7, 7.1)}), (1, 100, {put: (9.9, 10.1), call: (call_bid, call_bid + 0.1)})
+    assert assigned(chain(*days), put) == expected
+
+
+@pytest.mark.parametrize(("borrow", "expected"), [(0.3, True), (0, False)])
+def test_a_call_without_time_value_is_assigned_if_the_shares_are_dear_to_borrow(borrow, expected):
+    call = "2024-04-19", 60, "C"
+    deep = chain((0, 100, {call: (40.05, 40.1)}), (1, 100, {call: (39.9, 40.1)}))
+    others = market(borrow=borrow - 0.03).query("date <= @DAYS[1]")
+    table = pd.concat([others, deep.astype({"date": "datetime64[s]", "expiry": "datetime64[s]"})])
+    assert assigned(table, call) == expected

@@ -40,9 +40,9 @@ class Rolling(RECIPES["vertical"]):
         assert self.contracts.keys() <= {leg for spread in self.spreads for leg in spread.legs}
 
 
-def run_on(chain, symbol):
+def run_on(chain, symbol, **settings):
     """A function that runs recipes on that symbol, which is read and valued once for all of them."""
-    histories = prepare(chain, None, None, {"base": symbol, "strategy": "short-put"}).market.histories
+    histories = prepare(chain, None, None, {"base": symbol, "strategy": "short-put"} | settings).market.histories
     known = RECIPES | {"rolling": Rolling}
     return lambda name, params, account: Result(Setup(histories, Settings.of(account), known[name], params).run())
 

@@ -51,7 +51,9 @@ def test_studies_on_a_rough_market(seed):
 def test_on_real_chains(shared, file):
     chain, (symbols, pair), results, studies = letfarb.read_chain(shared / "chains" / file), REAL[file], [], []
     for symbol in symbols:
-        run = run_on(chain, symbol)
+        spots = chain[chain["symbol"] == symbol].groupby("date")["spot"].first()
+        closes = spots.asfreq("B").interpolate().reset_index(name="close")  # made up, for expiries on missing days
+        run = run_on(chain, symbol, prices=closes.assign(symbol=symbol))
         for name in RECIPES:
             for seed, width in enumerate([1, 5, 1, 5]):
                 params = recipe_params(name, f"{symbol} {seed}", days=(5, 20, 30, 45), widths=[width])

@@ -85,7 +85,8 @@ def test_a_split_changes_no_dollar(name):
 def test_a_run_that_ends_early_is_the_start_of_the_whole(chain, plain, name):
     """Whatever comes later. The arbitrage closes its positions on its last day, which is thus its own."""
     later = chain["date"] > MIDDLE
-    garbled = chain.assign(**{c: chain[c].mask(later, chain[c] * 1.2) for c in ("bid", "ask", "spot")})
+    dearer = 5.0 * (later & (chain["right"] == "C"))  # by as much as the spot, or the run would stop at the offset
+    garbled = chain.assign(bid=chain["bid"] + dearer, ask=chain["ask"] + dearer, spot=chain["spot"] + 5.0 * later)
     last = MIDDLE - pd.Timedelta(days=0 if name in RECIPES else 1)
     for result in (run(chain[~later], name), run(chain, name, end=MIDDLE), run(garbled, name)):
         for table in ("fills", "daily", "positions"):

@@ -9,11 +9,12 @@ from typing import Any, NamedTuple
 import backtrader as bt
 
 from letfarb.broker.books import DUST, Books
+from letfarb.broker.exercise import has_expired
 from letfarb.broker.gauge import Gauge
 from letfarb.broker.orders.admission import AT_THE_CLOSE, check_order
 from letfarb.broker.orders.pricing import Pricing
 from letfarb.feeds.catalogue import catalogue_of
-from letfarb.feeds.contract import Contract, feed_of, terms_of
+from letfarb.feeds.contract import Contract, feed_of
 from letfarb.feeds.feed import ChainFeed
 from letfarb.market.dates import EPOCH
 from letfarb.settings import AccountSettings
@@ -214,7 +215,7 @@ class Desk:
             for leg in (leg for leg in legs if isinstance(leg.data, Contract)):
                 leg.info.setdefault("nets", True)
         for leg in legs:
-            expired = isinstance(leg.data, Contract) and terms_of(leg.data).last_day < self._books.today
+            expired = isinstance(leg.data, Contract) and has_expired(leg.data, self._books.today)
             if expired or feed_of(leg.data) in self._delisted:
                 how = "cancel" if leg.info["placed"] < self._books.today else "reject"
                 self.refuse(legs, how, f"{leg.data._name} has {'expired' if expired else 'been delisted'}")

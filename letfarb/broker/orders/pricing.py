@@ -5,7 +5,7 @@ from collections import Counter
 from typing import Any, NamedTuple
 
 from letfarb.broker.books import DUST, Books
-from letfarb.broker.costs import half_spread_paid, usual_half_spread
+from letfarb.broker.costs import half_spread_paid
 from letfarb.broker.orders.combination import Prices, Sizes, Ticket, to_close, to_open
 from letfarb.errors import InputError
 from letfarb.feeds.contract import Contract, feed_of, price_of, quote_of
@@ -150,12 +150,7 @@ class Pricing:
         if not quote.quoted:
             bid_alone = closing and side < 0 and quote.bid > 0
             return (quote.bid, "") if bid_alone else (math.nan, "has no quote today")
-        half = (
-            quote.half_spread
-            if quote.ask > 0 or self._settings.half_spread is not None
-            else usual_half_spread(quote.price)
-        )
-        price = round(quote.price + side * half_spread_paid(self._settings, half), 10)
+        price = round(quote.price + side * half_spread_paid(self._settings, quote.price, quote.ask), 10)
         if quote.impossible:
             return price, "has an impossible quote"
         if side < 0 and (price <= 0 or (quote.ask > 0 and not quote.bid > 0)):

@@ -175,10 +175,11 @@ def _caveats(spec: Specification, used: list[History], others: list[str], notes:
         notes.append(f"The files give no prices for {listing(unpriced)}, so no offer can be found in them.")
     unquoted = [history.symbol for history in used if "ask" not in history.columns and history.symbol not in unpriced]
     if unquoted and not spec.settings.half_spread:
+        spread = "the usual spread is assumed" if spec.settings.half_spread is None else "no spread is counted"
         notes.insert(
             1,
-            f"The files give no bid or ask for {listing(unquoted)}, so no spread is counted, and an offer may be none. "
-            "Assume one with --half-spread.",
+            f"The files give no bid or ask for {listing(unquoted)}, so {spread}, and an offer may be none. "
+            "Give your own with --half-spread.",
         )
     if others and not (spec.settings.letf or spec.settings.base):
         notes.append(f"Not scanned, as neither a known leveraged fund nor the base of one here: {listing(others)}.")

@@ -35,7 +35,7 @@ def _doubts(table: pd.DataFrame, fund: Day) -> np.ndarray:
 def quotes_table(today: Valuation, gaps: Gaps, net: Floats, account: AccountSettings) -> pd.DataFrame:
     """A row for each of the fund's quotes. A flagged one has no ``edge``, since no one could trade at it."""
     base, fund, fair, rows = today.base, today.fund, today.price(today.fair_iv), gaps.hedges.row
-    gain = (abs(fair - fund.mark) - half_spread_paid(account, fund.half_spread)) * multipliers(fund)
+    gain = (abs(fair - fund.mark) - half_spread_paid(account, fund.mark, fund.column("ask"))) * multipliers(fund)
     side, hedged = np.where(net > 0, gaps.side, fair - fund.mark), (rows >= 0) & (today.fair_iv > 0)
     columns = {
         "base": base.underlying.symbol,

@@ -231,7 +231,7 @@ def _sweep(
     for note in notes + market_warnings(histories, spec):
         warnings.warn(note, DataWarning, stacklevel=2)
     if benchmark is None:
-        benchmark = held_from(histories[0])
+        benchmark = held_from(histories[0], spec.settings.estimate_dividends)
     plan.ready = max(store.load(run).get("ready", 0) for run in range(len(plan.points)))
     recheck(plan, store, *machines)
     store.begin(spec.inputs(), spec.config)

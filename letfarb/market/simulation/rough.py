@@ -38,6 +38,7 @@ class Roughness:
         spots = closes * np.exp(leverage * self._spot_error)
         lost = self._lost | (self._rng.random(len(closes)) < _LOST_BY_ONE)
         lost[[0, -1]] = False
+        lost[np.isin(self._days, chain["expiry"].unique())] = False  # no prices file could say how those settled
 
         chain = self._frozen(self._widened(chain, leverage, self._panic[place]), leverage)
         chain.loc[self._rng.random(len(chain)) < _EMPTY, ["bid", "ask"]] = 0.0

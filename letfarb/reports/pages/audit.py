@@ -34,8 +34,10 @@ def headline(summary: Mapping[str, Any]) -> str:
 
 
 def figures(summary: Mapping[str, Any]) -> list[Tile]:
+    judged = summary["pnl_after_financing"]
+    name = "Net gain" if money(judged) == money(summary["pnl"]) else "Gain beyond interest"
     return [
-        ("Net gain", money(summary["pnl"]), _interval(summary["pnl_interval"])),
+        (name, money(judged), _interval(summary["pnl_interval"])),
         ("One day late", money(summary["pnl_one_day_late"]), _interval(summary["pnl_one_day_late_interval"])),
         ("Its delta alone", money(summary["pnl_delta_alone"]), "the same exposure held in shares, at no cost"),
         break_even(summary),
@@ -71,7 +73,7 @@ def _add_model(page: Page, summary: Mapping[str, Any]) -> None:
         tiles.insert(1, ("Today's surface", money(summary["pnl_surface"]), "the base's smile, unchanged"))
     page.tiles(*tiles)
     if summary["pnl_random_legs"]:
-        ends = {"x0": summary["pnl"], "x1": summary["pnl"], "y0": 0, "y1": 1}
+        ends = dict.fromkeys(["x0", "x1"], summary["pnl_after_financing"]) | {"y0": 0, "y1": 1}
         page.chart(
             "Gain of random legs, with the strategy's as a line",
             [histogram(summary["pnl_random_legs"], "Random legs", GREY)],

@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from letfarb.market.calendar import sessions_spanned
-from letfarb.reports.ledger import SOURCES, Ledger, drawdown
+from letfarb.reports.ledger import SOURCES, Ledger, drawdown, growth_of
 from letfarb.reports.pages.page import Page, Tile
 from letfarb.reports.pages.traces import AMBER, BLUE, DOLLARS, GREEN, GREY, PALETTE, RED, bars, line
 from letfarb.reports.percents import readable_percent
@@ -16,6 +16,7 @@ from letfarb.words import counted, money, percent
 
 _FILES = ("summary.json", "daily.csv", "fills.csv", "trades.csv")
 _LOG = ["opened", "closed", "symbol", "legs", "premium", "max_gain", "max_loss", "pnl", "costs", "rolls", "exit_reason"]
+_VISIBLE = 0.01  # of the largest gain: a curve that is nearer than this to another is not drawn
 
 
 def trade_count(summary: Mapping[str, Any]) -> str:
@@ -48,6 +49,7 @@ def break_even(summary: Mapping[str, Any]) -> Tile:
 def figures(summary: Mapping[str, Any]) -> list[Tile]:
     period = f"in {counted(sessions_spanned(summary['start'], summary['end']), 'trading day')}"
     included, left_out = (", with interest", ", without interest") if summary["interest"] else ("", "")
+    judged = ", after the going rate on the money used" if summary["financing"] else left_out
     return [
         (
             "Net gain",
@@ -61,7 +63,7 @@ def figures(summary: Mapping[str, Any]) -> list[Tile]:
         ),
         break_even(summary),
         ("Win rate", percent(summary["win_rate"], 0), f"of {counted(summary['periods'], 'trade')}"),
-        ("Sharpe ratio", f"{summary['sharpe']:z.2f}", f"of daily gains, annualised{left_out}"),
+        ("Sharpe ratio", f"{summary['sharpe']:z.2f}", f"of daily gains, annualised{judged}"),
         ("Largest drawdown", money(summary["max_drawdown"]), "from peak to trough"),
     ]
 
@@ -76,13 +78,13 @@ def _add_equity(page: Page, ledger: Ledger, benchmark: pd.Series | None, spots: 
     curves = [line(dates, daily["pnl"].cumsum(), "Net")]
     if daily["pnl_costs"].any():
         curves.append(line(dates, (daily["pnl"] - daily["pnl_costs"]).cumsum(), "Before costs", GREY, "dot"))
-    if daily["interest"].any():
-        curves.append(line(dates, ledger.trading["pnl"].cumsum(), "Without interest", GREEN))
+    if abs(daily["interest"] + daily["financing"]).sum() > _VISIBLE * daily["pnl"].cumsum().abs().max():
+        curves.append(line(dates, ledger.trading["pnl"].cumsum(), "Beyond interest", GREEN))
     page.chart("Cumulative gain", curves, half=True, yaxis=DOLLARS, hovermode="x unified")
     page.chart("Drawdown", _area(dates, drawdown(daily["pnl"]), "Drawdown", RED), half=True, yaxis=DOLLARS)
     if benchmark is not None:
         both = [
-            line(dates, daily["pnl"].cumsum() / ledger.cash, "Strategy, on its cash"),
+            line(dates, growth_of(daily), "Strategy, on its cash"),
             line(dates, benchmark - 1, f"{benchmark.name}, bought and held", AMBER),
         ]
         title = f"Beside the benchmark: {benchmark.name} returned {percent(benchmark.iloc[-1] - 1, 2)} on the same days"

@@ -44,7 +44,7 @@ def compare_page(
     page = Page("Comparison", summary["headline"], f"Each run is set against the first, {table['run'][0]}.")
     page.notes("Is the difference beyond chance?", summary["findings"])
     page.notes("Before you trust this", summary["caveats"])
-    page.section("Curves", "Without interest.")
+    page.section("Curves", "Without interest, and after the day's rate on the money that the positions held.")
     coloured = list(zip(gains.items(), itertools.cycle(PALETTE)))
     for title, curve in (("Cumulative gain", pd.Series.cumsum), ("Drawdown", drawdown)):
         lines = [line(own.index, curve(own), name, colour) for (name, own), colour in coloured]

@@ -131,7 +131,7 @@ class Signals:
         markets, own = day.markets_of(span), rows - span.start
         prices = (
             markets.mark[own],
-            half_spread_paid(self._account, markets.half_spread[own]),
+            half_spread_paid(self._account, markets.mark[own], day.part("ask", span)[own]),
             day.part("bid", span)[own],
         )
         for side in self.sides:

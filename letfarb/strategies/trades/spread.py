@@ -182,7 +182,7 @@ class Spread(Trade):
         gains = (0.0,) if wanted == borne == math.inf else self._gains()
         if min(gains) <= -borne:
             reason, why = "stop", self._against_a_stop(borne)
-        elif max(gains) >= wanted and not self._falls_short(wanted):
+        elif max(gains) >= wanted and (not self._falls_short(wanted) or self._fair_gain() < wanted):
             reason, why = "target", self._against_a_target(wanted)
         else:
             self._waited = self._waited if self._exits.due(self) else 0

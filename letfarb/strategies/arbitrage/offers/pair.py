@@ -37,7 +37,7 @@ def best_rows(net: Floats, most: int) -> list[int]:
 
 def _one_way(account: AccountSettings, day: Day) -> Floats:
     """What it costs to trade one contract of each row."""
-    spread = half_spread_paid(account, day.half_spread) * multipliers(day)
+    spread = half_spread_paid(account, day.mark, day.column("ask")) * multipliers(day)
     return spread + max(account.commission, account.min_commission)
 
 

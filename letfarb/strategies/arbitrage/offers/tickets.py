@@ -29,8 +29,9 @@ class _Order(NamedTuple):
         return float(multipliers(self.day)[self.row])
 
     def price(self, account: AccountSettings) -> float:
-        paid = half_spread_paid(account, float(self.day.half_spread[self.row]))
-        return max(float(self.day.mark[self.row]) + math.copysign(paid, self.size), 0.0)
+        mark = self.day.mark.item(self.row)
+        paid = half_spread_paid(account, mark, self.day.cell("ask", self.row))
+        return max(mark + math.copysign(paid, self.size), 0.0)
 
     def cash(self, account: AccountSettings) -> float:
         fees = max(abs(self.size) * account.commission, account.min_commission)
