@@ -1,8 +1,7 @@
-"""American prices, and implied volatility net of the early-exercise premium.
+"""Prices, implied volatilities and greeks of the options on one underlying, which may be American.
 
-The premium is the quadratic approximation with the correction of Ju and Zhong (1999), which is nearly
-as accurate as a fine tree at the cost of a few Black-Scholes evaluations. It is worked out at strike 1, for a
-block of options at a time, in loops that compile to vector instructions.
+Greeks come from the `lattice`. So do prices, except where the quicker `quadratic` approximation is as good: without
+cash dividends, at moderate volatilities, and at ordinary rates. ``carry`` includes any ``dividends``.
 """
 
 import math
@@ -11,18 +10,31 @@ import numpy as np
 
 from letfarb.models.compiled import Floats, Ints, inlined, kernel, part
 from letfarb.models.elementary import bell, exp, log, normal
+from letfarb.models.pricing import lattice
+from letfarb.models.pricing.dividends import NO_DIVIDENDS, escrow
 from letfarb.models.pricing.european import european
 from letfarb.models.pricing.implied import european_vols
+from letfarb.models.pricing.quadratic import black, quadratic_prices
 
 _NEGLIGIBLE = 1e-7  # a premium below this share of the strike is not worth solving for
-_BLOCK = 32
-_DENSITY = 1 / math.sqrt(2 * math.pi)
+_ROUNDING = 1e-6  # of the lattice's values, as a share of the strike
+_TENTH_OF_A_CENT = 1e-5  # on a strike of 100
+_REACH = 3.5  # the deviations within which the share's price is taken to stay
+# The approximation errs by up to a hundredth of the volatility. The lattice takes over between these two.
+_MODERATE_VOL, _HIGH_VOL = 0.48, 0.52
+_BUMP = 0.002  # the share by which volatility is raised, to find vega
+
+
+@inlined
+def _is_ordinary(years: float, rate: float, carry: float, sign: float) -> bool:
+    """Whether exercise earns something: the yield for a call, or interest for a put."""
+    return (carry if sign > 0 else rate) * years > _NEGLIGIBLE
 
 
 @inlined
 def _exercise_pays(years: float, rate: float, carry: float, sign: float) -> bool:
-    """A call gains from early exercise only through the yield, a put only through interest."""
-    return (carry if sign > 0 else rate) * years > _NEGLIGIBLE
+    """Without dividends. Exercise that earns nothing may still save a negative rate or yield."""
+    return _is_ordinary(years, rate, carry, sign) | (sign * (carry - rate) * years > _ROUNDING)
 
 
 @inlined
@@ -34,101 +46,239 @@ def _out_of_reach(spot: float, years: float, rate: float, carry: float, vol: flo
 
 
 @inlined
-def _black(asset: float, cash: float, width: float, sign: float) -> tuple[float, float, float]:
-    """N(±d1), N(±d2) and the density at d1, from the present values of share and strike."""
-    ratio = asset / cash
-    d1 = log(ratio) / width + 0.5 * width
-    height = bell(d1)
-    return normal(sign * d1, height), normal(sign * (d1 - width), height * ratio), _DENSITY * height
+def _first_ex_date(dividends: Floats) -> float:
+    return dividends[0, 0] if len(dividends) else np.inf
 
 
 @inlined
-def _towards_boundary(
-    edge: float, years: float, rate: float, carry: float, vol: float, sign: float, kept: float, h: float, power: float
-) -> tuple[float, float, float]:
-    """Newton's step from ``edge``, and there the gain from exercise and the European theta."""
-    asset, cash, width = edge * kept, 1 - h, vol * math.sqrt(years)
-    n1, n2, density = _black(asset, cash, width, sign)
-    excess, rest = sign * (edge - 1 - asset * n1 + cash * n2), sign * (1 - kept * n1)
-    theta = sign * (carry * asset * n1 - rate * cash * n2) - 0.5 * asset * density * width / years
-    return (rest * edge - power * excess) / (rest * (1 - power) - kept * density / width), excess, theta
-
-
-@inlined
-def _premium(
-    away: float, rate: float, vol: float, h: float, root: float, power: float, excess: float, theta: float
+def _lattice_share(
+    vol: float, years: float, rate: float, carry: float, sign: float, ex_date: float, rough: bool
 ) -> float:
-    """At the log distance ``away`` from the boundary. ``root`` has the option's sign."""
-    alpha = 2 * rate / (vol * vol)
-    power_slope, scale = -alpha / (h * h * root), (1 - h) * alpha / root
-    linear = -scale * (-theta / (rate * (1 - h) * excess) + 1 / h + power_slope / root)
-    correction = min(0.5 * scale * power_slope * away * away + linear * away, 0.9)
-    return excess * exp(min(max(power * away, -700.0), 700.0)) / (1 - correction) if excess > 0 else 0.0
+    """How much of a price comes from the lattice. A ``rough`` one does only where the approximation has no answer."""
+    if ex_date <= years or not _is_ordinary(years, rate, carry, sign):
+        return 1.0
+    if rough:
+        return 0.0
+    if lattice.is_steep(years, rate, carry):
+        return 1.0
+    return min(max((vol - _MODERATE_VOL) / (_HIGH_VOL - _MODERATE_VOL), 0.0), 1.0)
+
+
+@part
+def _worth_a_lattice(
+    vols: Floats, strikes: Floats, years: float, rate: float, carry: float, sign: float, dividends: Floats
+) -> Ints:
+    """The options that might be exercised early, in the lattice's terms.
+
+    Exercise must beat a forward contract, at some price in the money that the share can reach. It does best today or
+    at an ex-date, and either at the strike or at the farthest price.
+    """
+    chances = np.empty((len(dividends) + 1, 3))
+    owed = 0.0
+    for n in range(len(dividends), -1, -1):
+        time = dividends[n - 1, 0] if n else 0.0
+        with_it = owed + dividends[n - 1, 1] * math.exp((carry - rate) * time) if n else owed
+        kept = math.exp(-carry * time)
+        chances[n, 0] = sign * (kept - math.exp(-carry * years))
+        chances[n, 1] = sign * (math.exp(-rate * years) - math.exp(-rate * time))
+        chances[n, 2] = kept * with_it if sign > 0 else -kept * owed
+        owed = with_it
+    growth = math.exp(sign * max(sign * (rate - carry) * years, 0.0))
+    found, count = np.empty(len(vols), dtype=np.int64), 0
+    for i in range(len(vols)):
+        width = min(vols[i] * math.sqrt(years), 10.0)
+        farthest = growth * exp(sign * width * (_REACH + 0.5 * width))
+        best = 0.0
+        for n in range(len(chances)):
+            on_shares = max(chances[n, 0] * farthest, chances[n, 0] * strikes[i])
+            best = max(best, on_shares + chances[n, 1] * strikes[i] + chances[n, 2])
+        found[count] = i
+        count += best > _ROUNDING * strikes[i] and sign * (farthest + owed - strikes[i]) > 0 and width > 0
+    return found[:count]
+
+
+@part
+def _smile_values(
+    vols: Floats, spot: float, strikes: Floats, years: float, rate: float, carry: float, sign: float,
+    dividends: Floats, for_greeks: bool,
+) -> Floats:  # fmt: skip
+    """Rows of price, delta, gamma, European vega, theta and premium, for American options of one expiry and right."""
+    owed, steady = escrow(spot, years, rate, carry, dividends)
+    rest = spot - owed
+    due = 0
+    while due < len(dividends) and dividends[due, 0] <= years:
+        due += 1
+    scaled = np.empty((due, 2))
+    for n in range(due):
+        scaled[n, 0] = dividends[n, 0]
+        scaled[n, 1] = dividends[n, 1] / rest
+
+    out = np.zeros((6, len(vols)))
+    own_vols, own_strikes = np.empty(len(vols)), np.empty(len(vols))
+    kept, discount, root = math.exp(-steady * years), math.exp(-rate * years), math.sqrt(years)
+    asset = rest * kept
+    for i in range(len(vols)):
+        # As `european`, in a form that compiles to vector instructions.
+        cash = strikes[i] * discount
+        n1, n2, density = black(asset, cash, vols[i] * root, sign)
+        out[0, i] = sign * (asset * n1 - cash * n2)
+        out[1, i] = sign * kept * n1
+        out[2, i] = kept * density / (rest * vols[i] * root)
+        out[3, i] = asset * density * root
+        out[4, i] = sign * (steady * asset * n1 - rate * cash * n2) - 0.5 * asset * density * vols[i] / root
+        own_strikes[i] = strikes[i] / rest
+    for i in range(len(vols)):
+        if not vols[i] * root > 0:
+            out[0, i], out[1, i], out[2, i], out[3, i], out[4, i] = european(
+                rest, strikes[i], years, rate, steady, vols[i], sign
+            )
+    chosen = _worth_a_lattice(vols, own_strikes, years, rate, steady, sign, scaled)
+    for n in range(len(chosen)):
+        own_vols[n] = vols[chosen[n]]
+        own_strikes[n] = own_strikes[chosen[n]]
+
+    if len(chosen):
+        found = lattice.roll_back(own_vols[: len(chosen)], own_strikes, years, rate, steady, sign, scaled, for_greeks)
+        for n in range(len(chosen)):
+            i = chosen[n]
+            premium = rest * max(found[lattice.PREMIUM, n], 0.0)
+            surplus = rest * found[lattice.SURPLUS, n]
+            if surplus < _NEGLIGIBLE * strikes[i]:
+                premium = sign * (spot - strikes[i]) - out[0, i]
+            else:
+                # Near exercise the lattice's whole value is exact, and far from it the European price is.
+                put = out[0, i] - (asset - strikes[i] * discount if sign > 0 else 0.0)
+                premium -= (put - rest * found[lattice.PUT, n]) * premium / (premium + surplus)
+            out[5, i] = max(premium, 0.0)
+            delta = found[lattice.DELTA, n]
+            gamma = max(found[lattice.GAMMA, n] / rest, -out[2, i])
+            out[0, i] += out[5, i]
+            out[1, i] = sign * max(sign * (out[1, i] + delta), 0.0)
+            out[2, i] += gamma
+            # While it is held, the premium obeys the Black-Scholes equation.
+            out[4, i] += rate * out[5, i] - (rate - steady) * rest * delta - 0.5 * (vols[i] * rest) ** 2 * gamma
+
+    for i in range(len(vols)):
+        # At a steady spot, the dividends' present value grows at the expense of the rest.
+        out[4, i] -= (rate - steady) * owed * out[1, i]
+        intrinsic = sign * (spot - strikes[i])
+        if intrinsic > 0 and out[0, i] <= intrinsic * (1 + 1e-12):
+            out[0, i] = intrinsic
+            out[1, i] = sign
+            out[2, i] = out[4, i] = 0.0
+    return out
+
+
+@inlined
+def _same_smile(i: int, j: int, years: Floats, rate: Floats, carry: Floats, sign: Floats) -> bool:
+    return years[i] == years[j] and rate[i] == rate[j] and carry[i] == carry[j] and sign[i] == sign[j]
 
 
 @part
 def _american(
-    rows: Ints, vols: Floats, spot: float, strikes: Floats, years: Floats, rates: Floats, carries: Floats,
-    signs: Floats, edges: Floats,
+    rows: Ints, vol: Floats, spot: float, strike: Floats, years: Floats, rate: Floats, carry: Floats, sign: Floats,
+    dividends: Floats, rough: bool, edges: Floats,
 ) -> Floats:  # fmt: skip
-    """The prices and European vegas of those rows. ``edges`` holds each exercise boundary, or 0, and is updated."""
-    out, block = np.empty((2, len(rows))), np.empty((16, _BLOCK))
-    s, tau, r, q, vol, sign, edge, kept, discount, h, root, power, excess, theta, value, vega = block
-    for start in range(0, len(rows), _BLOCK):
-        count = min(_BLOCK, len(rows) - start)
-        lanes = (count + 7) // 8 * 8  # the last option is repeated to fill a vector
-        for n in range(lanes):
-            i, before = rows[start + min(n, count - 1)], rows[start + min(max(n - 1, 0), count - 1)]
-            s[n], tau[n], q[n], vol[n], sign[n] = spot / strikes[i], years[i], carries[i], vols[i], signs[i]
-            r[n] = rates[i] if abs(rates[i]) > 1e-6 else 1e-6
-            if n and years[i] == years[before] and rates[i] == rates[before] and carries[i] == carries[before]:
-                kept[n], discount[n], h[n] = kept[n - 1], discount[n - 1], h[n - 1]
-            else:
-                kept[n], discount[n] = math.exp(-q[n] * tau[n]), math.exp(-rates[i] * tau[n])
-                h[n] = -math.expm1(-r[n] * tau[n])
-            at_expiry = r[n] / q[n] if sign[n] * (r[n] - q[n]) > 0 else 1.0
-            edge[n] = edges[i] if edges[i] > 0 else at_expiry * math.exp(sign[n] * vol[n] * math.sqrt(tau[n]))
+    """The prices and European vegas of those rows, at strike 1. ``edges`` is as for `quadratic_prices`."""
+    shares = np.empty(len(rows))
+    quick, quick_count = np.empty(len(rows), dtype=np.int64), 0
+    slow, slow_count = np.empty(len(rows), dtype=np.int64), 0
+    for n in range(len(rows)):
+        i = rows[n]
+        shares[n] = _lattice_share(vol[i], years[i], rate[i], carry[i], sign[i], _first_ex_date(dividends), rough)
+        quick[quick_count] = i
+        quick_count += shares[n] < 1
+        slow[slow_count] = n
+        slow_count += shares[n] > 0
+    approximate = quadratic_prices(quick[:quick_count], vol, spot, strike, years, rate, carry, sign, edges)
+    if not slow_count:
+        return approximate
 
-        for n in range(lanes):
-            alpha, beta = 2 * r[n] / (vol[n] * vol[n]), 2 * (r[n] - q[n]) / (vol[n] * vol[n])
-            root[n] = sign[n] * math.sqrt((beta - 1) * (beta - 1) + 4 * alpha / h[n])
-            power[n] = 0.5 * (1 - beta + root[n])
-        for _ in range(60):
-            moving = 0
-            for n in range(lanes):
-                at = edge[n]
-                step, excess[n], theta[n] = _towards_boundary(
-                    at, tau[n], r[n], q[n], vol[n], sign[n], kept[n], h[n], power[n]
-                )
-                moves = abs(step) > 1e-7 * at
-                edge[n], moving = min(max(at - step, 0.5 * at), 2 * at) if moves else at, moving + moves
-            if not moving:
-                break
-
-        for n in range(lanes):
-            value[n] = _premium(log(s[n] / edge[n]), r[n], vol[n], h[n], root[n], power[n], excess[n], theta[n])
-        for n in range(lanes):
-            asset, side = s[n] * kept[n], sign[n]
-            n1, n2, density = _black(asset, discount[n], vol[n] * math.sqrt(tau[n]), side)
-            held = value[n] + side * (asset * n1 - discount[n] * n2)
-            value[n] = side * (s[n] - 1) if side * (s[n] - edge[n]) >= 0 else held
-            vega[n] = asset * density * math.sqrt(tau[n])
-        for n in range(count):
-            out[0, start + n], out[1, start + n], edges[rows[start + n]] = value[n], vega[n], edge[n]
+    out, place = np.zeros((2, len(rows))), 0
+    for n in range(len(rows)):
+        if shares[n] < 1:
+            out[0, n] = (1 - shares[n]) * approximate[0, place]
+            out[1, n] = approximate[1, place]
+            place += 1
+    vols, strikes = np.empty(slow_count), np.empty(slow_count)
+    end = 0
+    while end < slow_count:
+        first = end
+        i = rows[slow[first]]
+        while end < slow_count and _same_smile(i, rows[slow[end]], years, rate, carry, sign):
+            vols[end] = vol[rows[slow[end]]]
+            strikes[end] = strike[rows[slow[end]]]
+            end += 1
+        found = _smile_values(
+            vols[first:end], spot, strikes[first:end], years[i], rate[i], carry[i], sign[i], dividends, False
+        )
+        for place in range(first, end):
+            n = slow[place]
+            out[0, n] += shares[n] * found[0, place - first] / strikes[place]
+            out[1, n] = found[3, place - first] / strikes[place]
     return out
+
+
+@part
+def _floors(
+    spot: float, strike: Floats, years: Floats, rate: Floats, carry: Floats, sign: Floats, dividends: Floats
+) -> Floats:
+    """What each is worth with no volatility, at strike 1: the best of exercise today and at each ex-date."""
+    floors = np.empty(len(strike))
+    for i in range(len(strike)):
+        floors[i] = max(sign[i] * (spot / strike[i] - 1), 0.0)
+    end = 0
+    while end < len(strike) and len(dividends):
+        first = end
+        end += 1
+        while end < len(strike) and _same_smile(first, end, years, rate, carry, sign):
+            end += 1
+        steady = escrow(spot, years[first], rate[first], carry[first], dividends)[1]
+        left = spot
+        for n in range(len(dividends)):
+            time = dividends[n, 0]
+            if time > years[first]:
+                break
+            before = left
+            left -= dividends[n, 1] * math.exp((steady - rate[first]) * time)
+            # A call is exercised just before a dividend, and a put just after.
+            share = (before if sign[first] > 0 else left) * math.exp(-steady * time)
+            discount = math.exp(-rate[first] * time)
+            for i in range(first, end):
+                floors[i] = max(floors[i], sign[i] * (share / strike[i] - discount))
+    return floors
+
+
+@inlined
+def _good_enough(attempt: int, step: float, last_step: float, price_error: float) -> bool:
+    """Whether a search on the lattice, which is slow, may end with this step in volatility."""
+    if not attempt:
+        return step < 6e-4
+    # A secant step leaves an error near its product with the step before.
+    return (step < 3e-3 and step * last_step < 2e-5) or (step < 0.01 and abs(price_error) < _TENTH_OF_A_CENT)
 
 
 @kernel
 def _net_of_premium(
-    vol: Floats, price: Floats, spot: float, strike: Floats, years: Floats, rate: Floats, carry: Floats, sign: Floats
-) -> None:
-    """Turn European volatilities into American ones, by secant steps down from them."""
+    vol: Floats, price: Floats, spot: float, strike: Floats, years: Floats, rate: Floats, carry: Floats, sign: Floats,
+    dividends: Floats,
+) -> None:  # fmt: skip
+    """Turn European volatilities into American ones, by secant steps down from them.
+
+    The steps are on the root of the value above its floor, which is nearly straight where the value flattens out.
+    """
     rows, count = np.empty(len(vol), dtype=np.int64), 0
+    ex_date = _first_ex_date(dividends)
+    floors = _floors(spot, strike, years, rate, carry, sign, dividends)
+    targets = np.empty(len(vol))
     for i in range(len(vol)):
-        vol[i] = vol[i] if price[i] / strike[i] > sign[i] * (spot / strike[i] - 1) + 1e-12 else np.nan
+        above = price[i] / strike[i] - floors[i]
+        vol[i] = vol[i] if above > _ROUNDING or floors[i] == 0 else np.nan
+        targets[i] = math.sqrt(max(above, 0.0))
     for i in range(len(vol)):
-        pays = (vol[i] > 0) & _exercise_pays(years[i], rate[i], carry[i], sign[i])
-        rows[i] = pays & ~_out_of_reach(spot / strike[i], years[i], rate[i], carry[i], vol[i], sign[i])
+        pays = _exercise_pays(years[i], rate[i], carry[i], sign[i])
+        pays &= ~_out_of_reach(spot / strike[i], years[i], rate[i], carry[i], vol[i], sign[i])
+        rows[i] = (vol[i] > 0) & (pays | (ex_date <= years[i]))
     (low, high, last_vol, last_error), edge = np.zeros((4, len(vol))), np.zeros(len(vol))
     for i in range(len(vol)):
         if rows[i]:
@@ -137,15 +287,26 @@ def _net_of_premium(
     for attempt in range(60):
         if not count:
             break
-        found, unsolved = _american(rows[:count], vol, spot, strike, years, rate, carry, sign, edge), 0
+        found = _american(rows[:count], vol, spot, strike, years, rate, carry, sign, dividends, False, edge)
+        unsolved = 0
         for n in range(count):
             i = rows[n]
-            error, tried = found[0, n] - price[i] / strike[i], vol[i]
+            tried = vol[i]
+            root = math.sqrt(max(found[0, n] - floors[i], 0.0))
+            error = root - targets[i]
             low[i], high[i] = (low[i], tried) if error > 0 else (tried, high[i])
-            slope = (error - last_error[i]) / (tried - last_vol[i]) if attempt else found[1, n]
-            last_vol[i], last_error[i], better = tried, error, tried - error / slope
-            if abs(better - tried) < 1e-5 or high[i] - low[i] < 1e-6:
-                vol[i] = min(max(better, low[i]), high[i]) if better > 1e-4 else np.nan
+            slope = (error - last_error[i]) / (tried - last_vol[i]) if attempt else found[1, n] / (2 * root)
+            better = tried - error / slope
+            step = abs(better - tried)
+            done = step < 1e-5 or high[i] - low[i] < 1e-6
+            if _lattice_share(tried, years[i], rate[i], carry[i], sign[i], ex_date, False) == 1:
+                done |= _good_enough(attempt, step, abs(tried - last_vol[i]), error * (root + targets[i]))
+                done |= high[i] - low[i] < 5e-4 or (attempt > 3 and low[i] == 0 and not better > 0)
+            last_vol[i], last_error[i] = tried, error
+            if done:
+                # A search that ends where the price is flat has a bracket, but no slope.
+                within = min(max(better, low[i]), high[i]) if step < 1 else low[i]
+                vol[i] = within if within > 1e-4 else np.nan
             else:
                 vol[i] = better if low[i] < better < high[i] else 0.5 * (low[i] + high[i])
                 rows[unsolved], unsolved = i, unsolved + 1
@@ -155,28 +316,75 @@ def _net_of_premium(
 
 
 def chain_vols(
-    price: Floats, spot: float, strike: Floats, years: Floats, rate: Floats, carry: Floats, sign: Floats, early: bool
-) -> Floats:
+    price: Floats, spot: float, strike: Floats, years: Floats, rate: Floats, carry: Floats, sign: Floats, early: bool,
+    dividends: Floats = NO_DIVIDENDS,
+) -> Floats:  # fmt: skip
     """The implied volatilities of options on one underlying, American if ``early``. NaN where there is none."""
     vol = european_vols(price, np.full(len(price), spot), strike, years, rate, carry, sign)
     if early:
-        _net_of_premium(vol, price, spot, strike, years, rate, carry, sign)
+        _net_of_premium(vol, price, spot, strike, years, rate, carry, sign, dividends)
     return vol
 
 
 @kernel
-def chain_prices(
-    vol: Floats, spot: float, strike: Floats, years: Floats, rate: Floats, carry: Floats, sign: Floats, early: bool
-) -> Floats:
-    """The inverse of `chain_vols`."""
+def prices_kernel(
+    vol: Floats, spot: float, strike: Floats, years: Floats, rate: Floats, carry: Floats, sign: Floats, early: bool,
+    dividends: Floats, rough: bool,
+) -> Floats:  # fmt: skip
+    """`chain_prices`, for other kernels to call. ``rough`` prices are quicker, and nearly as good near the money."""
     out, rows, count = np.empty(len(vol)), np.empty(len(vol), dtype=np.int64), 0
     for i in range(len(vol)):
-        if early and vol[i] > 0 and _exercise_pays(years[i], rate[i], carry[i], sign[i]):
+        pays = _exercise_pays(years[i], rate[i], carry[i], sign[i]) or _first_ex_date(dividends) <= years[i]
+        if early and vol[i] > 0 and years[i] > 0 and pays:
             rows[count], count = i, count + 1
         else:
             plain = european(spot, strike[i], years[i], rate[i], carry[i], vol[i], sign[i])[0]
             out[i] = max(plain, sign[i] * (spot - strike[i])) if early else plain
-    found = _american(rows[:count], vol, spot, strike, years, rate, carry, sign, np.zeros(len(vol)))
+    found = _american(rows[:count], vol, spot, strike, years, rate, carry, sign, dividends, rough, np.zeros(len(vol)))
     for n in range(count):
         out[rows[n]] = strike[rows[n]] * found[0, n]
+    return out
+
+
+def chain_prices(
+    vol: Floats, spot: float, strike: Floats, years: Floats, rate: Floats, carry: Floats, sign: Floats, early: bool,
+    dividends: Floats = NO_DIVIDENDS,
+) -> Floats:  # fmt: skip
+    """The inverse of `chain_vols`."""
+    return prices_kernel(vol, spot, strike, years, rate, carry, sign, early, dividends, False)
+
+
+@kernel
+def american_greeks(
+    vol: Floats, spot: Floats, strike: Floats, years: Floats, rate: Floats, carry: Floats, sign: Floats,
+    dividends: Floats,
+) -> Floats:  # fmt: skip
+    """Rows of delta, gamma, vega and theta. It is quickest if the options of each smile are together."""
+    out = np.empty((4, len(vol)))
+    vols, strikes = np.empty(2 * len(vol)), np.empty(2 * len(vol))
+    for i in range(len(vol)):
+        vols[2 * i] = vol[i]
+        vols[2 * i + 1] = vol[i] * (1 + _BUMP)
+        strikes[2 * i] = strikes[2 * i + 1] = strike[i]
+    end = 0
+    while end < len(vol):
+        first = end
+        end += 1
+        while end < len(vol) and spot[end] == spot[first] and _same_smile(first, end, years, rate, carry, sign):
+            end += 1
+        found = _smile_values(
+            vols[2 * first : 2 * end], spot[first], strikes[2 * first : 2 * end], max(years[first], 0.0), rate[first],
+            carry[first], sign[first], dividends, True,
+        )  # fmt: skip
+        for i in range(first, end):
+            n = 2 * (i - first)
+            vega = found[3, n]
+            if found[0, n] == sign[i] * (spot[i] - strike[i]):
+                vega = 0.0
+            elif found[5, n] > 0:
+                vega = max(vega + (found[5, n + 1] - found[5, n]) / (_BUMP * vol[i]), 0.0)
+            out[0, i] = found[1, n]
+            out[1, i] = found[2, n]
+            out[2, i] = vega
+            out[3, i] = found[4, n]
     return out

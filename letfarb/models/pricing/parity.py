@@ -9,12 +9,14 @@ strike, call price, put price, and the sum of the two half-spreads.
 
 import math
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
 from letfarb.models.cholesky import factorise, substitute
 from letfarb.models.compiled import Floats, Ints, kernel, median, part, run_starts
-from letfarb.models.pricing.american import chain_prices
+from letfarb.models.pricing.american import prices_kernel
+from letfarb.models.pricing.dividends import NO_DIVIDENDS, drops
 from letfarb.models.pricing.european import european
 from letfarb.models.pricing.implied import european_vol
 
@@ -24,7 +26,19 @@ _VOL_NOISE = 0.04  # a pair's tolerance is its spread, plus this share of its ti
 _CUTOFF = 2.5  # tolerances beyond which a pair does not count
 _MID_ERROR = 0.4  # of a sound pair's mids, in tolerances
 _RATES = (0.0, 0.02, 0.04, 0.06, 0.08)  # the search begins on these, and ends within an eighth of a point
+# How far growth may stray from a steady carry in a year.
+_WANDER_OF_SHARES, _WANDER_OF_AN_INDEX, _WANDER_OF_FUTURES = 0.015, 0.1, 1.0
+_LONG_AFTER = 5  # times as far off as the last ex-date
 _RATE_EXPIRIES, _RATE_PAIRS, _RATE_YEARS = 4, 12, 0.1
+
+
+class Asset(NamedTuple):
+    """What the options are on. They may be exercised ``early``, or follow ``futures`` that owe little to the spot."""
+
+    spot: float
+    early: bool
+    futures: bool
+    dividends: Floats
 
 
 @part
@@ -61,7 +75,7 @@ def _consensus(growth: Floats, tolerance: Floats, plausible: float) -> tuple[flo
 
 
 @kernel
-def _vote(pairs: Floats, maturities: Floats, rates: Floats, spot: float, early: bool) -> Floats:
+def _vote(pairs: Floats, maturities: Floats, rates: Floats, spot: float, early: bool, dividends: Floats) -> Floats:
     """A column for each of the ``maturities``, and a row for each figure of `_consensus`.
 
     The premiums depend on the forward, so the two are found in turns.
@@ -85,7 +99,7 @@ def _vote(pairs: Floats, maturities: Floats, rates: Floats, spot: float, early: 
                     for m in range(n, 2 * count, count):
                         vols[m], strikes[m], taus[m], rs[m], carries[m] = vol, strike, years, rate, carry
                         signs[m] = 1.0 if m < count else -1.0
-                american = chain_prices(vols, spot, strikes, taus, rs, carries, signs, early)
+                american = prices_kernel(vols, spot, strikes, taus, rs, carries, signs, early, dividends, True)
                 for m in range(2 * count):
                     plain = european(spot, strikes[m], years, rate, carry, vols[m], signs[m])[0]
                     premiums[m] = american[m] - plain if vols[m] > 0 else 0.0
@@ -102,13 +116,15 @@ def _vote(pairs: Floats, maturities: Floats, rates: Floats, spot: float, early: 
 
 
 @kernel
-def _near_the_money(pairs: Floats, spot: float) -> Ints:
-    """The rows that vote on each expiry's forward, nearest first."""
+def _near_the_money(pairs: Floats, spot: float, futures: bool) -> Ints:
+    """The rows that vote on each expiry's forward, nearest first. A future is where call and put cost the same."""
     rows, distances, first, end = np.empty(len(pairs), dtype=np.int64), np.empty(len(pairs)), 0, 0
     for row in range(len(pairs)):
         if row and pairs[row, 0] != pairs[row - 1, 0]:
             first = end
         place, distance = end, max(pairs[row, 1] / spot, spot / pairs[row, 1])
+        if futures:
+            distance = abs(pairs[row, 2] - pairs[row, 3])
         while place > first and distances[place - 1] > distance:
             rows[place], distances[place], place = rows[place - 1], distances[place - 1], place - 1
         rows[place], distances[place], end = row, distance, min(end + 1, first + _NEAREST)
@@ -126,7 +142,7 @@ def _across_strikes(pairs: Floats) -> Floats:
     return np.concatenate(chosen)
 
 
-def implied_rate(pairs: Floats, spot: float, early: bool) -> float | None:
+def implied_rate(pairs: Floats, asset: Asset) -> float | None:
     """The one rate at which the pairs agree best across strikes. None without an expiry long enough to show it.
 
     Where spreads are too wide to tell, it leans on the forwards: a fund's seldom grow faster than the rate, nor
@@ -136,11 +152,15 @@ def implied_rate(pairs: Floats, spot: float, early: bool) -> float | None:
     if len(pairs) < FEWEST_PAIRS:
         return None
     years = pairs[run_starts(pairs[:, 0])[:-1], 0]
+    if len(asset.dividends) and _LONG_AFTER * asset.dividends[-1, 0] < years[0]:
+        # Options this long are seldom exercised before the dividends, and are far quicker to price without them.
+        asset = asset._replace(spot=asset.spot - asset.dividends[:, 1].sum(), dividends=NO_DIVIDENDS)
+    paid = drops(asset.spot, years, asset.dividends)
 
     def cost(rate: float) -> float:
-        growth, _, _, misfit = _vote(pairs, years, np.full(len(years), rate), spot, early)
-        carry = rate - median(growth / years)
-        surprise = math.log1p((carry / (0.015 if carry > 0 else 0.003)) ** 2) if early else 0.0
+        growth, _, _, misfit = _vote(pairs, years, np.full(len(years), rate), asset.spot, asset.early, asset.dividends)
+        carry = rate - median((growth + paid) / years)
+        surprise = math.log1p((carry / (0.015 if carry > 0 else 0.003)) ** 2) if asset.early else 0.0
         return float(misfit.sum()) + 3 * surprise
 
     costs = {rate: cost(rate) for rate in _RATES}
@@ -153,14 +173,13 @@ def implied_rate(pairs: Floats, spot: float, early: bool) -> float | None:
 
 
 @part
-def _covariance(years: float, other: float, early: bool) -> float:
+def _covariance(years: float, other: float, wander: float) -> float:
     """Of growth at two maturities: a spot quoted at another moment, a steady carry, and irregular payments."""
-    wander = 0.015 if early else 0.1  # an index may be VIX, whose futures owe little to its spot
     return 0.004**2 + 0.1**2 * years * other + wander**2 * min(years, other)
 
 
 @kernel
-def _join(years: Floats, growth: Floats, error: Floats, agreeing: Floats, early: bool) -> tuple[Floats, int]:
+def _join(years: Floats, growth: Floats, error: Floats, agreeing: Floats, wander: float) -> tuple[Floats, int]:
     """The Gaussian process's mean, and the expiry that the others contradict most if it is beyond belief, or -1.
 
     An expiry on which no pairs agree is left out, by a row and column of zeros.
@@ -169,7 +188,7 @@ def _join(years: Floats, growth: Floats, error: Floats, agreeing: Floats, early:
     factor, weights, column, joined = np.zeros((size, size)), np.empty(size), np.empty(size), np.zeros(size)
     for i in range(size):
         for j in range(i + 1):
-            factor[i, j] = _covariance(years[i], years[j], early) if agreeing[i] and agreeing[j] else 0.0
+            factor[i, j] = _covariance(years[i], years[j], wander) if agreeing[i] and agreeing[j] else 0.0
         lone = 0.005 if agreeing[i] < 3 else 0.0  # one or two pairs may well be stale together
         factor[i, i] += error[i] * error[i] + lone * lone if agreeing[i] else 0.0
         weights[i] = growth[i] if agreeing[i] else 0.0
@@ -178,26 +197,31 @@ def _join(years: Floats, growth: Floats, error: Floats, agreeing: Floats, early:
     outlier, worst = -1, 1.0
     for i in range(size):
         for j in range(size):
-            joined[i] += _covariance(years[i], years[j], early) * weights[j]
+            joined[i] += _covariance(years[i], years[j], wander) * weights[j]
             column[j] = i == j
         substitute(factor, column, size)
         miss = abs(weights[i]) / column[i]  # against the forecast from the others
         excess = miss / (3 / math.sqrt(column[i]) + 0.001 * agreeing[i] * math.sqrt(agreeing[i]))
-        if early and excess > worst:
+        if excess > worst:
             outlier, worst = i, excess
     return joined, outlier
 
 
-def implied_growth(pairs: Floats, years: Floats, rates: Floats, spot: float, early: bool) -> Floats | None:
+def implied_growth(pairs: Floats, years: Floats, rates: Floats, asset: Asset) -> Floats | None:
     """The growth at ``years``, which has every pair's, or None if too few pairs agree.
 
     Expiries are joined by a Gaussian process, each weighing by its precision. So a liquid one keeps its own
     forward, and a thin one takes its neighbours'.
     """
-    growth, error, agreeing, _ = _vote(pairs[_near_the_money(pairs, spot)], years, rates, spot, early)
+    voters = pairs[_near_the_money(pairs, asset.spot, asset.futures)]
+    growth, error, agreeing, _ = _vote(voters, years, rates, asset.spot, asset.early, asset.dividends)
+    paid = drops(asset.spot, years, asset.dividends)
+    wander = _WANDER_OF_SHARES if asset.early else _WANDER_OF_AN_INDEX
+    if asset.futures:
+        wander = _WANDER_OF_FUTURES
     while agreeing.sum() >= FEWEST_PAIRS:
-        joined, outlier = _join(years, growth, error, agreeing, early)
-        if outlier < 0:
-            return joined
+        joined, outlier = _join(years, growth + paid, error, agreeing, wander)
+        if outlier < 0 or not asset.early:
+            return joined - paid
         agreeing[outlier] = 0
     return None
