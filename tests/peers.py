@@ -40,14 +40,18 @@ def heston_price(model, spot, strike, days, rate, carry, call):
     return _option(strike, ql.EuropeanExercise(TODAY + days), call, engine).NPV()
 
 
-def american_with_dividends(vol, spot, strike, days, rate, borrow, call, dividends):
+def american_option(vol, spot, strike, days, rate, borrow, call, dividends, grid=(60, 150)):
     """By finite differences. ``dividends`` is cash by days from today, taken off the spot in advance."""
     quote, rates, yields = curves(spot, rate, borrow)
     surface = ql.BlackVolTermStructureHandle(ql.BlackConstantVol(TODAY, ql.NullCalendar(), vol, ql.Actual365Fixed()))
     due = {day: cash for day, cash in dividends.items() if day <= days}
     schedule = ql.DividendVector([TODAY + day for day in due], list(due.values()))
     engine = ql.FdBlackScholesVanillaEngine(
-        ql.BlackScholesMertonProcess(quote, yields, rates, surface), schedule, 60, 150, 0, ql.FdmSchemeDesc.Douglas(),
+        ql.BlackScholesMertonProcess(quote, yields, rates, surface), schedule, *grid, 0, ql.FdmSchemeDesc.Douglas(),
         False, -1e300, ql.FdBlackScholesVanillaEngine.Escrowed,
     )  # fmt: skip
-    return _option(strike, ql.AmericanExercise(TODAY, TODAY + days), call, engine).NPV()
+    return _option(strike, ql.AmericanExercise(TODAY, TODAY + days), call, engine)
+
+
+def american_with_dividends(*terms):
+    return american_option(*terms).NPV()

@@ -1,6 +1,6 @@
 """A day's forwards, smile and flags in plain NumPy and SciPy, which the compiled ones are tested and timed against.
 
-It takes a first day of American options with bids and asks, under one root, at a given rate.
+It takes a first day of American options with bids and asks, under one root, at a given rate and without dividends.
 """
 
 import numpy as np
@@ -20,7 +20,7 @@ def black(vol, spot, years, rate, carry, sign):
     return sign * (asset * n1 - cash * n2), sign * asset / spot * n1, bell / spot**2 / width, bell * years**0.5, theta
 
 
-def american(vol, *terms):
+def quadratic(vol, *terms):
     """Ju and Zhong's price at strike 1."""
     spot, years, rate, carry, sign = terms
     price = np.maximum(black(vol, *terms)[0], sign * (spot - 1))
@@ -41,6 +41,53 @@ def american(vol, *terms):
     premium = np.where(excess > 0, excess * np.exp(power * away) / (1 - np.minimum(bend, 0.9)), 0)
     held = black(vol, spot, years, r, q, sign)[0] + premium
     price[rows] = np.where(sign * (spot - edge) >= 0, sign * (spot - 1), held)
+    return price
+
+
+def lattice(vol, spot, years, rate, carry, sign):
+    """The trinomial lattice's price at strike 1, for one expiry and right. A row for each option, a column a node."""
+    flow = max(abs(rate), abs(carry))
+    steps, side = (32, 13) if flow * years > 0.12 else (16, 9) if flow * years > 0.04 else (8, 6)
+    levels = next(n for n in range(1, 8) if flow * years / steps / 4 ** (n - 1) <= 1e-3 or n == 7)
+    nodes, width = np.arange(-side, side + 1), np.minimum(vol * years**0.5, 6)[:, None]
+    kept, discount = np.exp(-carry * years), np.exp(-rate * years)
+    values = np.empty(0)
+    for level in range(levels):
+        spacing, step = width / 2**level / np.sqrt(0.36 * steps), years / 4**level / steps
+        share = spot[:, None] * np.exp(nodes * spacing - (width / 2**level) ** 2 / 2)
+        if level:
+            below = (nodes + 2 * side) // 2
+            cubic = (9 * (values[..., below] + values[..., below + 1]) - values[..., below - 1]) / 16
+            values = np.where(nodes % 2, cubic - values[..., below + 2] / 16, values[..., below])
+        else:
+            gap, slope = discount - kept * share, kept * share * spacing
+            away = np.minimum(abs(gap) / slope, 1)
+            values = np.array([0 * gap, np.maximum(gap, 0) + slope * (1 - away) * (away**2 - away + 1 / 6) / 2])
+        for place in range(steps - 1, (steps // 4 if level < levels - 1 else 0) - 1, -1):
+            time, drift = max(place - 0.25, 0) * step, 0.18 * spacing**2
+            share = share * (1 + drift + drift**2 / 2)
+            values[..., 1:-1] += 0.18 * np.diff(values, 2)
+            gain = sign * (share * np.exp(-carry * time) - np.exp(-rate * time)) - values[1]
+            gain -= (sign > 0) * (share * kept - discount)
+            values[0, :, 1:-1] = np.maximum(values[0], gain)[:, 1:-1]
+    premium, put = values[..., side]
+    surplus, terms = premium - gain[:, side], (vol, spot, years, rate, carry)
+    premium = premium - (black(*terms, -1)[0] - put) * premium / (premium + surplus)
+    held = black(*terms, sign)[0] + np.maximum(premium, 0)
+    return np.where(surplus < 1e-7, sign * (spot - 1), np.maximum(held, sign * (spot - 1)))
+
+
+def american(vol, *terms, rough=False):
+    """The quadratic price, or the lattice's where that is poor. If ``rough``, only where it has none."""
+    spot, years, rate, carry, sign = terms
+    steep = np.maximum(abs(rate), abs(carry)) * years > 0.12
+    share = 0 * vol if rough else np.where(steep, 1, np.clip((vol - 0.48) / 0.04, 0, 1))
+    share = np.where(np.where(sign > 0, carry, rate) * years > 1e-7, share, sign * (carry - rate) * years > 1e-6)
+    price, wanted = quadratic(vol, *terms), (share > 0) & (vol > 0)
+    for smile in np.unique((years * sign)[wanted]):
+        rows = np.flatnonzero(wanted & (years * sign == smile))
+        exact = lattice(vol[rows], spot[rows], *(values[rows[0]] for values in terms[1:]))
+        price[rows] += share[rows] * (exact - price[rows])
     return price
 
 
@@ -103,7 +150,7 @@ def growths(years, strike, sign, mid, half, spot, rate):
             otm = np.where(call < put, call - premiums[0], put - premiums[1]) / k
             vol = european_vol(otm.ravel(), *terms, np.where(call < put, 1.0, -1.0).ravel())
             for n, side in enumerate(np.outer([1, -1], np.ones(k.size))):
-                extra = american(vol, *terms, side) - black(vol, *terms, side)[0]
+                extra = american(vol, *terms, side, rough=True) - black(vol, *terms, side)[0]
                 premiums[n] = k * np.nan_to_num(extra).reshape(k.shape)
         forward = k + (call - premiums[0] - put + premiums[1]) * np.exp(rate * tau)
         new = np.array(consensus(np.log(forward / spot), tolerance, 0.05 + 0.2 * maturities[:, None]))
@@ -234,7 +281,7 @@ def value(years, strike, sign, bid, ask, spot, rate):
     mid, half = (bid + ask) / 2, np.maximum((ask - bid) / 2, 0.005)
     growth = growths(years, strike, sign, np.where((bid > 0) & (ask >= bid), mid, np.nan), half, spot, rate)
     forward, terms = spot * np.exp(growth), (spot / strike, years, np.full(len(mid), rate), rate - growth / years, sign)
-    iv = np.where(mid > sign * (spot - strike) + 1e-12 * strike, european_vol(mid / strike, *terms), np.nan)
+    iv = np.where(mid > sign * (spot - strike) + 1e-6 * strike, european_vol(mid / strike, *terms), np.nan)
     iv = solve(american, mid / strike, terms, iv, iv.copy())
 
     x, (_, delta, _, vega, _) = np.log(strike / forward), black(iv, *terms)

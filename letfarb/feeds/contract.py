@@ -30,6 +30,7 @@ class Contract:
 
     One contract is always the same object, and it follows splits, so a reference stays good.
     Prices and greeks are per share and are today's. Vega is per volatility point, theta per day.
+    The greeks of an American option allow for early exercise. Those of a VIX option are against its future.
 
     Attributes
     ----------
@@ -140,19 +141,19 @@ class Contract:
 
     @property
     def delta(self) -> float:
-        return self._quote.model[1] * self.shares / self.multiplier
+        return self._quote.greeks.delta
 
     @property
     def gamma(self) -> float:
-        return self._quote.model[2] * (self.shares / self.multiplier) ** 2
+        return self._quote.greeks.gamma
 
     @property
     def vega(self) -> float:
-        return self._quote.model[3] / 100
+        return self._quote.greeks.vega / 100
 
     @property
     def theta(self) -> float:
-        return self._quote.model[4] / YEAR
+        return self._quote.greeks.theta / YEAR
 
 
 terms_of: Callable[[Contract], Terms] = attrgetter("_terms")

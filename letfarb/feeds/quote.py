@@ -2,15 +2,17 @@
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from letfarb.lazy import is_known, lazy
 from letfarb.market.cleaning import REASONS
-from letfarb.market.dates import YEAR
 from letfarb.market.day import NARROW, Day
+from letfarb.market.forwards import Curve
+from letfarb.market.greeks import greeks_of
 from letfarb.market.history import History
-from letfarb.market.terms import Terms
+from letfarb.market.terms import Terms, years_left
 from letfarb.models.compiled import Floats
 from letfarb.models.pricing.american import chain_prices, chain_vols
 from letfarb.models.pricing.european import european
@@ -19,6 +21,26 @@ BY_QUOTE, BY_SMILE, BY_EARLIER_VOL = "quote", "smile", "earlier volatility"
 PENNIES = 0.25  # with no bid, a mid is a mark only under an ask of this much
 _SMALL_MOVE = 0.02
 _SPOT_ERROR = 0.005  # a share of the spot, which may be from another moment than the quote
+
+
+class Valuation(NamedTuple):
+    """All that a report needs of a quote's day to price the contract. ``dividends`` are those of its deliverable."""
+
+    iv: float
+    rate: float
+    carry: float
+    implied: bool
+    dividends: Floats
+    lacks_forward: bool
+
+
+class Sensitivities(NamedTuple):
+    """Per unit of the multiplier: delta and gamma against one share, vega to 1.0 of volatility, and theta a year."""
+
+    delta: float
+    gamma: float
+    vega: float
+    theta: float
 
 
 class Quote:
@@ -38,7 +60,7 @@ class Quote:
         Whether cleaning is on and the quote is one that no market would make.
     """
 
-    _valuation: tuple[float, float, float, bool] | None = None
+    _valuation: Valuation | None = None
 
     def __init__(self, history: History, day: Day, terms: Terms, deliverable: float, seen: list["Quote"]) -> None:
         self._history, self.index, self.number = history, day.index, day.number
@@ -46,7 +68,8 @@ class Quote:
         self.spot = spot = day.spot * deliverable
         self.row, bid, ask, price = day.market_in(terms)
         self.bid, self.ask, self.price = bid, ask, price
-        self.quoted, self.years = price > 0, (terms.last_day - day.number) / YEAR
+        self.quoted = price > 0
+        self.years = years_left(history.symbol, terms.root, terms.expiry, day.number)
         self.intrinsic = in_the_money if (in_the_money := terms.sign * (spot - terms.strike)) > 0 else 0.0
         self._deliverable, self._seen, self._seen_before = deliverable, seen, len(seen)
         self.impossible = price > 0 and day.underlying.clean and self._beyond_its_bounds()
@@ -75,10 +98,17 @@ class Quote:
     def carry(self) -> float:
         return self._inputs[4]
 
+    def _dividends_on(self, curve: Curve) -> Floats:
+        """What its deliverable is expected to pay."""
+        if self._deliverable == 1 or not len(curve.dividends):
+            return curve.dividends
+        return curve.dividends * [1, self._deliverable]
+
     def _through(self, formula: Callable[..., Floats], value: float) -> float:
         """From a price to a volatility or back, by the formula for whole chains."""
         first, *terms = np.array([value, *self._inputs[1:], self.terms.sign], dtype=float)[:, None]
-        return float(formula(first, self.spot, *terms, self.underlying.american)[0])
+        dividends = self._dividends_on(self.day.curve)
+        return float(formula(first, self.spot, *terms, self.underlying.american, dividends)[0])
 
     @lazy
     def least(self) -> float:
@@ -183,7 +213,7 @@ class Quote:
                 iv = day.cell("iv", self.row)
             elif self._deliverable == 1 and is_known(day, "iv"):
                 iv = day.iv.item(self.row)
-            if not iv > 0:
+            if not iv > 0 and not day.lacks_forward:
                 iv = self._through(chain_vols, self.price)
         if not iv > 0 and self.years > 0:
             iv = self._todays_iv
@@ -203,13 +233,17 @@ class Quote:
         earlier = (self._seen[n]._own_iv for n in reversed(range(self._seen_before)))
         return next((iv for iv in earlier if iv > 0), math.nan)
 
-    def valuation(self) -> tuple[float, float, float, bool]:
-        """For a report: its volatility, rate and carry, and whether the forward is implied."""
+    def valuation(self) -> Valuation:
+        """For a report."""
         if self._valuation:
             return self._valuation
         day = self.day
-        as_the_days = self._deliverable == 1 and self.marked_by == BY_QUOTE and (iv := day.iv.item(self.row)) > 0
-        return iv if as_the_days else self.iv, *day.curve.at(self.years), day.curve.implied
+        as_the_days = self._deliverable == 1 and self.marked_by == BY_QUOTE
+        iv = day.iv.item(self.row) if as_the_days else math.nan
+        if not iv > 0:
+            iv = self.iv
+        curve = day.curve
+        return Valuation(iv, *curve.at(self.years), curve.implied, self._dividends_on(curve), day.lacks_forward)
 
     def keep_valuation(self) -> None:
         """So that a report need not go back to its day."""
@@ -223,17 +257,36 @@ class Quote:
         self._note()
         return self
 
+    def _greeks_at(self, vol: float) -> Sensitivities:
+        day = self.day
+        if self.years > 0:
+            day.require_forward()
+        inputs = np.array([vol, *self._inputs, self.terms.sign])[:, None]
+        delta, gamma, vega, theta = greeks_of(self.underlying, self._dividends_on(day.curve), inputs)
+        shares = self._deliverable
+        return Sensitivities(delta.item() * shares, gamma.item() * shares**2, vega.item(), theta.item())
+
     @lazy
-    def model(self) -> tuple[float, float, float, float, float]:
-        """Black-Scholes price, delta, gamma, vega and theta. With no volatility ever known, it has no time value."""
-        return european(*self._inputs, self.iv if self.iv > 0 else 0.0, self.terms.sign)
+    def greeks(self) -> Sensitivities:
+        """With no volatility ever known, it has no time value."""
+        return self._greeks_at(self.iv if self.iv > 0 else 0.0)
+
+    @lazy
+    def _delta_by_others(self) -> float:
+        return self._greeks_at(self._neighbours_iv).delta if self._neighbours_iv > 0 else math.nan
 
     @property
     def sound_delta(self) -> float:
-        """For a quote in doubt, by the day's other quotes, and NaN if they cannot say."""
-        if not self.doubt:
-            return self.model[1]
-        return european(*self._inputs, self._neighbours_iv, self.terms.sign)[1] if self._neighbours_iv > 0 else math.nan
+        """Against its deliverable. For a quote in doubt it is by the day's other quotes, and NaN if they cannot say."""
+        delta = self._delta_by_others if self.doubt else self.greeks.delta
+        return delta / self._deliverable
+
+    @property
+    def hedge_delta(self) -> float:
+        """In shares. For a quote in doubt it is by the day's other quotes, if they can say."""
+        if self.doubt and not math.isnan(self._delta_by_others):
+            return self._delta_by_others
+        return self.greeks.delta
 
     @lazy
     def mark(self) -> float:

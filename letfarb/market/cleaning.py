@@ -88,6 +88,11 @@ def _flag_singly(
     return flags
 
 
+def without_a_forward(flags: np.ndarray) -> np.ndarray:
+    """The flags of `flag_singly`, less those that rest on the forward."""
+    return np.where((flags == BOUNDS) | (flags == NO_IV), np.int8(CLEAN), flags)
+
+
 def _flag_shapes(flags: np.ndarray, quotes: Quotes, iv: Floats, iv_before: Callable[[], Floats]) -> np.ndarray:
     """A break of order or convexity counts only if it is there between the bids and asks."""
     flags, starts = flags.copy(), quotes.smile_starts

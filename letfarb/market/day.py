@@ -6,17 +6,19 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 import pandas as pd
 
+from letfarb.errors import InputError
 from letfarb.lazy import lazy
 from letfarb.market import cleaning
 from letfarb.market.dates import YEAR, to_dates
 from letfarb.market.facts.underlying import Underlying
 from letfarb.market.forwards import Curve, Pricer, assumed_curve
+from letfarb.market.greeks import greeks_of
 from letfarb.market.known import Known
 from letfarb.market.quotes import Expiry, Quotes
 from letfarb.market.smile import Smile, fitted_surface, vols_on
 from letfarb.market.table import ALL, Table
 from letfarb.models.compiled import Bools, Floats, Ints
-from letfarb.models.pricing.european import Greeks, european_rows
+from letfarb.models.pricing.european import Greeks
 from letfarb.models.smile.surface import Surface
 
 NARROW, _TOO_WIDE = 0.25, 4  # a half-spread in dollars, and as a multiple of the neighbours'
@@ -61,7 +63,21 @@ class Day(Quotes):
 
     @lazy
     def pricer(self) -> Pricer:
-        return Pricer(self, self.curve, self.underlying.american)
+        return Pricer(self, self.curve, self.underlying)
+
+    @property
+    def lacks_forward(self) -> bool:
+        """Whether its options follow futures that the quotes do not show. Then no price gives a volatility."""
+        return self.underlying.on_futures and self.underlying.implied_forwards and not self.curve.implied
+
+    def require_forward(self) -> None:
+        """Stop a run that asks for a greek where it cannot be known."""
+        if self.lacks_forward:
+            raise InputError(
+                f"{self.underlying.symbol}'s options follow its futures, and on {self.date} too few calls and puts "
+                "share a strike to show those, so their delta and other greeks are unknown. Give a chain with both "
+                "calls and puts, or choose contracts by strike or premium."
+            )
 
     @property
     def _takes_vendor_iv(self) -> bool:
@@ -77,21 +93,23 @@ class Day(Quotes):
         return self._past.known.value("iv", self.index, self._imply)
 
     def _imply(self) -> Floats:
-        iv = self.pricer.vols(self.mark)
+        iv = np.full(len(self), np.nan) if self.lacks_forward else self.pricer.vols(self.mark)
         if self._takes_vendor_iv:
             iv = np.where(self._from_vendor, self.column("iv"), iv)
         iv[self.adjusted] = np.nan
         return iv
 
     def greeks(self, rows: Any = ALL) -> Greeks:
-        return self.pricer.greeks(self.iv[rows], rows)
+        """NaN where there is no volatility, or no forward."""
+        iv = self.iv[rows]
+        return self.pricer.greeks(np.full(len(iv), np.nan) if self.lacks_forward else iv, rows)
 
     @lazy
     def _market_vols(self) -> tuple[Pricer, Floats]:
         """From prices and the market's forwards whatever the settings, or calls and puts could not share a smile."""
         if not self.has_prices or (self.underlying.implied_forwards and not self.underlying.vendor_iv):
             return self.pricer, self.iv
-        pricer = Pricer(self, self._past.market_curve(self.index), self.underlying.american)
+        pricer = Pricer(self, self._past.market_curve(self.index), self.underlying)
         return pricer, pricer.vols(np.where(self.adjusted, np.nan, self.mark))
 
     @lazy
@@ -129,8 +147,9 @@ class Day(Quotes):
     def _sound(self, years: float, rights: tuple[bool, ...]) -> tuple[Floats, Floats]:
         """The rising strikes, and the volatilities, of the usable calls (True) or puts with that time to run."""
         if (asked := ("sound", years, rights)) not in self._asked:
-            due = [one for one in self.expiries if one.left / YEAR == years and years > 0]
-            smiles = [own for one in due for is_call in rights for own in one.rows[is_call]] or [slice(0, 0)]
+            due = [one for one in self.expiries if one.left == round(years * YEAR) and years > 0]
+            listed = [own for one in due for is_call in rights for own in one.rows[is_call]]
+            smiles = [own for own in listed if self.years_of(own) == years] or [slice(0, 0)]
             smiles.sort(key=attrgetter("start"))
             strikes = np.concatenate([self.part("strike", own) for own in smiles])
             vols = np.concatenate([np.where(self.tradable[own], self.iv[own], np.nan) for own in smiles])
@@ -163,6 +182,8 @@ class Day(Quotes):
         if whole_day := self._past.day_flags[self.index]:
             return np.full(len(self), whole_day, dtype=np.int8)
         flags = cleaning.flag_singly(self.pricer, self.iv, self._from_vendor)
+        if self.lacks_forward:
+            return cleaning.without_a_forward(flags)
         return cleaning.flag_together(flags, self, self.iv, lambda: self._past.iv_before(self.index), self.smile.stale)
 
     def blown_out(self, row: int) -> bool:
@@ -175,6 +196,8 @@ class Day(Quotes):
         """Rows fit for a new trade."""
         if self.underlying.clean:
             return self.flags == cleaning.CLEAN
+        if self.lacks_forward:
+            return self.years >= 0
         return ((self.iv > 0) & (self.years > 0)) | (self.years == 0)
 
     @lazy
@@ -197,11 +220,20 @@ class Day(Quotes):
     def offered_deltas(self, expiry: Expiry, is_call: bool) -> Floats:
         """Of those that are `offered`, without their sign."""
         if (asked := ("deltas", expiry.day, is_call)) not in self._asked:
-            (rows, strike, _), years = self.offered(expiry, is_call), expiry.left / YEAR
-            shared = np.array([self.spot, years, *self.curve.at(years), is_call])
-            spot, term, rate, carry, call = shared[:, None].repeat(len(rows), axis=1)
-            self._asked[asked] = abs(european_rows(spot, strike, term, rate, carry, self.iv[rows], call)[1])
+            roots = [self._deltas(smile, is_call) for smile in expiry.rows[is_call]]
+            self._asked[asked] = abs(np.concatenate(roots))
         return self._asked[asked]
+
+    def _deltas(self, smile: slice, is_call: bool) -> Floats:
+        """Of one smile's offered rows. A wide chain's other rows need not be fetched for them."""
+        self.require_forward()
+        rows, strike, _ = self._offered(smile)
+        years = self.years_of(smile)
+        shared = np.array([np.nan, self.spot, np.nan, years, *self.curve.at(years), 1.0 if is_call else -1.0])
+        inputs = shared[:, None].repeat(len(rows), axis=1)
+        inputs[0] = self.iv[rows]
+        inputs[2] = strike
+        return greeks_of(self.underlying, self.curve.dividends, inputs).delta
 
     @lazy
     def _asked(self) -> dict[tuple[Any, ...], Any]:
@@ -228,7 +260,7 @@ class Day(Quotes):
             "vega": vega / 100,
             "theta": theta / YEAR,
             "flag": np.array(cleaning.REASONS)[self.flags] if self.underlying.clean else "",
-            "forward": self.pricer.forward,
+            "forward": np.nan if self.lacks_forward else self.pricer.forward,
             "smile_iv": self.smile.iv,
         }
         return pd.DataFrame(identity | {name: self.column(name) for name in self.columns} | derived)

@@ -1,18 +1,20 @@
 """A day's forwards and rates, and the volatilities, prices and greeks that follow from them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from letfarb.lazy import lazy
 from letfarb.market.facts.underlying import Underlying
+from letfarb.market.greeks import greeks_of
 from letfarb.market.quotes import Quotes
 from letfarb.market.table import ALL
 from letfarb.models.compiled import Bools, Floats, Ints, floats, kernel
 from letfarb.models.pricing import parity
 from letfarb.models.pricing.american import chain_prices, chain_vols
-from letfarb.models.pricing.european import Greeks, european_rows
+from letfarb.models.pricing.dividends import NO_DIVIDENDS, drops
+from letfarb.models.pricing.european import Greeks
 
 
 @dataclass(frozen=True)
@@ -25,6 +27,10 @@ class Curve:
         Whether the forwards come from the quotes.
     implied_rate
         The rate, if it comes from quotes.
+    dividends
+        The cash dividends that are expected, as `models.pricing.dividends` has them. The carries include them.
+    spot
+        The price that those are paid out of.
     """
 
     years: Floats
@@ -32,14 +38,20 @@ class Curve:
     carries: Floats
     implied: bool = False
     implied_rate: float | None = None
+    dividends: Floats = field(default_factory=lambda: NO_DIVIDENDS)
+    spot: float = 1.0
 
     def rate(self, years: Any) -> Any:
         return np.interp(years, self.years, self.rates)
 
     def carry(self, years: Any) -> Any:
-        """The log of the forward is linear between maturities, and the carry is flat beyond them."""
+        """Apart from dividends, the log of the forward is linear between maturities, and the carry flat beyond."""
         within = np.minimum(np.maximum(years, self.years[0]), self.years[-1])
-        return np.interp(within, self.years, self.carries * self.years) / within
+        if not len(self.dividends):
+            return np.interp(within, self.years, self.carries * self.years) / within
+        steady = self.carries * self.years - drops(self.spot, self.years, self.dividends)
+        paid = drops(self.spot, floats(years), self.dividends).reshape(np.shape(years))
+        return np.interp(within, self.years, steady) / within + paid / np.maximum(years, 1e-9)
 
     def at(self, years: float) -> tuple[float, float]:
         """The rate and the carry at one maturity, which is mostly one of the day's."""
@@ -64,10 +76,17 @@ def _rates(quotes: Quotes, underlying: Underlying, years: Floats, rate: float | 
 
 
 def assumed_curve(quotes: Quotes, underlying: Underlying, rate: float | None = None) -> Curve:
-    """From ``rate`` or else the given rates, and the fund's fee and yield."""
+    """From ``rate`` or else the given rates, and the fund's fee, yield and announced dividends."""
     years = _maturities(quotes)
     carries = np.full(len(years), underlying.carry(quotes.number, quotes.spot))
-    return Curve(years, _rates(quotes, underlying, years, rate), carries, implied_rate=rate)
+    dividends = underlying.announced_dividends(quotes.number)
+    if len(dividends):
+        # Nothing is paid before the first of them. After it, the yield counts only for what it adds to them.
+        fee = underlying.fund_on(quotes.number).fee
+        announced = fee + drops(quotes.spot, years, dividends) / years
+        carries = np.where(years < dividends[0, 0], fee, np.maximum(carries, announced))
+    rates = _rates(quotes, underlying, years, rate)
+    return Curve(years, rates, carries, False, rate, dividends, quotes.spot)
 
 
 @kernel
@@ -91,24 +110,30 @@ def implied_curve(quotes: Quotes, underlying: Underlying, rate: float | None = N
 
     ``rate`` is one that a more liquid chain implies. With neither it nor given rates, these quotes supply one.
     """
-    sound, years, early = quotes.two_sided & ~quotes.adjusted, _maturities(quotes), underlying.american
+    sound = quotes.two_sided & ~quotes.adjusted
+    years = _maturities(quotes)
     pairs = _pairs(
         quotes.by_maturity, quotes.put_of, sound, quotes.years, quotes.strike, quotes.mark, quotes.uncertainty
     )
     if len(pairs) < parity.FEWEST_PAIRS:
         return None
+    dividends = underlying.announced_dividends(quotes.number)
+    asset = parity.Asset(quotes.spot, underlying.american, underlying.on_futures, dividends)
     if rate is None and not underlying.rates.given:
-        rate = parity.implied_rate(pairs, quotes.spot, early)
+        rate = parity.implied_rate(pairs, asset)
     rates = _rates(quotes, underlying, years, rate)
-    growth = parity.implied_growth(pairs, years, rates, quotes.spot, early)
-    return None if growth is None else Curve(years, rates, rates - growth / years, implied=True, implied_rate=rate)
+    growth = parity.implied_growth(pairs, years, rates, asset)
+    if growth is None:
+        return None
+    return Curve(years, rates, rates - growth / years, True, rate, dividends, quotes.spot)
 
 
 class Pricer:
-    """Turns a day's prices into volatilities and back, on one curve. ``early`` allows for early exercise."""
+    """Turns a day's prices into volatilities and back, on one curve. ``early`` says whether they are American."""
 
-    def __init__(self, quotes: Quotes, curve: Curve, early: bool) -> None:
-        self.quotes, self.curve, self.early = quotes, curve, early
+    def __init__(self, quotes: Quotes, curve: Curve, underlying: Underlying) -> None:
+        self.quotes, self.curve, self._underlying = quotes, curve, underlying
+        self.early = underlying.american
         years = quotes.smile_years
         rate, carry = curve.rate(years), curve.carry(years)
         forward = quotes.spot * np.exp((rate - carry) * np.maximum(years, 0))
@@ -120,18 +145,17 @@ class Pricer:
         """The log of strike over forward."""
         return np.log(self.quotes.strike / self.forward)
 
-    def _terms(self, rows: Any) -> tuple[float, Floats, Floats, Floats, Floats]:
+    def _terms(self, rows: Any) -> tuple[Floats, Floats, Floats, Floats, Floats]:
         quotes = self.quotes
-        return quotes.spot, quotes.strike[rows], quotes.years[rows], self.rate[rows], self.carry[rows]
+        return quotes.strike[rows], quotes.years[rows], self.rate[rows], self.carry[rows], quotes.sign[rows]
 
     def vols(self, prices: Floats, rows: Any = ALL) -> Floats:
         """The volatilities at which those rows would have these prices."""
-        return chain_vols(floats(prices), *self._terms(rows), self.quotes.sign[rows], self.early)
+        return chain_vols(floats(prices), self.quotes.spot, *self._terms(rows), self.early, self.curve.dividends)
 
     def prices(self, vols: Floats, rows: Any = ALL) -> Floats:
-        return chain_prices(floats(vols), *self._terms(rows), self.quotes.sign[rows], self.early)
+        return chain_prices(floats(vols), self.quotes.spot, *self._terms(rows), self.early, self.curve.dividends)
 
     def greeks(self, vols: Floats, rows: Any = ALL) -> Greeks:
-        spot, strike, years, rate, carry = self._terms(rows)
-        spots, sign = np.full(len(vols), spot), self.quotes.sign[rows]
-        return Greeks(*european_rows(spots, strike, years, rate, carry, floats(vols), sign)[1:])
+        spots = np.full(len(vols), self.quotes.spot)
+        return greeks_of(self._underlying, self.curve.dividends, np.array([vols, spots, *self._terms(rows)]))

@@ -10,7 +10,7 @@ import numpy as np
 from letfarb.lazy import forget, is_known, lazy
 from letfarb.market import terms
 from letfarb.market.calendar import last_trading_day
-from letfarb.market.dates import YEAR, to_date
+from letfarb.market.dates import to_date
 from letfarb.market.table import Cells, Table
 from letfarb.market.terms import Terms
 from letfarb.models.compiled import Bools, Floats, Ints, floats, kernel, median
@@ -172,8 +172,8 @@ class Quotes:
 
     @lazy
     def smile_years(self) -> Floats:
-        expiries = terms.expiries(self.key[self.smile_starts[:-1]]).tolist()
-        return np.array([(last_trading_day(expiry) - self.number) / YEAR for expiry in expiries])
+        keys = self.key[self.smile_starts[:-1]].tolist()
+        return np.array([self.roots.years_left(key, self.number) for key in keys])
 
     @lazy
     def expiries(self) -> list[Expiry]:
@@ -188,6 +188,10 @@ class Quotes:
             found[day].rows[is_call].append(slice(start, end))
             start = end
         return sorted(found.values())
+
+    def years_of(self, smile: slice) -> float:
+        """The time to expiry of one smile's rows, without working out the others'."""
+        return self.roots.years_left(self.key_at(smile.start), self.number)
 
     def by_row(self, by_smile: Floats) -> Floats:
         """Values for each smile, along the last axis, repeated for its rows."""

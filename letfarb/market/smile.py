@@ -8,6 +8,7 @@ from letfarb.lazy import lazy
 from letfarb.market.forwards import Pricer
 from letfarb.models.compiled import Bools, Floats, Ints, kernel, median
 from letfarb.models.elementary import bell, exp, log, normal
+from letfarb.models.pricing.european import european_rows
 from letfarb.models.smile import surface
 
 STALE_SHARE = 0.06  # the smile must miss the market by this share of its volatility
@@ -114,6 +115,12 @@ class Smile:
         """At each row's strike and expiry."""
         return np.where(self.pricer.quotes.adjusted, np.nan, self._at_rows[0])
 
+    def _dollar_deltas(self, vols: Floats, rows: Ints) -> Floats:
+        """About how far those rows' prices move with the log of the spot. For an allowance, European ones will do."""
+        pricer, quotes = self.pricer, self.pricer.quotes
+        terms = quotes.strike[rows], quotes.years[rows], pricer.rate[rows], pricer.carry[rows]
+        return quotes.spot * abs(european_rows(np.full(len(rows), quotes.spot), *terms, vols, quotes.sign[rows])[1])
+
     @lazy
     def stale(self) -> Bools:
         """Rows whose whole market lies well away from the smile's price."""
@@ -123,6 +130,6 @@ class Smile:
         rows, limit = _suspects(self._market_iv, *self._at_rows, self.surface.scatter)
         if len(rows):
             pricer, iv = self.pricer, self._market_iv[rows]
-            slack = quotes.uncertainty[rows] + _SPOT_ERROR * quotes.spot * abs(pricer.greeks(limit, rows).delta)
+            slack = quotes.uncertainty[rows] + _SPOT_ERROR * self._dollar_deltas(limit, rows)
             stale[rows] = abs(pricer.prices(iv, rows) - pricer.prices(limit, rows)) > _TICKS + np.fmax(slack, 0)
         return stale

@@ -13,7 +13,8 @@ import numpy as np
 from letfarb.errors import InputError
 from letfarb.lazy import lazy
 from letfarb.market.calendar import last_trading_day
-from letfarb.market.dates import to_date
+from letfarb.market.dates import YEAR, to_date
+from letfarb.market.facts.mornings import settles_at_the_open
 from letfarb.models.compiled import Bools, Floats, Ints, kernel
 
 _RIGHT, _EXPIRY, _ROOT = 34, 35, 51  # where each field begins
@@ -22,6 +23,15 @@ _MAX_ROOTS = 1 << (63 - _ROOT)
 LAST_DAY = (1 << (_ROOT - _EXPIRY)) - 1  # in 2149
 MAX_STRIKE = 1e7
 NO_KEY = -1
+_SESSION = 6.5 / 24  # from the open to the close, in days
+
+
+def years_left(symbol: str, root: str, expiry: int, today: int) -> float:
+    """From today's close until an option settles, which some do at the open. It is 0 on the last day."""
+    days = last_trading_day(expiry) - today
+    if days > 0 and settles_at_the_open(symbol, root, expiry):
+        return (days - _SESSION) / YEAR
+    return days / YEAR
 
 
 @dataclass(frozen=True)
@@ -82,6 +92,9 @@ class Roots:
 
     def name(self, key: int) -> str:
         return self.names[key >> _ROOT]
+
+    def years_left(self, key: int, today: int) -> float:
+        return years_left(self.symbol, self.name(key), key >> _EXPIRY & LAST_DAY, today)
 
     def names_of(self, keys: Ints) -> np.ndarray:
         return np.array(self.names)[keys >> _ROOT]

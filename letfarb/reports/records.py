@@ -1,7 +1,6 @@
 """The journal's records as a table."""
 
 import itertools
-import math
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import fields
@@ -14,6 +13,7 @@ import pandas as pd
 from letfarb.broker.journal import Holding, Instrument
 from letfarb.feeds.quote import BY_QUOTE, Quote
 from letfarb.market.dates import to_dates
+from letfarb.reports.trades.exposures import exposures
 
 _DATES = {"date", "expiry", "opened", "closed"}
 _TEXT = {"symbol", "right", "root", "reason", "kind", "detail", "marked_by", "legs", "exit_reason"}
@@ -52,12 +52,20 @@ def table_of_holdings(holdings: Sequence[Holding]) -> pd.DataFrame:
 
 
 def table_of_exposures(holdings: Sequence[Holding]) -> pd.DataFrame:
-    """What their greeks need. ``forward_shift`` is in the log of an implied forward, by a new rate or carry."""
+    """For each holding, its greeks and what moved it until the next close.
+
+    The greeks are for a dollar of the underlying, and are those of shares for any but an option. ``basis`` is the price
+    that they are against, over the spot. ``forward_shift`` is in the log of the forward: what a new rate, carry or
+    dividend did to it, and the return of a dividend that has left the spot.
+    """
     places: dict[Quote | None, int] = defaultdict(itertools.count().__next__)
     both = itertools.chain.from_iterable(map(attrgetter("quote", "next_quote"), holdings))
     today, later = np.fromiter(map(places.__getitem__, both), dtype=np.intp).reshape(-1, 2).T
-    valued = [(math.nan,) * 5 if quote is None else (*quote.valuation(), quote.years) for quote in places]
-    iv, rate, carry, implied, years = np.array(valued, dtype=float).reshape(-1, 5).T
-    shift = np.where(implied[later] > 0, (rate[later] - carry[later] - rate[today] + carry[today]) * years[later], 0.0)
-    columns = {"iv": iv[today], "next_iv": iv[later], "years": years[today], "rate": rate[today], "carry": carry[today]}
-    return pd.DataFrame(columns | {"forward_shift": shift})
+    found = exposures(list(places))
+    drift = (found.drift[later] - found.drift[today]) * found.years[later]
+    shift = drift + found.owed[today] - found.owed[later]
+    # An assumed carry only steps with the list of dividends, which is no news of the market's.
+    counts = (found.implied[later] > 0) | (found.owed[today] + found.owed[later] > 0)
+    columns = {name: getattr(found, name)[today] for name in ("iv", "delta", "gamma", "vega", "theta", "basis")}
+    moves = {"next_iv": found.iv[later], "next_basis": found.basis[later], "forward_shift": np.where(counts, shift, 0)}
+    return pd.DataFrame(columns | moves)

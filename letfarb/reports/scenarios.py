@@ -11,6 +11,7 @@ from letfarb.market.dates import to_date, to_day
 from letfarb.market.history import History
 from letfarb.models.compiled import Floats
 from letfarb.models.pricing.american import chain_prices
+from letfarb.models.pricing.dividends import drops
 
 MOVES = np.array([-0.2, -0.1, -0.05, -0.02, 0.0, 0.02, 0.05, 0.1, 0.2])
 POINTS = np.array([-5, 0, 5, 10, 20])
@@ -22,19 +23,23 @@ def _gains(holding: Holding, times: float) -> Floats:
     growth = np.maximum(1 + times * MOVES, _LEAST_PRICE)
     if (quote := holding.quote) is None:
         return np.outer(holding.value * (growth - 1), np.ones(len(POINTS)))
-    (iv, rate, carry, _), terms = quote.valuation(), quote.terms
+    iv, rate, carry, _, dividends, _ = quote.valuation()
+    terms = quote.terms
     vols = np.maximum((iv if iv > 0 else 0.0) + abs(times) * POINTS / 100, _LEAST_VOLATILITY)
     strike, years, rates, carries, signs = [
         np.full(len(vols), value) for value in (terms.strike, quote.years, rate, carry, terms.sign)
     ]
-    prices = np.array(
-        [
-            chain_prices(vols, spot, strike, years, rates, carries, signs, quote.underlying.american)
-            if quote.years > 0
-            else np.full(len(vols), max(terms.sign * (spot - terms.strike), 0.0))
-            for spot in (quote.spot * growth).tolist()
-        ]
-    )
+    prices = np.empty((len(MOVES), len(POINTS)))
+    for move, spot in enumerate((quote.spot * growth).tolist()):
+        if quote.years > 0:
+            # A cash dividend is a larger share of a lower spot.
+            paid = [drops(price, years[:1], dividends).item() for price in (spot, quote.spot)]
+            moved = carries + (paid[0] - paid[1]) / quote.years
+            prices[move] = chain_prices(
+                vols, spot, strike, years, rates, moved, signs, quote.underlying.american, dividends
+            )
+        else:
+            prices[move] = max(terms.sign * (spot - terms.strike), 0.0)
     return holding.exercise / terms.strike * (prices - prices[MOVES == 0, POINTS == 0])
 
 
@@ -42,9 +47,10 @@ def scenarios(journal: Journal, histories: Sequence[History], day: int) -> dict[
     """Of the positions at that close, if any. ``gains`` has a row for each ``move`` and each shift in ``points``.
 
     The moves are those of the symbol ``of``, the least leveraged that is held. Any other moves by its leverage.
+    There are none for options on a future that the quotes do not show.
     """
     held = [(holding.instrument.symbol, holding) for holding in journal.held_on(day)]
-    if not held:
+    if not held or any(holding.quote and holding.quote.valuation().lacks_forward for _, holding in held):
         return None
     known = {history.symbol: history.underlying.fund_on(day).leverage for history in histories}
     leverages = {symbol: known.get(symbol, 1.0) for symbol, _ in held}

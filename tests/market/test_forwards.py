@@ -71,7 +71,9 @@ def test_the_forward_of_vix_is_its_future():
     table = priced(lambda t: 0.9, growth=lambda years: 0.35 * (1 - np.exp(-8 * years)), symbol="VIX")
     quotes = history_of(table, "VIX").day(0).frame()
     assert quotes["forward"].to_numpy() == pytest.approx(table["true_forward"].to_numpy(), rel=0.001)
-    assert quotes.query("80 < strike < 130")["iv"].to_numpy() == pytest.approx(0.9, abs=0.004)
+    near = quotes.query("80 < strike < 130")
+    until_the_open = near["days"] - 6.5 / 24  # while the table is priced for whole days
+    assert (near["iv"] * np.sqrt(until_the_open / near["days"])).to_numpy() == pytest.approx(0.9, abs=0.004)
     assert set(quotes.query("bid > 0")["flag"]) == {""}
 
 

@@ -7,11 +7,17 @@ import statistics
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from letfarb.lazy import lazy
 from letfarb.market.dates import YEAR
 from letfarb.market.facts.actions import Action
-from letfarb.market.facts.funds import Era, Fund
+from letfarb.market.facts.funds import Era, Fund, underlying_of
 from letfarb.market.facts.rates import Rates
+from letfarb.models.compiled import Floats
+from letfarb.models.pricing.dividends import NO_DIVIDENDS
+
+ANNOUNCED = 30  # days before its date from which a listed dividend counts as known
 
 
 @dataclass(frozen=True)
@@ -30,6 +36,8 @@ class Underlying:
         Take forwards from the quotes on days that allow it.
     smile_marks
         Value a contract without a sound quote from the day's other quotes.
+    american_greeks
+        Allow for early exercise in the greeks of options that have it.
     unknown
         Its facts are neither built in nor given, so it is taken for a plain stock.
     """
@@ -43,6 +51,7 @@ class Underlying:
     implied_forwards: bool = True
     smile_marks: bool = True
     unknown: bool = False
+    american_greeks: bool = True
 
     def fund_on(self, day: int) -> Fund:
         return next(era.fund for era in reversed(self.eras) if era.first_day <= day)
@@ -56,6 +65,11 @@ class Underlying:
     def american(self) -> bool:
         """Whether its options can be exercised early."""
         return self.fund.american or not self.fund.index
+
+    @lazy
+    def on_futures(self) -> bool:
+        """Whether it cannot be held, so that each expiry's options follow a future that owes little to the spot."""
+        return underlying_of(self.symbol) == "VIX"
 
     def actions_between(self, after: int, until: int, kind: str | None = None) -> list[Action]:
         days, actions = self._in_order
@@ -76,8 +90,21 @@ class Underlying:
         actions = self.actions_between(after, until)
         return sum(action.value for action in actions if action.cuts_strikes) if actions else 0
 
+    def announced_dividends(self, day: int) -> Floats:
+        """A row for each listed payment that is known on this day: the years to it, and its cash for a share of today.
+
+        One that cuts strikes is left out, since the cut makes up for it.
+        """
+        coming = self.actions_between(day, day + ANNOUNCED)
+        rows = [
+            ((action.day - day) / YEAR, action.value * self.split_ratio(day, action.day))
+            for action in coming
+            if action.kind in ("dividend", "special") and not action.cuts_strikes
+        ]
+        return np.array(rows) if rows and not self.fund.index else NO_DIVIDENDS
+
     def carry(self, day: int, spot: float) -> float:
-        """Fee plus yield. The yield annualises the dividends of the last year, since later ones are unknown."""
+        """Fee plus yield. The yield annualises the dividends of the last year, since most later ones are unknown."""
         year_ago, fund = day - int(YEAR), self.fund_on(day)
         paid = self.actions_between(year_ago, day, "dividend")
         if not paid:

@@ -48,7 +48,9 @@ def _compile_from_the_end(models: bool = True) -> None:
     calls = {"date": "2021-01-04", "symbol": "A", "expiry": "2021-03-19", "right": "C", "spot": 100.0}
     strikes = np.arange(90.0, 111.0)
     prices = black_scholes(0.2, 100, strikes, 74 / YEAR, 0, 0, True)
-    History(read_chain(pd.DataFrame(calls | {"strike": strikes, "price": prices})), Underlying("A")).flag_counts()
+    history = History(read_chain(pd.DataFrame(calls | {"strike": strikes, "price": prices})), Underlying("A"))
+    history.day(0).pricer.greeks(np.full(len(strikes), 0.2))
+    history.flag_counts()
 
 
 def compile_ahead(helper: Background, *, models: bool = True) -> None:

@@ -1,6 +1,5 @@
 """Keeping each trade's delta hedge in that trade."""
 
-import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -17,15 +16,13 @@ def _options_on(trip: Trip, feed: ChainFeed) -> dict[Contract, float]:
     return {contract: size for contract, size in trip.options.items() if contract.feed is feed}
 
 
-def _delta(contract: Contract) -> float:
-    quote = quote_of(contract)
-    return quote.sound_delta if quote.doubt and not math.isnan(quote.sound_delta) else contract.delta
-
-
 def delta_on(feed: ChainFeed, legs: Mapping[Any, float]) -> float:
     """In shares, of the legs on that underlying. A doubtful quote's is by the day's other quotes, if they can say."""
-    own = ((data, size) for data, size in legs.items() if feed_of(data) is feed)
-    return sum(size * data.multiplier * _delta(data) if isinstance(data, Contract) else size for data, size in own)
+    shares = 0.0
+    for data, size in legs.items():
+        if feed_of(data) is feed:
+            shares += size * data.multiplier * quote_of(data).hedge_delta if isinstance(data, Contract) else size
+    return shares
 
 
 def hedge_of(legs: Mapping[Any, float]) -> dict[ChainFeed, float]:
