@@ -2,8 +2,8 @@
 
 python -m benchmarks --study DIR --chains DIR [NAME...]
 
---study is a folder written by `letfarb study`, and --chains one that holds families_2026.csv.gz. Without either, the
-rows that need it are left out.
+--study is a folder written by `letfarb study`, and --chains one of real chains, such as families_2026.csv.gz.
+Without either, the rows that need it are left out.
 """
 
 import argparse
@@ -16,7 +16,7 @@ for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "
 
 
 def main():
-    from benchmarks import engine, jobs, kernels, store
+    from benchmarks import engine, jobs, kernels, store, valuation
 
     needs = {
         store.ten_years: None,
@@ -25,6 +25,8 @@ def main():
         store.small_files: None,
         engine.legs: None,
         kernels.day: None,
+        valuation.simulated_days: None,
+        valuation.real_days: "chains",
         jobs.scan: "chains",
         engine.puts: None,
         engine.long_puts: None,

@@ -54,6 +54,10 @@ class Version:
         """Of a function in `benchmarks.work`, in a process that stays."""
         return lambda: self._worker.submit(timed, function, *arguments, **keywords).result()
 
+    def self_timed(self, function, *arguments):
+        """As `call`, for a function that gives its own seconds and result."""
+        return lambda: self._worker.submit(function, *arguments).result()
+
     def python(self, *arguments, cold=False):
         """A fresh Python in an empty folder, whose result is what it prints. If ``cold``, nothing is compiled yet."""
 
@@ -71,14 +75,24 @@ class Version:
 
 
 @cache
-def versions():
-    """This one, and the release as git has it."""
+def this_version():
+    return Version(ROOT)
+
+
+@cache
+def at_commit(commit):
+    """An earlier version, as git has it."""
     folder = tempfile.mkdtemp()
     atexit.register(shutil.rmtree, folder)
-    archive = subprocess.run(["git", "archive", COMMIT, "letfarb"], cwd=ROOT, stdout=subprocess.PIPE, check=True)
+    archive = subprocess.run(["git", "archive", commit, "letfarb"], cwd=ROOT, stdout=subprocess.PIPE, check=True)
     with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
         files.extractall(folder, filter="data")
-    return Version(ROOT), Version(folder)
+    return Version(folder)
+
+
+def versions():
+    """This one, and the release."""
+    return this_version(), at_commit(COMMIT)
 
 
 def calls(function, *arguments, **keywords):

@@ -1,5 +1,7 @@
 """What is timed in both versions, so it uses only what the last release made public."""
 
+import time
+
 import backtrader as bt
 import numpy as np
 
@@ -76,3 +78,18 @@ def backtest(source, **settings):
 
 def rows_read(source):
     return len(letfarb.read_chain(source))
+
+
+def value_a_day(chain, rate, actions):
+    """The processor's seconds for a day's forwards, volatilities, smile and flags, and those flags."""
+    from letfarb.market.facts.actions import Action
+    from letfarb.market.facts.rates import Rates
+    from letfarb.market.facts.underlying import Underlying
+    from letfarb.market.history import History
+
+    rates = Rates.none() if rate is None else Rates.flat(rate)
+    underlying = Underlying(chain["symbol"].iloc[0], actions=[Action(*action) for action in actions], rates=rates)
+    day = History(chain, underlying).day(0)
+    start = time.thread_time()
+    flags = day.flags
+    return time.thread_time() - start, flags
