@@ -15,6 +15,7 @@ from letfarb.models.pricing import parity
 from letfarb.models.pricing.american import chain_prices, chain_vols
 from letfarb.models.pricing.dividends import NO_DIVIDENDS, drops
 from letfarb.models.pricing.european import Greeks
+from letfarb.models.pricing.unlisted import with_shown_dividends
 
 
 @dataclass(frozen=True)
@@ -122,10 +123,12 @@ def implied_curve(quotes: Quotes, underlying: Underlying, rate: float | None = N
     if rate is None and not underlying.rates.given:
         rate = parity.implied_rate(pairs, asset)
     rates = _rates(quotes, underlying, years, rate)
-    growth = parity.implied_growth(pairs, years, rates, asset)
+    voters = pairs[parity.near_the_money(pairs, asset.spot, asset.futures)]
+    asset, votes = with_shown_dividends(voters, years, rates, asset)
+    growth = parity.implied_growth(votes, years, asset)
     if growth is None:
         return None
-    return Curve(years, rates, rates - growth / years, True, rate, dividends, quotes.spot)
+    return Curve(years, rates, rates - growth / years, True, rate, asset.dividends, quotes.spot)
 
 
 class Pricer:

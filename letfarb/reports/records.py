@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 
 from letfarb.broker.journal import Holding, Instrument
+from letfarb.feeds.exposures import exposures
 from letfarb.feeds.quote import BY_QUOTE, Quote
 from letfarb.market.dates import to_dates
-from letfarb.reports.trades.exposures import exposures
 
 _DATES = {"date", "expiry", "opened", "closed"}
 _TEXT = {"symbol", "right", "root", "reason", "kind", "detail", "marked_by", "legs", "exit_reason"}

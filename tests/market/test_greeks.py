@@ -104,6 +104,22 @@ def test_a_listed_dividend_two_days_before_expiry_leaves_volatility_flat(implied
     assert "stale" not in set(quotes["flag"])
 
 
+@pytest.mark.parametrize("ex_day", [18, 16, 9])
+def test_a_dividend_that_is_not_listed_is_read_from_the_calls_and_puts(ex_day):
+    table = american_chain((18, 46), tuple(range(85, 116)), 0.05, ((ex_day, 1.5),))
+    day = valued(table, 0.05)
+    quotes = day.frame()
+    assert day.curve.dividends * [365, 1] == pytest.approx(np.array([[ex_day, 1.5]]), rel=0.12)
+    assert quotes.loc[near_the_money(quotes), "iv"].to_numpy() == pytest.approx(0.2, abs=0.005)
+    assert "stale" not in set(quotes["flag"])
+
+
+@pytest.mark.parametrize(("borrow", "stated_spot"), [(0.3, 100.0), (0.0, 101.0)], ids=["borrow", "late spot"])
+def test_other_reasons_for_a_low_forward_are_not_taken_for_a_dividend(borrow, stated_spot):
+    table = american_chain((18, 46), tuple(range(94, 107)), 0.05, borrow=borrow)
+    assert not len(valued(table.assign(spot=stated_spot), 0.05).curve.dividends)
+
+
 @pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(1, 25))])
 def test_whole_chains_with_listed_dividends_give_back_volatility_and_delta(seed):
     rng = np.random.default_rng(seed)

@@ -23,6 +23,7 @@ _REACH = 3.5  # the deviations within which the share's price is taken to stay
 # The approximation errs by up to a hundredth of the volatility. The lattice takes over between these two.
 _MODERATE_VOL, _HIGH_VOL = 0.48, 0.52
 _BUMP = 0.002  # the share by which volatility is raised, to find vega
+_PRICE, _DELTA, _GAMMA, _VEGA, _THETA, _PREMIUM = range(6)  # the rows of `_smile_values`
 
 
 @inlined
@@ -102,7 +103,7 @@ def _smile_values(
     vols: Floats, spot: float, strikes: Floats, years: float, rate: float, carry: float, sign: float,
     dividends: Floats, for_greeks: bool,
 ) -> Floats:  # fmt: skip
-    """Rows of price, delta, gamma, European vega, theta and premium, for American options of one expiry and right."""
+    """A column for each American option of one expiry and right. Its vega is the European one."""
     owed, steady = escrow(spot, years, rate, carry, dividends)
     rest = spot - owed
     due = 0
@@ -121,17 +122,17 @@ def _smile_values(
         # As `european`, in a form that compiles to vector instructions.
         cash = strikes[i] * discount
         n1, n2, density = black(asset, cash, vols[i] * root, sign)
-        out[0, i] = sign * (asset * n1 - cash * n2)
-        out[1, i] = sign * kept * n1
-        out[2, i] = kept * density / (rest * vols[i] * root)
-        out[3, i] = asset * density * root
-        out[4, i] = sign * (steady * asset * n1 - rate * cash * n2) - 0.5 * asset * density * vols[i] / root
+        out[_PRICE, i] = sign * (asset * n1 - cash * n2)
+        out[_DELTA, i] = sign * kept * n1
+        out[_GAMMA, i] = kept * density / (rest * vols[i] * root)
+        out[_VEGA, i] = asset * density * root
+        out[_THETA, i] = sign * (steady * asset * n1 - rate * cash * n2) - 0.5 * asset * density * vols[i] / root
         own_strikes[i] = strikes[i] / rest
     for i in range(len(vols)):
         if not vols[i] * root > 0:
-            out[0, i], out[1, i], out[2, i], out[3, i], out[4, i] = european(
-                rest, strikes[i], years, rate, steady, vols[i], sign
-            )
+            plain = european(rest, strikes[i], years, rate, steady, vols[i], sign)
+            for row in range(len(plain)):
+                out[row, i] = plain[row]
     chosen = _worth_a_lattice(vols, own_strikes, years, rate, steady, sign, scaled)
     for n in range(len(chosen)):
         own_vols[n] = vols[chosen[n]]
@@ -144,28 +145,29 @@ def _smile_values(
             premium = rest * max(found[lattice.PREMIUM, n], 0.0)
             surplus = rest * found[lattice.SURPLUS, n]
             if surplus < _NEGLIGIBLE * strikes[i]:
-                premium = sign * (spot - strikes[i]) - out[0, i]
+                premium = sign * (spot - strikes[i]) - out[_PRICE, i]
             else:
                 # Near exercise the lattice's whole value is exact, and far from it the European price is.
-                put = out[0, i] - (asset - strikes[i] * discount if sign > 0 else 0.0)
+                put = out[_PRICE, i] - (asset - strikes[i] * discount if sign > 0 else 0.0)
                 premium -= (put - rest * found[lattice.PUT, n]) * premium / (premium + surplus)
-            out[5, i] = max(premium, 0.0)
+            out[_PREMIUM, i] = max(premium, 0.0)
             delta = found[lattice.DELTA, n]
-            gamma = max(found[lattice.GAMMA, n] / rest, -out[2, i])
-            out[0, i] += out[5, i]
-            out[1, i] = sign * max(sign * (out[1, i] + delta), 0.0)
-            out[2, i] += gamma
+            gamma = max(found[lattice.GAMMA, n] / rest, -out[_GAMMA, i])
+            out[_PRICE, i] += out[_PREMIUM, i]
+            out[_DELTA, i] = sign * max(sign * (out[_DELTA, i] + delta), 0.0)
+            out[_GAMMA, i] += gamma
             # While it is held, the premium obeys the Black-Scholes equation.
-            out[4, i] += rate * out[5, i] - (rate - steady) * rest * delta - 0.5 * (vols[i] * rest) ** 2 * gamma
+            expected_gain = (rate - steady) * rest * delta + 0.5 * (vols[i] * rest) ** 2 * gamma
+            out[_THETA, i] += rate * out[_PREMIUM, i] - expected_gain
 
     for i in range(len(vols)):
         # At a steady spot, the dividends' present value grows at the expense of the rest.
-        out[4, i] -= (rate - steady) * owed * out[1, i]
+        out[_THETA, i] -= (rate - steady) * owed * out[_DELTA, i]
         intrinsic = sign * (spot - strikes[i])
-        if intrinsic > 0 and out[0, i] <= intrinsic * (1 + 1e-12):
-            out[0, i] = intrinsic
-            out[1, i] = sign
-            out[2, i] = out[4, i] = 0.0
+        if intrinsic > 0 and out[_PRICE, i] <= intrinsic * (1 + 1e-12):
+            out[_PRICE, i] = intrinsic
+            out[_DELTA, i] = sign
+            out[_GAMMA, i] = out[_THETA, i] = 0.0
     return out
 
 
@@ -214,8 +216,8 @@ def _american(
         )
         for place in range(first, end):
             n = slow[place]
-            out[0, n] += shares[n] * found[0, place - first] / strikes[place]
-            out[1, n] = found[3, place - first] / strikes[place]
+            out[0, n] += shares[n] * found[_PRICE, place - first] / strikes[place]
+            out[1, n] = found[_VEGA, place - first] / strikes[place]
     return out
 
 
@@ -277,8 +279,8 @@ def _net_of_premium(
         targets[i] = math.sqrt(max(above, 0.0))
     for i in range(len(vol)):
         pays = _exercise_pays(years[i], rate[i], carry[i], sign[i])
-        pays &= ~_out_of_reach(spot / strike[i], years[i], rate[i], carry[i], vol[i], sign[i])
-        rows[i] = (vol[i] > 0) & (pays | (ex_date <= years[i]))
+        too_far = _out_of_reach(spot / strike[i], years[i], rate[i], carry[i], vol[i], sign[i])
+        rows[i] = (vol[i] > 0) & ((pays & (not too_far)) | (ex_date <= years[i]))
     (low, high, last_vol, last_error), edge = np.zeros((4, len(vol))), np.zeros(len(vol))
     for i in range(len(vol)):
         if rows[i]:
@@ -301,7 +303,8 @@ def _net_of_premium(
             done = step < 1e-5 or high[i] - low[i] < 1e-6
             if _lattice_share(tried, years[i], rate[i], carry[i], sign[i], ex_date, False) == 1:
                 done |= _good_enough(attempt, step, abs(tried - last_vol[i]), error * (root + targets[i]))
-                done |= high[i] - low[i] < 5e-4 or (attempt > 3 and low[i] == 0 and not better > 0)
+                too_cheap = attempt > 3 and low[i] == 0 and not better > 0
+                done = done or too_cheap or high[i] - low[i] < 5e-4
             last_vol[i], last_error[i] = tried, error
             if done:
                 # A search that ends where the price is flat has a bracket, but no slope.
@@ -378,13 +381,13 @@ def american_greeks(
         )  # fmt: skip
         for i in range(first, end):
             n = 2 * (i - first)
-            vega = found[3, n]
-            if found[0, n] == sign[i] * (spot[i] - strike[i]):
+            vega = found[_VEGA, n]
+            if found[_PRICE, n] == sign[i] * (spot[i] - strike[i]):
                 vega = 0.0
-            elif found[5, n] > 0:
-                vega = max(vega + (found[5, n + 1] - found[5, n]) / (_BUMP * vol[i]), 0.0)
-            out[0, i] = found[1, n]
-            out[1, i] = found[2, n]
+            elif found[_PREMIUM, n] > 0:
+                vega = max(vega + (found[_PREMIUM, n + 1] - found[_PREMIUM, n]) / (_BUMP * vol[i]), 0.0)
+            out[0, i] = found[_DELTA, n]
+            out[1, i] = found[_GAMMA, n]
             out[2, i] = vega
-            out[3, i] = found[4, n]
+            out[3, i] = found[_THETA, n]
     return out

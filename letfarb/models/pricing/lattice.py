@@ -9,6 +9,7 @@ single precision, so that the loops compile to vector instructions.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -35,7 +36,8 @@ _PREMIUM, _PUT, _SHARE, _SPACING, _STRIKE, _GAP = 0, 2, 4, 5, 6, 7
 # The rows of the result.
 PREMIUM, DELTA, GAMMA, PUT, SURPLUS = range(5)
 
-_single = np.float32
+_single: Any = np.float32
+_index: Any = np.uint64  # which spares a loop the test for a negative index
 
 
 @inlined
@@ -138,10 +140,10 @@ def _lay_out(grid: np.ndarray, nodes: int, lanes: int, widths: Floats, steps: in
         work[1, lane] = exp(spacing)
         work[2, lane] = spacing
     for node in range(nodes):
-        first = np.uint64(node * lanes)
+        first = _index(node * lanes)
         for lane in range(lanes):
-            grid[_SHARE, first + np.uint64(lane)] = work[0, lane]
-            grid[_SPACING, first + np.uint64(lane)] = work[2, lane]
+            grid[_SHARE, first + _index(lane)] = work[0, lane]
+            grid[_SPACING, first + _index(lane)] = work[2, lane]
             work[0, lane] *= work[1, lane]
 
 
@@ -161,19 +163,19 @@ def _expire(grid: np.ndarray, nodes: int, lanes: int, kept: float, discount: flo
 @inlined
 def _refine(grid: np.ndarray, nodes: int, lanes: int, source: int, target: int) -> None:
     """Spread the middle half of one row over all of both rows, with cubics between the nodes."""
-    stride = np.uint64(lanes)
+    stride = _index(lanes)
     for node in range(nodes):
-        first = np.uint64(node * lanes)
-        start = np.uint64(((node + nodes // 2) // 2 - 1) * lanes)
+        first = _index(node * lanes)
+        start = _index(((node + nodes // 2) // 2 - 1) * lanes)
         between = (node + nodes // 2) % 2
         outer = _single(-between / 16)
         upper = _single(9 * between / 16)
         lower = _single(1) - upper - outer - outer
         for lane in range(lanes):
-            n = start + np.uint64(lane)
+            n = start + _index(lane)
             ends = grid[source, n] + grid[source, n + stride + stride + stride]
             inner = lower * grid[source, n + stride] + upper * grid[source, n + stride + stride]
-            grid[target, first + np.uint64(lane)] = inner + outer * ends
+            grid[target, first + _index(lane)] = inner + outer * ends
     for n in range(nodes * lanes):
         grid[source, n] = grid[target, n]
 
@@ -188,10 +190,10 @@ def _step_back(
     grid: np.ndarray, nodes: int, lanes: int, old: int, chance: float, per_share: float, per_strike: float, cash: float
 ) -> None:
     """From the ``old`` one of each value's two rows to the other. The outermost nodes stay as they are."""
-    new, stride = 1 - old, np.uint64(lanes)
+    new, stride = 1 - old, _index(lanes)
     stay = _single(1) - chance - chance
     for place in range((nodes - 2) * lanes):
-        below = np.uint64(place)
+        below = _index(place)
         n = below + stride
         above = n + stride
         # The nodes drift, so that the share's expected price stays the same.
@@ -209,11 +211,11 @@ def _take_dividend(
     grid: np.ndarray, nodes: int, lanes: int, now: int, per_share: float, per_strike: float, cash: float
 ) -> None:
     """Exercise the calls that gain by it, just before an ex-date."""
-    stride = np.uint64(lanes)
+    stride = _index(lanes)
     for n in range(nodes * lanes):
         grid[_GAP, n] = _gain(grid, n, grid[_PUT + now, n], per_share, per_strike, cash) - grid[_PREMIUM + now, n]
     for place in range((nodes - 2) * lanes):
-        below = np.uint64(place)
+        below = _index(place)
         n = below + stride
         slope = _single(0.5) * abs(grid[_GAP, n + stride] - grid[_GAP, below])
         grid[_PREMIUM + now, n] += _ramp(grid[_GAP, n], slope)
@@ -258,7 +260,7 @@ def roll_back(
             work[0, lane] = strikes[option]
         for node in range(nodes):
             for lane in range(lanes):
-                grid[_STRIKE, np.uint64(node * lanes + lane)] = work[0, lane]
+                grid[_STRIKE, _index(node * lanes + lane)] = work[0, lane]
 
         now, level = 0, -1
         per_share = per_strike = cash = _single(0)
@@ -280,10 +282,10 @@ def roll_back(
                 _step_back(grid, nodes, lanes, now, _single(schedule[row, _CHANCE]), per_share, per_strike, cash)
                 now = 1 - now
 
-        first, stride = np.uint64(side * lanes), np.uint64(lanes)
+        first, stride = _index(side * lanes), _index(lanes)
         for lane in range(count):
-            n = first + np.uint64(lane)
-            option = np.uint64(start + lane)
+            n = first + _index(lane)
+            option = _index(start + lane)
             premium, put = grid[_PREMIUM + now, n], grid[_PUT + now, n]
             up = work[1, lane]
             per_move = 1 / (up * up - 1)

@@ -25,7 +25,7 @@ _NEAREST = 10  # the pairs of an expiry that vote on its forward
 _VOL_NOISE = 0.04  # a pair's tolerance is its spread, plus this share of its time value
 _CUTOFF = 2.5  # tolerances beyond which a pair does not count
 _MID_ERROR = 0.4  # of a sound pair's mids, in tolerances
-_RATES = (0.0, 0.02, 0.04, 0.06, 0.08)  # the search begins on these, and ends within an eighth of a point
+_RATES = (0.02, 0.04, 0.06, 0.08)  # the search begins on these, and ends within an eighth of a point
 # How far growth may stray from a steady carry in a year.
 _WANDER_OF_SHARES, _WANDER_OF_AN_INDEX, _WANDER_OF_FUTURES = 0.015, 0.1, 1.0
 _LONG_AFTER = 5  # times as far off as the last ex-date
@@ -39,6 +39,15 @@ class Asset(NamedTuple):
     early: bool
     futures: bool
     dividends: Floats
+
+
+class Votes(NamedTuple):
+    """For each expiry: its growth, the standard error of that, the pairs that agree on it, and their misfit."""
+
+    growth: Floats
+    error: Floats
+    agreeing: Floats
+    misfit: Floats
 
 
 @part
@@ -115,8 +124,13 @@ def _vote(pairs: Floats, maturities: Floats, rates: Floats, spot: float, early: 
     return votes
 
 
+def vote(pairs: Floats, years: Floats, rates: Floats, asset: Asset) -> Votes:
+    """What the pairs of each of these maturities say of its forward."""
+    return Votes(*_vote(pairs, years, rates, asset.spot, asset.early, asset.dividends))
+
+
 @kernel
-def _near_the_money(pairs: Floats, spot: float, futures: bool) -> Ints:
+def near_the_money(pairs: Floats, spot: float, futures: bool) -> Ints:
     """The rows that vote on each expiry's forward, nearest first. A future is where call and put cost the same."""
     rows, distances, first, end = np.empty(len(pairs), dtype=np.int64), np.empty(len(pairs)), 0, 0
     for row in range(len(pairs)):
@@ -158,13 +172,15 @@ def implied_rate(pairs: Floats, asset: Asset) -> float | None:
     paid = drops(asset.spot, years, asset.dividends)
 
     def cost(rate: float) -> float:
-        growth, _, _, misfit = _vote(pairs, years, np.full(len(years), rate), asset.spot, asset.early, asset.dividends)
+        growth, _, _, misfit = vote(pairs, years, np.full(len(years), rate), asset)
         carry = rate - median((growth + paid) / years)
         surprise = math.log1p((carry / (0.015 if carry > 0 else 0.003)) ** 2) if asset.early else 0.0
         return float(misfit.sum()) + 3 * surprise
 
     costs = {rate: cost(rate) for rate in _RATES}
-    best, step = min(costs, key=costs.__getitem__), _RATES[1]
+    if min(costs, key=costs.__getitem__) == _RATES[0]:
+        costs[0.0] = cost(0.0)  # the slowest to try, since puts then need the lattice
+    best, step = min(costs, key=costs.__getitem__), _RATES[0]
     for _ in range(3):
         step /= 2
         costs |= {rate: cost(rate) for rate in (best - step, best + step) if rate > 0}
@@ -207,14 +223,13 @@ def _join(years: Floats, growth: Floats, error: Floats, agreeing: Floats, wander
     return joined, outlier
 
 
-def implied_growth(pairs: Floats, years: Floats, rates: Floats, asset: Asset) -> Floats | None:
-    """The growth at ``years``, which has every pair's, or None if too few pairs agree.
+def implied_growth(votes: Votes, years: Floats, asset: Asset) -> Floats | None:
+    """The growth at the ``years`` that were voted on, or None if too few pairs agree.
 
     Expiries are joined by a Gaussian process, each weighing by its precision. So a liquid one keeps its own
     forward, and a thin one takes its neighbours'.
     """
-    voters = pairs[_near_the_money(pairs, asset.spot, asset.futures)]
-    growth, error, agreeing, _ = _vote(voters, years, rates, asset.spot, asset.early, asset.dividends)
+    growth, error, agreeing, _ = votes
     paid = drops(asset.spot, years, asset.dividends)
     wander = _WANDER_OF_SHARES if asset.early else _WANDER_OF_AN_INDEX
     if asset.futures:

@@ -9,10 +9,10 @@ import pandas as pd
 
 from letfarb.broker.journal import Fill, Journal, Trip
 from letfarb.broker.margin import Leg, margin_used
+from letfarb.feeds.exposures import exposures
 from letfarb.feeds.quote import Quote
 from letfarb.market.history import History
 from letfarb.market.level import Levels, rank_of
-from letfarb.reports.trades.exposures import exposures
 from letfarb.reports.trades.log import opening_of
 
 FEWEST_DAYS = 20  # for an IV rank, where the data is shorter than its period
