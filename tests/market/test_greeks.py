@@ -29,11 +29,11 @@ def quoted(table, mid, half=0.02, **columns):
 
 
 @cache
-def american_chain(days, strikes, rate, dividends=(), vol=0.2, borrow=0.0, spot=100.0):
+def american_chain(days, strikes, rate, dividends=(), vol=0.2, borrow=0.0, spot=100.0, steps=60):
     """QuantLib's prices, with its ``true_delta``. ``dividends`` are pairs of days from today and cash."""
     table = pd.DataFrame(itertools.product(days, "CP", strikes), columns=["days", "right", "strike"])
     peers = [
-        american_option(vol, spot, strike, left, rate, borrow, right == "C", dict(dividends))
+        american_option(vol, spot, strike, left, rate, borrow, right == "C", dict(dividends), (steps, 150))
         for left, right, strike in table.itertuples(index=False)
     ]
     mid, delta = np.array([(peer.NPV(), peer.delta()) for peer in peers]).T
@@ -130,7 +130,7 @@ def test_whole_chains_with_listed_dividends_give_back_volatility_and_delta(seed)
     tables = []
     for days in (4, 18, 32, 88, 354, 718):
         strikes = 100 * np.exp(np.linspace(-0.99, 0.99, 7) * vol * math.sqrt(days / 365))
-        tables.append(american_chain((days,), tuple(strikes.round(2)), rate, dividends, vol, borrow))
+        tables.append(american_chain((days,), tuple(strikes.round(2)), rate, dividends, vol, borrow, steps=200))
     table = pd.concat(tables, ignore_index=True)
     quotes = valued(table, rate, dividends).frame()
     intrinsic = np.maximum(np.where(quotes["right"] == "C", 1, -1) * (100 - quotes["strike"]), 0)
