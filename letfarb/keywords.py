@@ -36,6 +36,7 @@ class DataKeywords(TypedDict, total=False):
     iv: Literal["prices", "vendor"] | None
     forward: Literal["implied", "assumed"] | None
     marks: Literal["smile", "earlier"] | None
+    greeks: Literal["american", "european"] | None
     leverage: float | None
     fee: float | None
     dividend_yield: float | None

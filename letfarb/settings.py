@@ -149,6 +149,8 @@ class DataSettings(Group):
     """From each expiry's calls and puts, or from the rate, fee and yield. A given fee or yield means assumed."""
     marks: Literal["smile", "earlier"] = "smile"
     """Value a held contract that has no sound quote from today's smile, or only from its own earlier volatility."""
+    greeks: Literal["american", "european"] = "american"
+    """Allow for early exercise in the greeks of American options, or use Black-Scholes for all."""
     leverage: Leverage | None = None
     """The leveraged fund's daily multiple. Known for common funds."""
     fee: float | None = Field(default=None, ge=0, le=0.1)
@@ -334,6 +336,7 @@ PRESETS: dict[str, dict[str, Any]] = {
         "clean": False,
         "iv": "vendor",
         "forward": "assumed",
+        "greeks": "european",
         "scaling": "average",
         "fit_on": "calls",
         "rights": "calls",

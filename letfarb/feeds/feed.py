@@ -33,7 +33,7 @@ from letfarb.settings import MarketSettings
 from letfarb.words import listing
 
 Asked = float | Sequence[float] | None
-_ARGUMENTS = ("symbol", "actions", "rates", "prices", "clean", "iv", "forward", "fund")
+_ARGUMENTS = ("symbol", "actions", "rates", "prices", "clean", "iv", "forward", "greeks", "fund")
 
 
 def _right(right: str) -> str:
@@ -103,7 +103,7 @@ class ChainFeed(bt.feed.DataBase):
         The chain table, or anything else that `read_chain` takes.
     symbol
         The underlying. Needed only if the chain holds several.
-    actions, rates, prices, clean, iv, forward
+    actions, rates, prices, clean, iv, forward, greeks
         As the settings of those names. The first three may also be DataFrames.
     fund
         The underlying's leverage, fee and so on, if they are not the built-in ones. With a fee or
@@ -136,6 +136,7 @@ class ChainFeed(bt.feed.DataBase):
         iv: Literal["prices", "vendor"] = "prices",
         fund: Fund | None = None,
         forward: Literal["implied", "assumed"] | None = None,
+        greeks: Literal["american", "european"] = "american",
         prices: Source | Iterable[Source] | None = None,
         fromdate: dt.date | None = None,
         todate: dt.date | None = None,
@@ -149,7 +150,8 @@ class ChainFeed(bt.feed.DataBase):
         if not isinstance(chain, History):
             if forward is None and fund and (fund.fee or fund.dividend_yield):
                 forward = "assumed"
-            settings = MarketSettings.of({"symbol": symbol, "clean": clean, "iv": iv, "forward": forward})
+            given = {"symbol": symbol, "clean": clean, "iv": iv, "forward": forward, "greeks": greeks}
+            settings = MarketSettings.of(given)
             chain = _open(Sources.of(chain, actions, rates, prices), settings, fund)
         self._cursor, self.symbol = Cursor(self, chain), chain.symbol
         self.p.name = self.p.name or chain.symbol

@@ -15,12 +15,11 @@ from letfarb.market.calendar import is_open
 from letfarb.market.dates import to_date
 from letfarb.market.day import Day
 from letfarb.market.facts.actions import Action, whole_split
-from letfarb.market.facts.funds import follows_its_spot
-from letfarb.market.facts.underlying import Underlying
+from letfarb.market.facts.underlying import ANNOUNCED, Underlying
 from letfarb.market.forwards import Curve, assumed_curve, implied_curve
 from letfarb.market.known import Depends, Known
 from letfarb.market.quotes import Quotes
-from letfarb.market.spot import contradicting_spot, dividends_ahead, parity_spot
+from letfarb.market.spot import contradicting_spot, parity_spot
 from letfarb.market.table import HeldTable, Table, UnquotedTable, rows_of
 from letfarb.models.compiled import Bools, Floats, Ints
 from letfarb.words import counted
@@ -79,11 +78,10 @@ class History:
 
     @property
     def _doubts_spots(self) -> bool:
-        return self.underlying.clean and follows_its_spot(self.symbol)
+        return self.underlying.clean and not self.underlying.on_futures
 
     def _behind_spots(self, indices: range) -> Any:
-        dividends = dividends_ahead(self.underlying, self.days[indices[0]], self.days[indices[-1]])
-        return self.stated_spots[indices].tolist(), self.closes[indices].tolist(), self.facts(indices), dividends
+        return self.stated_spots[indices].tolist(), self.closes[indices].tolist(), self.facts(indices)
 
     def _spot(self, index: int) -> float:
         """The stated spot. Where the quotes contradict it, a given close that they bear out, or else their own."""
@@ -133,7 +131,7 @@ class History:
         first, last = self.days[max(indices.start - 1, 0)], self.days[indices[-1]]
         known = {field.name: getattr(self.underlying, field.name) for field in fields(Underlying)}
         rates = self.underlying.rates.in_force(first, last)
-        return known | {"actions": self.underlying.actions_between(-1, last), "rates": rates}
+        return known | {"actions": self.underlying.actions_between(-1, last + ANNOUNCED), "rates": rates}
 
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"_cache": {}}

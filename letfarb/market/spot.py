@@ -10,7 +10,7 @@ import numpy as np
 from letfarb.errors import InputError
 from letfarb.market.dates import YEAR
 from letfarb.market.facts.actions import Action
-from letfarb.market.facts.underlying import Underlying
+from letfarb.market.facts.underlying import ANNOUNCED, Underlying
 from letfarb.market.quotes import Quotes
 from letfarb.market.terms import MAX_STRIKE, Terms
 from letfarb.models.compiled import Ints, median
@@ -18,7 +18,6 @@ from letfarb.models.compiled import Ints, median
 _PAIRS, _FEWEST_PAIRS = 5, 4
 _SPOT_ERROR = 0.005  # a share of the spot, which may be from a few minutes before the quotes
 _CARRY_ERROR = 0.15  # a share of the spot for each year to the expiry
-_ANNOUNCED = 30  # days before its date from which a listed dividend is known
 
 
 def _parity(quotes: Quotes, rate: Callable[[float], Any]) -> tuple[float, float]:
@@ -107,7 +106,7 @@ def _reading(quotes: Quotes, after: float, underlying: Underlying | None) -> _Re
     payments = 0.0
     if underlying:
         discount = math.exp(-years * float(underlying.rates.at(quotes.number, years)))
-        until = quotes.number + min(round(years * YEAR), _ANNOUNCED)
+        until = quotes.number + min(round(years * YEAR), ANNOUNCED)
         payments = sum(action.value for action in _payments(underlying, quotes.number, until))
     spots = differences[nearest] + discount * quotes.strike[calls]
     spot = median(spots)
@@ -139,11 +138,6 @@ def _one_pair_agrees(quotes: Quotes) -> bool:
     *_, put_price = quotes.market_in(Terms(call.root, call.expiry, call.strike, "P"))
     is_standard_call = call.right == "C" and not quotes.roots.is_adjusted(call.root)
     return is_standard_call and abs(call_price - put_price + call.strike - quotes.spot) < _SPOT_ERROR * quotes.spot
-
-
-def dividends_ahead(underlying: Underlying, first: int, last: int) -> list[Action]:
-    """Those that `contradicting_spot` may read on the days between two day numbers."""
-    return _payments(underlying, first, last + _ANNOUNCED)
 
 
 def contradicting_spot(quotes: Quotes, underlying: Underlying | None = None) -> float | None:

@@ -15,7 +15,6 @@ from letfarb.market.calendar import periods_a_year
 from letfarb.market.carry.costs import rate_on
 from letfarb.market.dates import YEAR, to_date, to_days
 from letfarb.models.inference.significance import sharpe
-from letfarb.models.pricing.european import greeks
 from letfarb.reports.records import table_of, table_of_exposures, table_of_holdings
 from letfarb.reports.trades.log import describe_trades
 
@@ -216,24 +215,22 @@ class Ledger:
         """`equity`, with the gain by source (``pnl_*``) and the exposure at the close."""
         held = self.holdings.join(table_of_exposures(self._journal.holdings))
         daily = self.equity.drop(columns=["pnl_costs", "interest"])
-        dates, option = daily["date"], (held["right"] != "").to_numpy()
+        dates = daily["date"]
 
         def by_day(amounts: Any, when: pd.Series) -> np.ndarray:
             place = pd.Index(dates).get_indexer(when) + 1  # 0 for any other day
             return np.bincount(place, np.nan_to_num(np.asarray(amounts, dtype=float)), len(dates) + 1)[1:]
 
-        size, side = held["underlying"].abs(), np.sign(held["quantity"])
-        terms = held["exercise"].abs(), held["years"], held["rate"], held["carry"], held["right"] == "C"
-        delta, gamma, vega, theta = (
-            np.where(option, side * g, 0.0) for g in greeks(held["iv"].fillna(0), size, *terms)
-        )
-        delta = np.where(option, delta, side)
-        move = held["next_underlying"].abs() - size
+        size = held["underlying"].abs() * held["basis"]
+        side = np.sign(held["quantity"])
+        delta, gamma = side * held["delta"], side * held["gamma"] / size
+        vega, theta = side * held["vega"] * size, side * held["theta"] * size
+        move = held["next_underlying"].abs() * held["next_basis"] - size
         tomorrow = held["date"].map(pd.Series(dates.shift(-1).to_numpy(), dates)).astype("datetime64[s]")
         income = self.flows["amount"].where(self.flows["kind"] != "deposit")
         parts = {
             "delta": by_day(delta * move, tomorrow),
-            "gamma": by_day(gamma * move**2 / 2, tomorrow),
+            "gamma": by_day(gamma * (move + size * held["forward_shift"]) ** 2 / 2, tomorrow),
             "vega": by_day(vega * (held["next_iv"] - held["iv"]), tomorrow),
             "theta": by_day(theta * (tomorrow - held["date"]).dt.days / YEAR, tomorrow),
             "costs": self.equity["pnl_costs"].to_numpy(),

@@ -5,9 +5,10 @@ import math
 import statistics
 from collections.abc import Sequence
 
-from letfarb.market.carry.dividends import ANNOUNCED, expected_step, is_listed, ladder_on, unlisted_dividend
+from letfarb.market.carry.dividends import expected_step, is_listed, ladder_on, unlisted_dividend
 from letfarb.market.carry.ladder import Ladder
 from letfarb.market.dates import YEAR
+from letfarb.market.facts.underlying import ANNOUNCED
 from letfarb.market.history import History
 
 _RECENT = 10  # days of data that may speak for today

@@ -3,9 +3,9 @@
 import statistics
 
 from letfarb.market.carry.ladder import SMEAR, Ladder, Step
+from letfarb.market.facts.underlying import ANNOUNCED
 from letfarb.market.history import History
 
-ANNOUNCED = 30  # days before its date from which a listed dividend counts as known
 _WITNESSES, _FEWEST_WITNESSES = 5, 3  # days whose forwards are asked about a dividend
 _LOOKBACK = 30  # days of data among which they are sought
 _STEADY = 0.75  # a step that only the spot shows must on each day be this share of its largest

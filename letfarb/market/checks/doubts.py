@@ -6,7 +6,6 @@ import numpy as np
 
 from letfarb.market.calendar import is_open
 from letfarb.market.dates import to_date
-from letfarb.market.facts.funds import follows_its_spot
 from letfarb.market.history import History, leverage_over, shared_days
 from letfarb.market.quotes import Quotes
 from letfarb.models.compiled import Bools, Floats, Ints, median
@@ -62,7 +61,7 @@ def _strike_scale(day: Quotes, spot: float) -> float:
 
 def misscaled_strikes(history: History) -> str | None:
     """A message if strikes and spot seem to be on different scales, as when only one was split-adjusted."""
-    if not follows_its_spot(history.symbol):
+    if history.underlying.on_futures:
         return None
     spots = np.where(history.spots_by_quotes, history.stated_spots, history.spots)
 

@@ -12,7 +12,7 @@ import numpy as np
 from letfarb.lazy import lazy
 from letfarb.market.dates import YEAR
 from letfarb.market.facts.actions import Action
-from letfarb.market.facts.funds import Era, Fund, underlying_of
+from letfarb.market.facts.funds import Era, Fund, follows_its_spot
 from letfarb.market.facts.rates import Rates
 from letfarb.models.compiled import Floats
 from letfarb.models.pricing.dividends import NO_DIVIDENDS
@@ -69,7 +69,7 @@ class Underlying:
     @lazy
     def on_futures(self) -> bool:
         """Whether it cannot be held, so that each expiry's options follow a future that owes little to the spot."""
-        return underlying_of(self.symbol) == "VIX"
+        return not follows_its_spot(self.symbol)
 
     def actions_between(self, after: int, until: int, kind: str | None = None) -> list[Action]:
         days, actions = self._in_order

@@ -117,7 +117,7 @@ def _add_trades(page: Page, ledger: Ledger) -> None:
 def _add_attribution(page: Page, daily: pd.DataFrame) -> None:
     page.section(
         "Attribution",
-        "Each day's gain, split by the Black-Scholes greeks of the close before. Carry is dividends, interest, "
+        "Each day's gain, split by the greeks of the close before. Carry is dividends, interest, "
         "borrow fees and shifts of the implied forward. The remainder is what the greeks miss, and grows when quotes "
         "jump.",
     )
