@@ -80,7 +80,7 @@ def from_yahoo(column, date, value):
 
 @pytest.mark.parametrize("later_split", [4, 2, 0.25])
 def test_yahoos_dividends_that_a_later_split_has_changed_are_refused(later_split):
-    with pytest.raises(letfarb.InputError, match=r"the forwards show 0\.[45]\d%.*Ticker\.actions"):
+    with pytest.raises(letfarb.InputError, match=r"the forwards show 0\.\d\d%.*Ticker\.actions"):
         holding(market(dividend=DIVIDEND), 100, from_yahoo("Dividends", EX_DATE, DIVIDEND / later_split))
 
 

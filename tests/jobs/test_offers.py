@@ -210,7 +210,10 @@ def test_no_offer_is_made_that_the_largest_lot_could_not_hedge():
 def test_a_scan_says_when_it_knows_no_spread():
     table = pair(0.4)
     marks = table.assign(price=(table["bid"] + table["ask"]) / 2).drop(columns=["bid", "ask"])
-    said = [any("no spread is counted" in note for note in letfarb.scan(t).summary["caveats"]) for t in (table, marks)]
+    said = [
+        any("the usual spread is assumed" in note for note in letfarb.scan(t).summary["caveats"])
+        for t in (table, marks)
+    ]
     assert said == [False, True]
 
 

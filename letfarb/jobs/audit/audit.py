@@ -111,7 +111,7 @@ def _summary(run: Run, evidence: Evidence, rivals: Rivals) -> dict[str, Any]:
         "model_adds": adds,
         "model_reason": model_reason,
         **{name: run.ledger.summary[name] for name in measures},
-        "pnl": evidence.net.total + run.ledger.summary["financing"],
+        "pnl": run.ledger.summary["pnl"] - run.ledger.summary["interest"],
         "pnl_after_financing": evidence.net.total,
         "pnl_one_day_late": evidence.late.total,
         "pnl_delta_alone": evidence.delta.total,
