@@ -221,7 +221,7 @@ class Day(Quotes):
         """Of those that are `offered`, without their sign."""
         if (asked := ("deltas", expiry.day, is_call)) not in self._asked:
             roots = [self._deltas(smile, is_call) for smile in expiry.rows[is_call]]
-            self._asked[asked] = abs(np.concatenate(roots))
+            self._asked[asked] = abs(np.concatenate(roots or [np.empty(0)]))
         return self._asked[asked]
 
     def _deltas(self, smile: slice, is_call: bool) -> Floats:

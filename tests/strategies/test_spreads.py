@@ -167,3 +167,9 @@ def test_the_indicators_follow_a_known_volatility(runonce):
     cerebro.addstrategy(Reader)
     cerebro.run()
     assert seen == pytest.approx([0.25, 0.25, 0.9, 1], abs=0.015)
+
+
+@pytest.mark.parametrize("name", ["strangle", "iron-condor", "collar"])
+def test_a_recipe_that_needs_puts_trades_nothing_on_calls_alone(name):
+    calls = letfarb.simulate(days=2).query("symbol == 'SIMULATED' and right == 'C'")
+    assert letfarb.backtest(calls, strategy=name).fills.empty
