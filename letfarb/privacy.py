@@ -33,6 +33,12 @@ def is_secret_name(name: Any) -> bool:
     return bool(_SECRET_NAME.search(words)) and not _KEY_OF_A_TABLE.search(words)
 
 
+def _is_secret(name: Any, text: str) -> bool:
+    """Whether this text is a secret by its name. A short word that is called just ``key`` names a column or such."""
+    is_a_label = str(name).lower() in ("key", "keys") and len(text) < 12 and text.replace("_", "").isalpha()
+    return is_secret_name(name) and not is_a_label
+
+
 def _looks_generated(word: str) -> bool:
     """Whether a word is labelled as a key, or mixes letters and digits as no one would by hand."""
     if _LABELLED.match(word):
@@ -46,7 +52,7 @@ def _looks_generated(word: str) -> bool:
 
 def _secrets_in_text(text: str) -> Iterator[str]:
     for pattern in (_IN_QUOTES, _IN_A_QUERY):
-        yield from (found["value"] for found in pattern.finditer(text) if is_secret_name(found["name"]))
+        yield from (found["value"] for found in pattern.finditer(text) if _is_secret(found["name"], found["value"]))
     yield from (found["value"] for found in _IN_A_LOGIN.finditer(text))
     yield from filter(_looks_generated, _WORD.findall(text))
 
@@ -62,7 +68,7 @@ def secrets_in(value: Any, name: Any = "") -> set[str]:
         value = value.decode("latin-1")
     if not isinstance(value, str) or not value:
         return set()
-    if is_secret_name(name):
+    if _is_secret(name, value):
         return {value}
     if os.path.lexists(value):  # a file's name may look as random as a key
         return set()
@@ -96,7 +102,7 @@ def shown(value: Any, name: Any = "") -> Any:
     if value is None or isinstance(value, int | float):
         return value
     text = _ADDRESS_IN_MEMORY.sub("", str(value))
-    if text and is_secret_name(name):
+    if text and _is_secret(name, text):
         return WITHHELD
     if Path(text).is_absolute() or text.startswith(("../", "./", "~/")):
         text = Path(text).name

@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from letfarb.broker.books import Books
+from letfarb.broker.exercise import exercise_for_dividend
 from letfarb.broker.journal import Holding
 from letfarb.feeds.cursor import cursor_of
 from letfarb.feeds.feed import ChainFeed
@@ -46,11 +47,15 @@ def _pay_borrow_fee(books: Books, settings: AccountSettings, feed: Any, held: Ho
         books.pay(BORROW_FEE, held.instrument.symbol, fee * lot.size / shares, lot.trip)
 
 
-def _pay_unlisted_dividends(books: Books, feed: ChainFeed, last_close: int) -> None:
-    """Long shares receive them, and short shares pay them."""
+def _pay_unlisted_dividends(
+    books: Books, settings: AccountSettings, feed: ChainFeed, last_close: int, overnight: Mapping[Any, Holding]
+) -> None:
+    """Long shares receive them and short shares pay them, once any calls have been exercised for them."""
     history = cursor_of(feed).history
     for index in history.indices(last_close + 1, books.today):
         a_share = unlisted_dividend(history, index) * history.spots.item(index - 1)
+        if a_share and settings.early_assignment:
+            exercise_for_dividend(books, feed, a_share, overnight)
         for lot in books.lots_in(feed):
             books.pay(ESTIMATED_DIVIDEND, feed.symbol, lot.size * a_share, lot.trip)
 
@@ -62,6 +67,7 @@ def accrue(books: Books, settings: AccountSettings, last_close: int, overnight: 
         if held.quote is None and held.quantity < 0:
             _pay_borrow_fee(books, settings, data, held)
     if settings.estimate_dividends:
-        for data in books.in_trips():
-            if isinstance(data, ChainFeed):
-                _pay_unlisted_dividends(books, data, last_close)
+        shares = [data for data in books.in_trips() if isinstance(data, ChainFeed)]
+        in_the_money = [data for data, held in overnight.items() if held.quote and held.quote.intrinsic]
+        for feed in dict.fromkeys([*shares, *(option.feed for option in in_the_money if option.right == "C")]):
+            _pay_unlisted_dividends(books, settings, feed, last_close, overnight)

@@ -1,16 +1,16 @@
 """How options end without a trade: expiry, exercise and assignment."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from typing import Any
 
 from letfarb.broker.books import DUST, Books, Lot
-from letfarb.broker.journal import Trip
+from letfarb.broker.journal import Holding, Trip
 from letfarb.feeds.contract import Contract, quote_of, terms_of
 from letfarb.feeds.cursor import cursor_of
 from letfarb.feeds.feed import ChainFeed
 from letfarb.feeds.quote import PENNIES
 from letfarb.market.carry.costs import borrow_on, rate_on
-from letfarb.market.carry.dividends import unlisted_dividend_ahead
 from letfarb.market.facts.mornings import settles_at_the_open
 
 _EXERCISE_FROM = 0.01 - 1e-9  # the OCC exercises whatever is a cent or more in the money
@@ -85,16 +85,14 @@ def _dividend_tomorrow(feed: ChainFeed, today: int) -> float:
 def _carry_gained(contract: Contract) -> float:
     """What holding the shares, or for a put the strike's money, would bring in from now to the expiry.
 
-    A call's holder could lend the shares out, and gets any dividend that the forwards expect and no file lists.
+    A call's holder could lend the shares out, at the fee that short sellers pay.
     """
     quote = quote_of(contract)
     history = cursor_of(contract).history
     interest = contract.strike * rate_on([history], quote.number) * quote.years
     if contract.right == "P":
         return interest
-    dividend = unlisted_dividend_ahead(history, history.on(quote.number).index)
-    lending = (borrow_on(history, quote.number) or 0.0) * quote.years
-    return quote.spot * (lending + (dividend.size if dividend else 0.0)) - interest
+    return quote.spot * (borrow_on(history, quote.number) or 0.0) * quote.years - interest
 
 
 def _is_worth_giving_up(contract: Contract) -> bool:
@@ -142,14 +140,33 @@ def _covers_a_short(trip: Trip, contract: Contract) -> bool:
     return after < before
 
 
-def exercise_early(books: Books, feed: ChainFeed) -> None:
-    """Whatever has less time value than its holder gains by exercising tonight, long or short."""
-    if not (in_the_money := [one for one in books.contracts_on(feed) if quote_of(one).intrinsic >= _EXERCISE_FROM]):
-        return
-    a_share = _dividend_tomorrow(feed, books.today)
-    due = [contract for contract in in_the_money if _pays_to_exercise(contract, a_share)]
+def _exercise_all(books: Books, due: list[Contract]) -> None:
+    """Short options go first, and a long one stays if it still covers a short one."""
     for contract in sorted(due, key=lambda contract: books.held(contract) > 0):
         longs = (lot.trip for lot in books.lots_in(contract) if lot.size > 0)
         if books.held(contract) < 0 or not any(_covers_a_short(trip, contract) for trip in longs):
             exercise(books, contract, books.held(contract))
     books.end_flat_trips()
+
+
+def exercise_early(books: Books, feed: ChainFeed) -> None:
+    """Whatever has less time value than its holder gains by exercising tonight, long or short."""
+    if not (in_the_money := [one for one in books.contracts_on(feed) if quote_of(one).intrinsic >= _EXERCISE_FROM]):
+        return
+    a_share = _dividend_tomorrow(feed, books.today)
+    _exercise_all(books, [contract for contract in in_the_money if _pays_to_exercise(contract, a_share)])
+
+
+def exercise_for_dividend(books: Books, feed: ChainFeed, a_share: float, overnight: Mapping[Any, Holding]) -> None:
+    """Exercise the calls that had less time value last night than a dividend which only this morning shows.
+
+    Their holders knew of it, although no file lists it.
+    """
+    due = []
+    for contract in books.contracts_on(feed):
+        quote = overnight[contract].quote if contract in overnight else None
+        if quote is None or contract.right != "C" or quote.intrinsic < _EXERCISE_FROM:
+            continue
+        if quote.fair - quote.intrinsic < a_share * contract.shares / contract.multiplier:
+            due.append(contract)
+    _exercise_all(books, due)

@@ -14,7 +14,7 @@ from letfarb.errors import DataWarning, InputError, suggest
 from letfarb.feeds.catalogue import Catalogue
 from letfarb.feeds.contract import Contract
 from letfarb.feeds.cursor import Cursor, cursor_of
-from letfarb.feeds.lines import check_delay, hide_later_bars, restate
+from letfarb.feeds.lines import check_delay, hide_later_bars, prepare_indicators, restate
 from letfarb.feeds.selection import AT_THE_MONEY, Wish, choose, expiries_of
 from letfarb.feeds.signature import InitSignature, keep_params
 from letfarb.market.calendar import last_trading_day
@@ -186,6 +186,8 @@ class ChainFeed(bt.feed.DataBase):
 
     def _follow_splits(self) -> None:
         today = int(self.datetime[0]) - EPOCH
+        if self._restated_until is None and hasattr(self, "_env"):
+            prepare_indicators(self._env)
         since = self._restated_until or today
         self._restated_until = today
         for split in self._cursor.history.underlying.actions_between(since, today, "split"):

@@ -1,11 +1,14 @@
 """A chain feed's lines, which show no later bar, and whose earlier bars follow splits."""
 
+import copy
 import math
+from collections import deque
 from collections.abc import Iterator
-from numbers import Integral
+from numbers import Integral, Number
 from typing import Any
 
 import backtrader as bt
+import numpy as np
 from backtrader.lineiterator import MultiCoupler, SingleCoupler
 
 from letfarb.errors import InputError
@@ -13,6 +16,8 @@ from letfarb.market.dates import EPOCH, to_date
 from letfarb.market.facts.actions import Action
 
 _PRICES = ("open", "high", "low", "close")
+_FIRST_STATE = "_first_state"
+_BACKTRADERS = {"_lineiterators", "_minperiod", "ddatas", "dnames"}  # attributes that every indicator has
 
 
 def _looking_ahead(ago: int) -> InputError:
@@ -95,6 +100,38 @@ def _with_parts(indicators: list[Any]) -> Iterator[Any]:
             yield from _with_parts(indicator._lineiterators[bt.LineIterator.IndType])
 
 
+def _indicators_of(cerebro: bt.Cerebro) -> list[Any]:
+    return [one for strategy in cerebro.runningstrats for one in strategy.getindicators()]
+
+
+def _is_plain(value: Any) -> bool:
+    """Whether it is data that an indicator may gather from bar to bar, and no line or feed."""
+    if isinstance(value, dict):
+        return all(map(_is_plain, value.values()))
+    if isinstance(value, list | tuple | set | deque):
+        return all(map(_is_plain, value))
+    return value is None or isinstance(value, Number | str | np.ndarray)
+
+
+def _state_of(indicator: Any) -> dict[str, Any]:
+    """What an indicator of the user's own keeps in attributes. backtrader's keep theirs in lines."""
+    if type(indicator).__module__.startswith("backtrader."):
+        return {}
+    own = vars(indicator).items()
+    return {name: value for name, value in own if name not in _BACKTRADERS and _is_plain(value)}
+
+
+def prepare_indicators(cerebro: bt.Cerebro) -> None:
+    """Before the first bar, check that each indicator can go bar by bar, and note the state that it starts from."""
+    for part in _with_parts(_indicators_of(cerebro)):
+        if _FIRST_STATE in vars(part):
+            continue
+        kind = type(part)
+        if isinstance(part, bt.Indicator) and kind.next is bt.Indicator.next and kind.once is not bt.Indicator.once:
+            raise InputError(f"{kind.__name__} has once() alone, which could read later bars. Give it a next().")
+        vars(part)[_FIRST_STATE] = copy.deepcopy(_state_of(part))
+
+
 def _go_to(feed: Any, length: int) -> None:
     """Move to the bar at which the feed has that length. A clone's own ``advance`` would skip bars of its source."""
     steps = length - len(feed)
@@ -108,6 +145,7 @@ def _work_out_again(indicators: list[Any], feeds: list[Any], until: float) -> No
     """Take the indicators through the feeds' bars before the stamp ``until``, as Cerebro did."""
     for part in _with_parts(indicators):
         part.reset()
+        vars(part).update(copy.deepcopy(vars(part).get(_FIRST_STATE, {})))
         if isinstance(part, SingleCoupler | MultiCoupler):
             part.dlen = 0
     lengths = [len(feed) for feed in feeds]
@@ -134,7 +172,7 @@ def restate(feed: Any, split: Action, cerebro: bt.Cerebro) -> None:
         for prices in (getattr(own.lines, name).array for name in _PRICES):
             for place in range(earlier):
                 prices[place] /= split.value
-    indicators = [one for strategy in cerebro.runningstrats for one in strategy.getindicators()]
+    indicators = _indicators_of(cerebro)
     if indicators and feed.lines.close.mode == bt.LineBuffer.QBuffer:
         raise InputError(
             f"{feed.symbol} splits on {to_date(split.day)}, and with exactbars the indicators cannot be worked out "

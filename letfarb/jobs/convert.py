@@ -1,6 +1,7 @@
 """Writing chain files as one chain table."""
 
 import warnings
+from collections import Counter
 from collections.abc import Collection
 from pathlib import Path
 from typing import Unpack
@@ -31,20 +32,21 @@ def check_name(out: str) -> None:
         raise InputError(f"--out {out}: the name must end in .parquet, .csv or .csv.gz.")
 
 
-def _symbols_and_days(chain: pd.DataFrame) -> set[tuple[str, pd.Timestamp]]:
-    pairs = chain[["symbol", "date"]].drop_duplicates()
-    return set(zip(pairs["symbol"].astype(str), pd.to_datetime(pairs["date"], format="ISO8601"), strict=True))
+def _quotes_by_day(chain: pd.DataFrame) -> Counter[tuple[pd.Timestamp, str]]:
+    """The number of rows for each day and symbol."""
+    sizes = chain.groupby(["date", "symbol"], observed=True).size()
+    return Counter({(pd.Timestamp(day), str(symbol)): size for (day, symbol), size in sizes.items()})
 
 
-def _held_in(path: Path) -> set[tuple[str, pd.Timestamp]] | None:
-    """The symbols and days of the chain table in a file. None for any other file, such as a vendor's."""
+def _held_in(path: Path) -> Counter[tuple[pd.Timestamp, str]] | None:
+    """The rows by day and symbol of the chain table in a file. None for any other file, such as a vendor's."""
     try:
         if path.suffix.lower() == ".parquet":
             table = pd.read_parquet(path)
         else:
             table = pd.read_csv(path, dtype="category", keep_default_na=False)
         if set(COLUMNS[:5]) <= set(table.columns) <= set(COLUMNS):
-            return _symbols_and_days(table)
+            return _quotes_by_day(table)
     except Exception:  # each kind of damage has an error of its own
         pass
     return None
@@ -57,7 +59,7 @@ def _loss_in_replacing(path: Path, chain: pd.DataFrame) -> str | None:
     held = _held_in(path)
     if held is None:
         return "is no chain table"
-    lost = sorted((day, symbol) for symbol, day in held - _symbols_and_days(chain) if not is_simulated(symbol))
+    lost = sorted((day, symbol) for day, symbol in held - _quotes_by_day(chain) if not is_simulated(symbol))
     if not lost:
         return None
     day, symbol = lost[0]
@@ -91,7 +93,7 @@ def convert(
         A name that ends in .parquet, .csv or .csv.gz.
     force
         Replace ``out`` whatever it holds. Otherwise it is replaced only if it is simulated, or is a chain table whose
-        symbols and days the new one has too.
+        symbols and days the new one has too, with no fewer quotes.
     **settings
         Those of reading, and ``base``, ``letf``, ``prices``, ``start`` and ``end``.
 

@@ -19,7 +19,7 @@ from letfarb.market.facts.underlying import ANNOUNCED, Underlying
 from letfarb.market.forwards import Curve, assumed_curve, implied_curve
 from letfarb.market.known import Depends, Known
 from letfarb.market.quotes import Quotes
-from letfarb.market.spot import contradicting_spot, parity_spot
+from letfarb.market.spot import contradicting_spot, expiry_bears_out, parity_spot
 from letfarb.market.table import HeldTable, Table, UnquotedTable, rows_of
 from letfarb.models.compiled import Bools, Floats, Ints
 from letfarb.words import counted
@@ -74,6 +74,10 @@ class History:
         if self.inferred_spots.any() or self._doubts_spots:
             self.spots[:] = self.by_day("spots", self._spot, self._behind_spots)
         self.spots_by_quotes = ~self.inferred_spots & (self.spots != self.stated_spots) & (self.spots != self.closes)
+        for index in np.flatnonzero(self.spots_by_quotes & np.isnan(self.closes)).tolist():
+            # Later expiries may go on trading after the close, so only those that end with it can overrule it.
+            if expiry_bears_out(self.quotes(index), self.stated_spots.item(index)):
+                self.closes[index] = self.stated_spots[index]
         self.closes = np.where(np.isnan(self.closes), self.spots, self.closes)
 
     @property

@@ -168,3 +168,9 @@ def contradicting_spot(quotes: Quotes, underlying: Underlying | None = None) -> 
         return None
     spot -= drift * first.years / years  # back to no time at all, which takes out the carry
     return spot if spot > 0 else None
+
+
+def expiry_bears_out(quotes: Quotes, stated: float) -> bool:
+    """Whether the options that expire on this day put its close nearer the ``stated`` spot than the one in use."""
+    close, years = _parity(quotes, lambda _: 0.0)
+    return years == 0 and abs(close - stated) < abs(close - quotes.spot)

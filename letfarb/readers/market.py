@@ -11,7 +11,7 @@ import pandas as pd
 from letfarb.errors import DataWarning, InputError, flag, suggest
 from letfarb.market.carry.adjusted import doubtful_dividends
 from letfarb.market.checks.cuts import follow_strike_cuts
-from letfarb.market.checks.doubts import lasting_offset, misscaled_strikes
+from letfarb.market.checks.doubts import lasting_offset, misscaled_strikes, unlikely_price
 from letfarb.market.checks.listings import changes_of
 from letfarb.market.checks.splits import suspected_splits
 from letfarb.market.dates import to_days
@@ -93,7 +93,7 @@ def _check(history: History, strict: bool) -> None:
         if suspect.certain or strict:
             raise InputError(suspect.message)
         history.warnings.append(suspect.message)
-    if message := doubtful_dividends(history):
+    if message := unlikely_price(history) or doubtful_dividends(history):
         raise InputError(message)
 
 

@@ -110,11 +110,9 @@ def _left_out(ledger: Ledger, account: AccountSettings, histories: Sequence[Hist
     held = {one.symbol for one, _ in ledger.ever_held if not one.right}
     sold_short = {one.symbol for one, short in ledger.ever_held if short and not one.right}
     last = to_day(ledger.summary["end"])
-    with_forwards = {h.symbol for h in histories if h.symbol in held and borrow_on(h, last) is not None}
+    with_forwards = {h.symbol for h in histories if h.symbol in sold_short and borrow_on(h, last) is not None}
     with_dividends = {h.symbol for h in histories if h.underlying.actions_between(-1, last, "dividend")}
     with_dividends.update(ledger.flows.loc[ledger.flows["kind"] == ESTIMATED_DIVIDEND, "symbol"])
-    if account.estimate_dividends:
-        with_dividends |= with_forwards
     if account.borrow_fee is None:
         borrowed_free = sold_short - with_forwards
     else:

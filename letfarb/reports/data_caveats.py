@@ -37,6 +37,8 @@ def _rate_caveats(histories: Sequence[History], last: float) -> Iterator[str]:
         yield f"No interest rates were given. The quotes imply about {np.median(rates):.1%}, a rough estimate."
     elif not all(day.forwards for day in days) and not all(is_simulated(h.symbol) for h in histories):
         yield "Interest rates are taken as zero, which biases implied volatilities. A file of rates would mend that."
+    elif any(day.forwards for day in days):
+        yield "No interest rates were given, and no expiry is long enough to show one. The forwards' growth stands in."
     dated = [history for history in histories if history.underlying.rates.days[-1]]
     stale = max((history.days[-1] - history.underlying.rates.days[-1] for history in dated), default=0)
     if stale > 10:

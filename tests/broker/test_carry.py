@@ -163,3 +163,24 @@ def test_a_call_without_time_value_is_assigned_if_the_shares_are_dear_to_borrow(
     others = market(borrow=borrow - 0.03).query("date <= @DAYS[1]")
     table = pd.concat([others, deep.astype({"date": "datetime64[s]", "expiry": "datetime64[s]"})])
     assert assigned(table, call) == expected
+
+
+def test_a_deep_short_call_is_assigned_before_a_dividend_that_no_file_lists():
+    call = "2024-04-19", 60, "C"
+    spots = [100 - DIVIDEND * (pd.Timestamp(day) >= EX_DATE) for day in DAYS]
+    deep = chain(*((n, spot, {call: (spot - 60, spot - 59.9)}) for n, spot in enumerate(spots)))
+    table = pd.concat([market(dividend=DIVIDEND), deep.astype({"date": "datetime64[s]", "expiry": "datetime64[s]"})])
+    done = play(table, {0: lambda s: s.combo({s.data: 100, s.c(*call): -1})}, feed={"rates": 0})
+    assert (done.fills[-1][-1], done.gains[-1]) == ("assignment", 0)
+
+
+def test_with_short_expiries_alone_the_growth_of_the_forwards_is_the_rate():
+    table = market(WEEKLY[:4], borrow=-0.05).query("date <= @DAYS[4]")
+    result = letfarb.report(play(table, {0: lambda s: s.buy(size=200)}, cash=10_000))
+    assert result.summary["interest"] == pytest.approx(-10_000 * 0.05 * 4 / 365, rel=0.2)
+
+
+def test_a_table_with_splits_that_ends_before_a_later_one_is_refused():
+    table = from_yahoo("Dividends", EX_DATE, DIVIDEND / 4).assign(**{"Stock Splits": 0.0})
+    with pytest.raises(letfarb.InputError, match="even those after its table ends"):
+        holding(market(dividend=DIVIDEND), 100, table)

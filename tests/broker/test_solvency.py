@@ -85,3 +85,14 @@ def test_withdrawing_everything_is_no_error_and_no_ruin(tmp_path):
     result = letfarb.report(play(puts((100, 5), (110, 2), (110, 2), (110, 2), (121, 1)), script, cash=10_000))
     assert result.daily["equity"].tolist() == [10_000, 0, 0, 5500, 6050]
     assert (result.summary["wiped_out"], float(cumulative_return(result, tmp_path))) == (None, 21)  # 1.1 * 1.1
+
+
+def test_marks_that_put_a_spread_beyond_its_width_call_no_margin():
+    """Ten spreads are sold for 30 cents each, so $700 covers them. The mids then come to 1.25."""
+    wing = FAR, 99, "P"
+    days = (100, 5, 4.6), (95, 8.2, 6.95), (100, 5, 4.6)
+    table = chain(*((n, spot, {PUT: (a, a + 0.1), wing: (b, b + 0.1)}) for n, (spot, a, b) in enumerate(days)))
+    done = play(table, {0: lambda s: s.combo({s.c(*PUT): -10, s.c(*wing): 10})}, cash=720)
+    result = letfarb.report(done)
+    assert result.daily["equity"].min() < 0
+    assert (len(done.fills), result.summary["wiped_out"]) == (2, None)

@@ -101,3 +101,10 @@ days = 45
         *("days = 3", "files = [  # two years  # the first", '    "b#2.csv",', "]", ""),
         *("[params]  # the strategy's", "# far out", "days = 60", "# no longer used", "# the end"),
     ]
+
+
+def test_convert_does_not_replace_a_days_quotes_with_fewer(tmp_path):
+    whole = letfarb.simulate(days=1).query("symbol == 'SIMULATED'").assign(symbol="XYZ")
+    letfarb.convert(whole, out=tmp_path / "chain.parquet")
+    with pytest.raises(letfarb.InputError, match="--force"):
+        letfarb.convert(whole.head(19), out=tmp_path / "chain.parquet")

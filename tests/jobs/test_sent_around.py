@@ -21,6 +21,7 @@ STORED = Path(__file__).parents[1] / "stored"
 TABLE = chain(*((n, 100 + n, {(FAR, 100, "C"): (5 + n, 6 + n)}) for n in range(4)))
 SCRIPT = """
 import letfarb
+from letfarb.privacy import shown
 
 API_KEY = "opensesame"
 
@@ -170,6 +171,7 @@ def test_a_rerun_into_an_older_folder_leaves_no_pickle_behind(tmp_path, monkeypa
 
 OWN = """
 import letfarb
+from letfarb.privacy import shown
 
 class Seller(letfarb.strategies.ShortPut):
     params = (("contracts", 2),)
@@ -224,3 +226,8 @@ def test_settings_that_are_set_aside_still_name_their_files(project):
     config = project / "run" / "earlier" / "backtest" / "settings.toml"
     assert tomllib.loads(config.read_text())["files"] == ["../../../data"]
     assert letfarb.backtest(config=config, out=config.parent).fills["quantity"].tolist() == [-2]
+
+
+@pytest.mark.parametrize(("value", "expected"), [("vega", "vega"), ("hunter2", "(withheld)")])
+def test_a_parameter_called_key_is_a_secret_unless_it_is_a_short_word(value, expected):
+    assert shown({"key": value}) == {"key": expected}

@@ -1,9 +1,15 @@
 """No free money, and ruin is final: on simulated markets with rates, costs of borrowing and squeezes."""
 
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
 import pytest
 
 import letfarb
 from letfarb.jobs.audit.audit import audit_of
+from letfarb.jobs.audit.evidence import Evidence
+from letfarb.jobs.audit.verdict import verdict
 from letfarb.run.prepare import prepare
 from letfarb.run.result import result_of
 from letfarb.strategies.recipes import RECIPES
@@ -83,3 +89,13 @@ def test_an_account_that_a_squeeze_ruins_does_not_recover_with_the_market():
     assert not closed.daily.loc[closed.daily["date"] > squeezed, "pnl"].any()
     assert "Ruin is final" in broken_laws(unchecked)
     assert [letfarb.audit(chain, liquidate=one, **asked).verdict for one in (True, False)] == ["no edge"] * 2
+
+
+def test_a_gain_that_a_wrong_rate_could_make_is_no_edge():
+    dates = pd.bdate_range("2024-01-02", periods=100)
+    gains = np.random.default_rng(0).normal(10, 10, 100)
+    daily = pd.DataFrame({"date": dates, "pnl": gains, "pnl_one_day_late": gains, "pnl_delta_alone": 0.0})
+    evidence = Evidence.of(daily, daily.rename(columns={"date": "closed"}), hold=1, spread_paid=True)
+    assert verdict(evidence).word == "edge"
+    doubted = verdict(replace(evidence, rate_error=0.08, by_rate_error=2 * evidence.net.total))
+    assert (doubted.word, doubted.reason.endswith("Give it with --rates.")) == ("inconclusive", True)

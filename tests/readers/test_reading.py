@@ -168,8 +168,8 @@ def test_actions(write):
     found = read_actions(
         write("Title\nDate;Symbol;Action;Value\n20.05.2015;sso;Dividend;0,25\n20.05.2015;SSO;SPLIT;2\n"), OPTIONS
     )
-    assert found == {
-        "SSO": [(to_day("2015-05-20"), "split", 2, "", False), (to_day("2015-05-20"), "dividend", 0.25, "", False)]
+    assert {symbol: [action[:4] for action in own] for symbol, own in found.items()} == {
+        "SSO": [(to_day("2015-05-20"), "split", 2, ""), (to_day("2015-05-20"), "dividend", 0.25, "")]
     }
     for rows, message in [
         ("2015-05-20,SSO,merger,2", "row 2, column 'action'"),

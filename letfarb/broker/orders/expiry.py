@@ -138,26 +138,24 @@ class Settlement:
                 gain += size * data.multiplier * worth(data, delivered)
         return gain
 
-    def _deciding_contract(self, trip: Trip, contracts: list[Contract], gap: _Gap) -> Contract | None:
-        """One of the trade's that may or may not have been exercised, if the trade may have gained or lost by it.
+    def _is_in_doubt(self, trip: Trip, contracts: list[Contract], gap: _Gap) -> bool:
+        """Whether the trade may have gained or lost, by where in its range the missing close fell.
 
         It is not enough that the trade's shares move, nor that an option moves which those shares offset.
         """
-        own = [contract for contract in contracts if contract in trip.options]
-        open_ones = [c for c in own if is_exercised(c, gap.low) != is_exercised(c, gap.high)]
-        spots = [gap.low, gap.high, *(c.strike * c.multiplier / c.shares for c in open_ones)]
+        strikes = [c.strike * c.multiplier / c.shares for c in contracts if c in trip.options]
+        spots = [gap.low, gap.high, *(strike for strike in strikes if gap.low < strike < gap.high)]
         with_its_shares = [self._gain(trip, contracts, spot, spot, spot) for spot in spots]
         by_its_options = [self._gain(trip, contracts, spot, spot, gap.closes[-1]) for spot in spots]
-        is_open = all(min(gains) < 0 < max(gains) for gains in (with_its_shares, by_its_options))
-        return open_ones[0] if open_ones and is_open else None
+        return all(min(gains) < 0 < max(gains) for gains in (with_its_shares, by_its_options))
 
     def _worst_close(self, feed: ChainFeed, contracts: list[Contract], missing: int, before: Day) -> float:
         """For a day with no close, the worse for the account of the closes on either side. It may stop the run."""
         gap = _gap_around(feed, missing, before)
         trips = self._holders(contracts)
         for trip in trips:
-            contract = self._deciding_contract(trip, contracts, gap)
-            if contract is not None:
+            if self._is_in_doubt(trip, contracts, gap):
+                contract = next(contract for contract in contracts if contract in trip.options)
                 raise InputError(
                     f"{contract} expires on a day that {feed.symbol}'s data lacks. The close of {to_date(missing)} "
                     f"may be anywhere from {gap.low:.2f} to {gap.high:.2f}, and decides whether the trade gained or "

@@ -5,7 +5,8 @@ from letfarb.broker.journal import Close
 from letfarb.broker.margin import account_margin
 from letfarb.broker.orders.desk import Desk
 from letfarb.broker.orders.liquidation import Liquidation
-from letfarb.feeds.contract import Contract, quote_of
+from letfarb.broker.payoff import price_range
+from letfarb.feeds.contract import quote_of
 from letfarb.settings import AccountSettings
 
 _CENT = 0.005
@@ -35,17 +36,24 @@ class Solvency:
             self._liquidation.close_everything()
 
     def _benefit_of_doubt(self) -> float:
-        """What equity would gain if doubtful quotes were replaced by the others' word. It is never negative."""
-        holdings = self._books.holdings()
-        options = {data: size for data, size in holdings.items() if isinstance(data, Contract)}
-        error = sum(size * contract.multiplier * quote_of(contract).error for contract, size in options.items())
-        return max(-error, 0.0)
+        """What equity would gain if the marks that cannot be believed were put right. It is never negative.
+
+        A doubtful quote is replaced by the others' word, and no trade's options are worth less than they can be.
+        """
+        error = 0.0
+        for trip in self._books.open_trips:
+            dollars = {contract: size * contract.multiplier for contract, size in trip.options.items()}
+            at_the_marks = sum(each * contract.mark for contract, each in dollars.items())
+            fair = sum(each * quote_of(contract).fair for contract, each in dollars.items())
+            least = price_range(trip.options).low if dollars else 0.0
+            error += max(fair, least) - at_the_marks
+        return max(error, 0.0)
 
     def _call_margin(self) -> None:
         books = self._books
         equity = books.broker.getvalue()
         least = account_margin(books.holdings(), initial=False)
-        if not books.open_trips or equity >= least or equity + self._benefit_of_doubt() >= least:
+        if not books.open_trips or equity >= least or equity + self._benefit_of_doubt() >= least - _CENT:
             return
         if self._called_on != books.today:
             self._called_on = books.today

@@ -12,6 +12,7 @@ from letfarb.jobs.audit.evidence import RATE_ERROR, Evidence
 from letfarb.jobs.audit.rivals import Rivals, rivals_of
 from letfarb.jobs.audit.verdict import RULE, model_adds, verdict
 from letfarb.keywords import Keywords
+from letfarb.market.carry.costs import HIGHEST_RATE
 from letfarb.models.compiled import Floats
 from letfarb.output import Target, plain_data, write_json
 from letfarb.progress import Progress, quiet
@@ -88,14 +89,22 @@ def _sources(run: Run) -> dict[str, float | None]:
     }
 
 
-def _evidence(ledger: Ledger, rivals: Rivals, settings: Settings) -> Evidence:
+def _evidence(run: Run, rivals: Rivals, settings: Settings) -> Evidence:
+    ledger = run.ledger
     trades = ledger.option_trades.query("price > 0")
     at_quotes = settings.fill > 0 and trades["quoted_half_spread"].notna().all() and trades["quoted_half_spread"].any()
     spread_paid = bool(settings.half_spread or at_quotes)
     rejected = ledger.summary["rejected_orders"] + ledger.summary["not_opened"]
     found = Evidence.of(rivals.daily, ledger.trips, hold=settings.hold, spread_paid=spread_paid, rejected=rejected)
-    by_rate_error = abs(float(ledger.overnight(ledger.money_held, RATE_ERROR).sum()))
-    return replace(found, random=rivals.random, by_rate_error=by_rate_error, ruined_on=ledger.summary["wiped_out"])
+    # A rate that the quotes imply may be far out, so an edge must not rest on it.
+    rate_error = RATE_ERROR if any(history.underlying.rates.given for history in run.histories) else HIGHEST_RATE
+    return replace(
+        found,
+        random=rivals.random,
+        rate_error=rate_error,
+        by_rate_error=abs(float(ledger.overnight(ledger.money_held, rate_error).sum())),
+        ruined_on=ledger.summary["wiped_out"],
+    )
 
 
 def _summary(run: Run, evidence: Evidence, rivals: Rivals) -> dict[str, Any]:
@@ -186,5 +195,5 @@ def audit_of(
     settings, setup = prepared.spec.settings, prepared.setup()
     run = prepared.run(setup, progress)
     rivals = rivals_of(run, setup, placebos if with_model else None, settings.seed, progress)
-    summary = _summary(run, _evidence(run.ledger, rivals, settings), rivals)
+    summary = _summary(run, _evidence(run, rivals, settings), rivals)
     return Audit(summary, rivals.daily, returns_of(run.ledger.trading)), run

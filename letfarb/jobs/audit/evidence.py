@@ -11,7 +11,7 @@ from letfarb.market.calendar import TRADING_DAYS, periods_a_year
 from letfarb.models.inference.significance import Total
 
 SMALL_SHARPE = 0.5  # a year
-RATE_ERROR = 0.005  # how far the day's rate may be from the one at which options lend and borrow
+RATE_ERROR = 0.005  # how far a given rate may be from the one at which options lend and borrow
 
 
 class Interval(NamedTuple):
@@ -87,7 +87,8 @@ class Evidence:
     random: list[float] = field(default_factory=list)
     a_year: float = TRADING_DAYS
     rejected: int = 0  # orders, and trades that were wanted but not opened
-    by_rate_error: float = 0.0  # what the money in the positions would make at `RATE_ERROR`
+    rate_error: float = RATE_ERROR
+    by_rate_error: float = 0.0  # what the money in the positions would make at that rate
     ruined_on: dt.date | None = None
 
     @classmethod

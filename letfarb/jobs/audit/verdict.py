@@ -62,8 +62,9 @@ def _doubt(evidence: Evidence) -> tuple[str, float]:
         luck = f"anything from {money(net.interval.low)} to {money(net.interval.high)} fits the data"
         return luck, net.times_longer if net.total <= 0 else max(net.times_longer, late.times_longer)
     if net.interval.low <= evidence.by_rate_error:
-        lending = f"an error of {RATE_ERROR:.1%} in the interest rate would make {money(evidence.by_rate_error)}"
-        return lending, math.nan
+        lending = f"lending its money at {evidence.rate_error:.1%} more would make {money(evidence.by_rate_error)}"
+        remedy = "" if evidence.rate_error == RATE_ERROR else ", and the rate is not known. Give it with --rates"
+        return lending + remedy, math.nan
     if late.floor <= 0:
         return f"the {money(late.total)} that it makes a day late is not clearly above zero", late.times_longer
     if not delta.lead.significant:

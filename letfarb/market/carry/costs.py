@@ -1,11 +1,19 @@
 """The day's rate on money, and the day's fee for borrowing shares."""
 
 import itertools
-import math
 import statistics
 from collections.abc import Sequence
+from functools import partial
 
-from letfarb.market.carry.dividends import expected_step, is_listed, ladder_on, unlisted_dividend
+from letfarb.market.carry.dividends import (
+    excess_on,
+    expected_step,
+    is_listed,
+    ladder_on,
+    monthly_dividends,
+    overnight_changes,
+    unlisted_dividend,
+)
 from letfarb.market.carry.ladder import Ladder
 from letfarb.market.dates import YEAR
 from letfarb.market.facts.underlying import ANNOUNCED
@@ -14,7 +22,8 @@ from letfarb.market.history import History
 _RECENT = 10  # days of data that may speak for today
 _SQUEEZE, _MELT = 0.0025, 0.0005  # of the spot: the least carry that is taken for a squeeze, and its least fall a night
 _SQUEEZE_DAYS = 21  # within which such a squeeze is expected to end
-_NOISE_DAYS = 20  # over which the spot's own error is measured
+HIGHEST_RATE = 0.08  # that is believed of the quotes
+_GROWTH_NOISE = 0.01  # a year: by this much the forwards may seem to outgrow the rate by chance
 
 
 def _recent(history: History, day: int) -> range:
@@ -22,18 +31,36 @@ def _recent(history: History, day: int) -> range:
     return history.indices(last=day)[: -_RECENT - 1 : -1]
 
 
+def _implied_rate(history: History, day: int) -> float | None:
+    """The rate that one chain's last few days imply, or None if they imply no forwards.
+
+    One day's rate is rough, so their median is taken. Short expiries show none, and dividends can make it seem far too
+    low. Then the growth of the forwards says more.
+    """
+    recent = _recent(history, day)
+    ladders = [ladder for index in recent if (ladder := ladder_on(history, index))]
+    rates = [rate for index in recent if (rate := history.market_curve(index).implied_rate) is not None]
+    rate = statistics.median_low(rates) if rates else None
+    if not ladders or history.underlying.on_futures:
+        return rate
+    growth = min(statistics.median_low(ladder.growth for ladder in ladders), HIGHEST_RATE)
+    if growth > (rate or 0.0) + _GROWTH_NOISE:
+        return growth
+    return rate or 0.0
+
+
 def rate_on(histories: Sequence[History], day: int) -> float:
     """The yearly rate for the night after a day number: the given one, else what the first chain that can tell implies.
 
-    One day's implied rate is rough, so it is the median of the last few. It is zero if no chain can tell.
+    It is zero if none can.
     """
     for history in histories:
         if history.underlying.rates.given and day >= history.days[0]:
             return float(history.underlying.rates.at(day, 1 / YEAR))
     for history in histories:
-        implied = (history.market_curve(index).implied_rate for index in _recent(history, day))
-        if rates := [rate for rate in implied if rate is not None]:
-            return statistics.median_low(rates)
+        rate = history.known.in_memory("rate", day, partial(_implied_rate, history, day))
+        if rate is not None:
+            return rate
     return 0.0
 
 
@@ -47,7 +74,7 @@ def _dividends_between(history: History, index: int, ladder: Ladder, after: int,
         return cash / history.spots.item(index)
     seen_today = ladder.step_around(by)
     # From the spot alone, a step cannot be told from the cost of borrowing.
-    if seen_today is None or seen_today.from_the_spot or not seen_today.is_clear:
+    if seen_today is None or not seen_today.is_clear:
         return 0.0
     return seen_today.jump if expected_step(history, index, by) else 0.0
 
@@ -57,8 +84,11 @@ def _implied_borrow(history: History, index: int, ladder: Ladder) -> float:
     first = ladder.first_sure_rung
     stretches = itertools.pairwise(ladder.days[first:])
     dividends = sum(_dividends_between(history, index, ladder, after, by) for after, by in stretches if after < by)
-    carry = ladder.carries[-1] - ladder.carries[first] - dividends
-    return max(carry * YEAR / (ladder.days[-1] - ladder.days[first]), 0.0)
+    span = ladder.days[-1] - ladder.days[first]
+    carry = ladder.carries[-1] - ladder.carries[first]
+    if carry > dividends:
+        dividends = max(dividends, span * monthly_dividends(history, index))
+    return max((carry - dividends) * YEAR / span, 0.0)
 
 
 def borrow_on(history: History, day: int) -> float | None:
@@ -68,19 +98,6 @@ def borrow_on(history: History, day: int) -> float | None:
         if ladder is not None:
             return _implied_borrow(history, index, ladder)
     return None
-
-
-def _excess_until(history: History, index: int, day: int) -> float:
-    """The carry beyond the steady one that the ``index``-th day's forwards show up to a day number, or NaN."""
-    ladder = ladder_on(history, index) if index >= 0 else None
-    return math.nan if ladder is None else ladder.excess_until(day)
-
-
-def _spot_noise(history: History, index: int, day: int) -> float:
-    """How far that carry has lately jumped up overnight. The largest jump is left out, as a squeeze begins with one."""
-    excesses = [_excess_until(history, earlier, day) for earlier in range(index - _NOISE_DAYS, index)]
-    rises = sorted(later - earlier for earlier, later in itertools.pairwise(excesses) if later > earlier)
-    return rises[-2] if len(rises) > 1 else 0.0
 
 
 def squeeze_fee(history: History, index: int) -> float:
@@ -93,12 +110,13 @@ def squeeze_fee(history: History, index: int) -> float:
     if eve is None or not eve.first_sure_rung:  # a fee that is measured from the spot has all of it already
         return 0.0
     horizon = history.days.item(index) + _SQUEEZE_DAYS
-    earlier, before, left = (_excess_until(history, index - back, horizon) for back in (2, 1, 0))
+    earlier, before, left = (excess_on(history, index - back, horizon) for back in (2, 1, 0))
     melted = before - left
-    if not (before > _SQUEEZE and melted > _MELT):
+    if not (before > _SQUEEZE and melted > _MELT and earlier - before > _MELT):
         return 0.0
-    is_gradual = left > _SQUEEZE or earlier - before > _MELT
-    if not is_gradual or before < 2 * _spot_noise(history, index, horizon):
+    # The largest rise is left out, as a squeeze begins with one. The next shows how far the spot may be wrong.
+    rises = sorted([0.0, 0.0, *overnight_changes(history, index, horizon)])
+    if before < 2 * rises[-2]:
         return 0.0
     is_a_dividend = is_listed(history, history.days.item(index - 1), history.days.item(index))
     return 0.0 if is_a_dividend or unlisted_dividend(history, index) else melted

@@ -1,15 +1,18 @@
 """The dividends that no file lists, estimated from the forwards. Nothing here reads a later day's quotes."""
 
+import itertools
+import math
 import statistics
 
-from letfarb.market.carry.ladder import SMEAR, Ladder, Step
+from letfarb.market.carry.ladder import SMALLEST_STEP, SMEAR, Ladder, Step
 from letfarb.market.facts.underlying import ANNOUNCED
 from letfarb.market.history import History
 
-_WITNESSES, _FEWEST_WITNESSES = 5, 3  # days whose forwards are asked about a dividend
+_WITNESSES = 5  # days whose forwards are asked about a dividend
 _LOOKBACK = 30  # days of data among which they are sought
-_STEADY = 0.75  # a step that only the spot shows must on each day be this share of its largest
-_QUARTER = 91  # days
+_HELD_DAYS, _HELD_SHARE = 3, 0.5  # a drop must have been in the forwards for so many days, and so much of it
+_NOISE_DAYS, _TIMES_THE_NOISE = 20, 3
+_MONTH, _QUARTER = 36, 91  # days: the longest month between two payments, and a usual quarter
 
 
 def ladder_on(history: History, index: int) -> Ladder | None:
@@ -22,67 +25,88 @@ def ladder_on(history: History, index: int) -> Ladder | None:
     return history.known.in_memory("ladder", index, work)
 
 
-def _witnesses(history: History, index: int, day: int) -> list[Ladder]:
-    """The latest ladders, up to the ``index``-th, that are best placed to show a dividend on day number ``day``.
+def excess_on(history: History, index: int, day: int) -> float:
+    """The carry beyond the steady one that the ``index``-th day's forwards show up to a day number, or NaN."""
+    ladder = ladder_on(history, index) if index >= 0 else None
+    return math.nan if ladder is None else ladder.excess_until(day)
 
-    Those have an expiry before it. Only if there is none must a step be measured from the spot.
-    """
-    with_an_expiry: list[Ladder] = []
-    from_the_spot: list[Ladder] = []
-    for earlier in range(index, max(index - _LOOKBACK, -1), -1):
-        ladder = ladder_on(history, earlier)
-        if ladder is None or ladder.days[-1] < day:
-            continue
-        if ladder.days[1] >= day:
-            from_the_spot.append(ladder)
-            continue
-        with_an_expiry.append(ladder)
-        if len(with_an_expiry) == _WITNESSES:
-            break
-    if with_an_expiry or len(from_the_spot) < _FEWEST_WITNESSES:
-        return with_an_expiry
-    return from_the_spot[:_WITNESSES]
+
+def overnight_changes(history: History, index: int, day: int) -> list[float]:
+    """How that carry changed from night to night, in the weeks before the ``index``-th day."""
+    excesses = [excess_on(history, earlier, day) for earlier in range(index - _NOISE_DAYS, index)]
+    changes = (later - earlier for earlier, later in itertools.pairwise(excesses))
+    return [change for change in changes if not math.isnan(change)]
 
 
 def steps_seen(history: History, index: int, day: int) -> list[Step]:
-    """What each of the witnesses shows around day number ``day``, the latest first."""
-    steps = (ladder.step_around(day) for ladder in _witnesses(history, index, day))
-    return [step for step in steps if step is not None]
+    """The step around day number ``day``, on each of the last days up to the ``index``-th with an expiry before it."""
+    steps = []
+    for earlier in range(index, max(index - _LOOKBACK, -1), -1):
+        ladder = ladder_on(history, earlier)
+        step = ladder.step_around(day) if ladder else None
+        if step is not None:
+            steps.append(step)
+        if len(steps) == _WITNESSES:
+            break
+    return steps
 
 
 def expected_step(history: History, index: int, day: int) -> Step | None:
     """The dividend that the forwards, up to the ``index``-th day, expect around day number ``day``.
 
-    Three in four of the witnesses must show it, so that a few bad quotes make none. If it is measured from the spot,
-    they must also agree on its size: a spot from another moment wanders, and the cost of borrowing melts away.
+    Three in four of the days that could show it must do so, so that a few bad quotes make none.
     """
     steps = steps_seen(history, index, day)
     clear = [step for step in steps if step.is_clear]
     if not clear or 4 * len(clear) < 3 * len(steps):
-        return None
-    sizes = [step.size for step in steps]
-    if clear[0].from_the_spot and min(sizes) < _STEADY * max(sizes):
         return None
     jump = statistics.median(step.jump for step in clear)
     size = statistics.median(step.size for step in clear)
     return clear[0]._replace(jump=jump, size=size)
 
 
-def _step_gone(history: History, index: int) -> Step | None:
+def overnight_drop(history: History, index: int) -> float:
+    """How far the carry to the next expiry fell in the night before the ``index``-th day, or NaN."""
+    tomorrow = history.days.item(index) + 1
+    return excess_on(history, index - 1, tomorrow) - excess_on(history, index, tomorrow)
+
+
+def _sudden_drop(history: History, index: int) -> Step | None:
+    """The dividend that left the forwards in the night before the ``index``-th day, if the spot is steady enough."""
+    drop = overnight_drop(history, index)
+    if not drop > 2 * SMALLEST_STEP:
+        return None
+    today = history.days.item(index)
+    held = (excess_on(history, index - back, today + 1) for back in range(1, _HELD_DAYS + 1))
+    is_mostly_gone = excess_on(history, index, today + 1) < drop
+    if not (is_mostly_gone and all(excess > _HELD_SHARE * drop for excess in held)):
+        return None
+    # The largest change is left out, as it may be the dividend before.
+    changes = sorted(map(abs, overnight_changes(history, index, today + 1)))
+    if drop < _TIMES_THE_NOISE * changes[-2]:
+        return None
+    later = today + SMEAR
+    whole = excess_on(history, index - 1, later) - excess_on(history, index, later)
+    return Step(history.days.item(index - 1), today, drop, min(max(whole, drop), 2 * drop), is_clear=True)
+
+
+def _expected_and_gone(history: History, index: int) -> Step | None:
     """The dividend that was expected around the ``index``-th day, if that day's forwards no longer hold it."""
+    today = history.days.item(index)
+    yesterday = history.days.item(index - 1)
+    step = expected_step(history, index - 1, yesterday + 1)
+    if step is None and today > yesterday + 1:
+        step = expected_step(history, index - 1, today)
+    if step is None:
+        return None
+    return step if today >= step.by or excess_on(history, index, step.by) < step.jump / 2 else None
+
+
+def _step_gone(history: History, index: int) -> Step | None:
+    """A dividend that seems to have gone ex by the ``index``-th day. The same one may seem so on several days."""
 
     def work() -> Step | None:
-        today = history.days.item(index)
-        yesterday = history.days.item(index - 1)
-        step = expected_step(history, index - 1, yesterday + 1)
-        if step is None and today > yesterday + 1:
-            step = expected_step(history, index - 1, today)
-        if step is None:
-            return None
-        if today >= step.by:
-            return step
-        ladder = ladder_on(history, index)
-        return step if ladder is not None and ladder.excess_until(step.by) < step.jump / 2 else None
+        return _sudden_drop(history, index) or _expected_and_gone(history, index)
 
     return history.known.in_memory("step gone", index, work) if index else None
 
@@ -117,8 +141,9 @@ def _by_yield(history: History, index: int) -> float:
 def unlisted_dividend(history: History, index: int) -> float:
     """The dividend that went ex since the close before the ``index``-th day, as a share of that close.
 
-    The forwards give its size, and the two expiries between which it falls. Its day is the one on which it leaves
-    them. Where the quotes imply no forwards, the fund's yield stands in.
+    Its day is the one on which it leaves the forwards. If the spot is too unsteady to show that plainly, the step
+    between two expiries gives its size, and when it is due. Where the quotes imply no forwards, the fund's yield
+    stands in.
     """
     if not index or history.underlying.fund.index:
         return 0.0
@@ -131,8 +156,20 @@ def unlisted_dividend(history: History, index: int) -> float:
     return by_yield
 
 
-def unlisted_dividend_ahead(history: History, index: int) -> Step | None:
-    """The dividend that no file lists, if the ``index``-th day's forwards expect one by their first expiry."""
-    tomorrow = history.days.item(index) + 1
-    step = expected_step(history, index, tomorrow)
-    return None if step is None or _is_accounted_for(history, tomorrow, step) else step
+def monthly_dividends(history: History, index: int) -> float:
+    """What a day adds to the dividends of an underlying that pays monthly, as a share of the spot. Zero for others.
+
+    Monthly expiries then have a dividend between each two, so no step sets those apart from the cost of borrowing.
+    """
+    today = history.days.item(index)
+    since = today - 2 * _MONTH
+    spot = history.spots.item(index)
+    listed = history.underlying.actions_between(since, today + ANNOUNCED, "dividend")
+    shares = {action.day: action.value / spot for action in listed}
+    for earlier in history.indices(since, today):
+        if estimate := unlisted_dividend(history, earlier):
+            shares[history.days.item(earlier)] = estimate
+    if len(shares) < 2:
+        return 0.0
+    gap = (max(shares) - min(shares)) / (len(shares) - 1)
+    return statistics.median(shares.values()) / max(gap, 7) if gap <= _MONTH else 0.0

@@ -16,7 +16,7 @@ from letfarb.market.forwards import Curve
 SMEAR = 14  # days. Calls are exercised before a dividend, so the expiries just after it show only a part of it
 _HORIZON, _FEWEST_EXPIRIES = 100, 3  # the expiries that are read: those within so many days, and at least so many
 _SHORTEST_SPAN, _LONGEST_SPAN = 7, 36  # days between two expiries that show the steady carry
-_SMALLEST_STEP = 0.0007  # of the spot: about three times the scatter of a liquid chain's forwards
+SMALLEST_STEP = 0.0007  # of the spot: about three times the scatter of a liquid chain's forwards
 _FIRST_PART = 0.25  # of a step, which the first expiry after it must show
 
 
@@ -27,8 +27,6 @@ class Step(NamedTuple):
     ----------
     jump, size
         As shares of the spot: what the expiry ``by`` shows of it, and all of it.
-    from_the_spot
-        Whether ``after`` is the day itself, as no expiry comes before the step.
     is_clear
         Whether it stands out as a dividend would.
     """
@@ -37,7 +35,6 @@ class Step(NamedTuple):
     by: int
     jump: float
     size: float
-    from_the_spot: bool
     is_clear: bool
 
 
@@ -61,6 +58,8 @@ class Ladder:
     ----------
     days, carries
         The rungs' day numbers, and the carry up to each.
+    rate
+        The yearly rate that the carries are measured from.
     steady
         The carry of one day, apart from dividends.
     """
@@ -69,8 +68,9 @@ class Ladder:
         ahead = np.rint(curve.years * YEAR)
         count = max(int(ahead.searchsorted(_HORIZON, "right")), _FEWEST_EXPIRIES)
         carries = (curve.carries * curve.years)[:count]
+        self.rate = curve.rates.item(0)
         self.steady = _steady_carry(ahead[:count], carries)
-        self.days: list[int] = [today, *(today + int(days) for days in ahead[:count])]
+        self.days: list[int] = [today, *(today + max(int(days), 1) for days in ahead[:count])]
         self.carries: list[float] = [0.0, *carries.tolist()]
 
     def _excess(self, first: int, last: int) -> float:
@@ -82,9 +82,9 @@ class Ladder:
         return self._excess(0, min(bisect.bisect_left(self.days, day), len(self.days) - 1))
 
     def step_around(self, day: int) -> Step | None:
-        """The step between the rungs on either side of a later day number, or None if the ladder ends before it."""
+        """The step between the expiries on either side of a day number, or None if there is none on one side."""
         above = bisect.bisect_left(self.days, day)
-        if above == len(self.days):
+        if not 1 < above < len(self.days):
             return None
         below = above - 1
         settled = bisect.bisect_right(self.days, self.days[above] + SMEAR) - 1
@@ -92,10 +92,16 @@ class Ladder:
         size = self._excess(below, settled)
         # Shares that are hard to borrow may well cost twice as much in one month as in the next.
         borrowing = max(self.steady, 0.0) * (self.days[settled] - self.days[below])
-        is_clear = size > _SMALLEST_STEP + borrowing and jump > _FIRST_PART * size
-        return Step(self.days[below], self.days[above], jump, size, below == 0, is_clear)
+        is_clear = size > SMALLEST_STEP + borrowing and jump > _FIRST_PART * size
+        return Step(self.days[below], self.days[above], jump, size, is_clear)
 
     @property
     def first_sure_rung(self) -> int:
         """The rung from which slopes are measured: the first expiry, or the spot if the expiries are too close."""
         return 1 if self.days[-1] - self.days[1] >= _SHORTEST_SPAN else 0
+
+    @property
+    def growth(self) -> float:
+        """How fast the forwards grow in a year, apart from dividends. The true rate is no lower than that."""
+        a_day = self.steady if self.first_sure_rung else self.carries[-1] / (self.days[-1] - self.days[0])
+        return self.rate - a_day * YEAR

@@ -1,5 +1,6 @@
 """A spot that stays off its quotes, strikes on the wrong scale, a wrong leverage, and missing days."""
 
+import bisect
 import math
 
 import numpy as np
@@ -14,6 +15,7 @@ from letfarb.words import counted
 _LASTING, _FEWEST_DAYS = 5, 3  # days in a row with one offset of the spot; and those that do, if they are all there is
 _OTHER_SCALE = 0.2  # an offset, in logs, that no difference of timing explains
 _LOW_SCALE, _HIGH_SCALE = 0.6, 1.4
+_SWING, _LONGEST_GAP = 1.5, 10  # no price moves by this factor and back again within so many days
 _CLEAR_MOVE, _FEWEST_MOVES, _LEVERAGE_ERROR = 0.005, 3, 0.25
 
 
@@ -77,6 +79,29 @@ def misscaled_strikes(history: History) -> str | None:
         f"are priced as if the strikes were {np.median(scales[scales != 1]):.2g} times those given. The strikes or the "
         "spot were probably adjusted for a split: restore both to the values traded that day."
     )
+
+
+def unlikely_price(history: History) -> str | None:
+    """A message if a given close, open or settlement value is far from the chain's spots both before and after it."""
+    if history.underlying.on_futures:
+        return None
+    given = {"close": history.prices.closes, "open": history.prices.opens, "settlement": history.prices.settlements}
+    days = history.days.tolist()
+    split_ratio = history.underlying.split_ratio
+    for what, prices in given.items():
+        for day, price in prices.items():
+            after = bisect.bisect_left(days, day)
+            if not 0 < after < len(days) or days[after] - days[after - 1] > _LONGEST_GAP:
+                continue
+            earlier = history.spots.item(after - 1) / split_ratio(days[after - 1], day)
+            later = history.spots.item(after) * split_ratio(day, days[after])
+            is_used = what == "close" or history.underlying.fund.index
+            if is_used and not min(earlier, later) / _SWING < price < max(earlier, later) * _SWING:
+                return (
+                    f"{history.symbol}'s {what} of {to_date(day)} is given as {price:g}, between spots of {earlier:g} "
+                    f"and {later:g}. Correct it in the prices file."
+                )
+    return None
 
 
 def doubtful_leverage(base: History, fund: History) -> str | None:

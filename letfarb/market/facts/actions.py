@@ -11,7 +11,7 @@ class Action(NamedTuple):
 
     ``value`` is new shares per old for a split, the daily multiple for a change of leverage, and otherwise cash
     per share. A rename has ``new_symbol`` instead. A dividend ``is_adjusted`` if its source divides it by any later
-    splits, and does not say whether there were some.
+    splits, and ``lacks_splits`` if nothing says whether there were some.
     """
 
     day: int
@@ -19,6 +19,7 @@ class Action(NamedTuple):
     value: float
     new_symbol: str = ""
     is_adjusted: bool = False
+    lacks_splits: bool = False
 
     @property
     def order(self) -> tuple[int, int]:

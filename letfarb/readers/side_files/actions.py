@@ -27,6 +27,7 @@ from letfarb.readers.vendors import find_roles
 from letfarb.settings import ReadSettings
 
 _OWN = {"date": DATE, "symbol": SYMBOL, "action": ["action", "type"], "value": ["value", "amount"]}
+_MEANING = ["symbol", "day", "kind", "value", "new_symbol"]  # two tables may well list one action
 _YAHOOS = {"date": DATE, "symbol": SYMBOL} | YAHOO
 
 
@@ -53,7 +54,7 @@ def _from_yahoo(table: Table, options: ReadSettings) -> pd.DataFrame:
     splits = rows[rows["split"] != 1].assign(kind="split", value=lambda found: found["split"])
     paid = rows[rows["cash"] > 0].assign(kind="dividend", value=lambda found: (found["cash"] * found["later"]).round(6))
     found = pd.concat([splits, paid])[["day", "where", "symbol", "kind", "value"]]
-    return found.assign(new_symbol="", is_adjusted="split" not in roles)
+    return found.assign(new_symbol="", is_adjusted=found["kind"] == "dividend", lacks_splits="split" not in roles)
 
 
 def _rows(table: Table, options: ReadSettings) -> pd.DataFrame:
@@ -64,16 +65,23 @@ def _rows(table: Table, options: ReadSettings) -> pd.DataFrame:
     codes, spellings = cells.words("action")
     kind = np.array(spellings)[codes]
     cells.check("action", ~np.isin(kind, KINDS), f"is not an action. Write one of: {', '.join(sorted(KINDS))}")
-    return dated_rows(cells, symbol=owners(table, cells), kind=kind, is_adjusted=False, **_action_values(cells, kind))
+    return dated_rows(
+        cells,
+        symbol=owners(table, cells),
+        kind=kind,
+        is_adjusted=False,
+        lacks_splits=False,
+        **_action_values(cells, kind),
+    )
 
 
 def _restored(action: Action, own: list[Action]) -> Action:
     """A dividend that came without its splits, in the shares of its day if another table lists the splits."""
     splits = [split for split in own if split.kind == "split"]
-    if not (action.is_adjusted and splits):
+    if not (action.lacks_splits and splits):
         return action
     later = math.prod(split.value for split in splits if split.day > action.day)
-    return action._replace(value=round(action.value * later, 6), is_adjusted=False)
+    return action._replace(value=round(action.value * later, 6), lacks_splits=False)
 
 
 def read_actions(source: Source | None, options: ReadSettings) -> dict[str, list[Action]]:
@@ -84,8 +92,8 @@ def read_actions(source: Source | None, options: ReadSettings) -> dict[str, list
     actions: dict[str, list[Action]] = {}
     if source is not None:
         rows = read_side(source, knows(_OWN | _YAHOOS), options, partial(_rows, options=options))
-        for row in once(rows, ["symbol", "day", "kind"]).itertuples():
-            action = Action(int(row.day), row.kind, row.value, row.new_symbol, bool(row.is_adjusted))
+        for row in once(rows.drop_duplicates(_MEANING), ["symbol", "day", "kind"]).itertuples():
+            action = Action(int(row.day), row.kind, row.value, row.new_symbol, row.is_adjusted, row.lacks_splits)
             actions.setdefault(row.symbol, []).append(action)
     return {
         symbol: sorted((_restored(action, own) for action in own), key=lambda action: action.order)

@@ -23,6 +23,7 @@ from letfarb.readers.side_files.columns import (
     YAHOO,
     closes_of,
     knows,
+    needed_roles,
     once,
     read_side,
     yahoo_rows,
@@ -60,7 +61,12 @@ def _mornings(table: Table, options: ReadSettings) -> dict[str, np.ndarray]:
 
 
 def _rows(table: Table, symbols: list[str], options: ReadSettings) -> pd.DataFrame:
-    cells, close = closes_of(table, _HEADERS, options, "date,symbol,close (as traded, not adjusted)")
+    if find_roles(table, _HEADERS | _MORNING).keys() & {"close", "settlement"} == {"settlement"}:
+        roles = needed_roles(table, _HEADERS, ["date"], "date,symbol,settlement")
+        cells = Cells(table, roles, options, numbers=YAHOO, dates=["date"])
+        close = np.full(len(cells.rows), np.nan)
+    else:
+        cells, close = closes_of(table, _HEADERS, options, "date,symbol,close (as traded, not adjusted)")
     rows = yahoo_rows(table, cells, symbols, close=close, **_mornings(table, options))
     rows = rows.dropna(subset=["close", *_MORNING], how="all")
     if (rows["symbol"] == "").any():
