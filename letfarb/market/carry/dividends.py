@@ -85,9 +85,11 @@ def _sudden_drop(history: History, index: int) -> Step | None:
     changes = sorted(map(abs, overnight_changes(history, index, today + 1)))
     if drop < _TIMES_THE_NOISE * changes[-2]:
         return None
+    # Early exercise hides a part of it in the next expiry, and tends to add to it in a later one.
     later = today + SMEAR
     whole = excess_on(history, index - 1, later) - excess_on(history, index, later)
-    return Step(history.days.item(index - 1), today, drop, min(max(whole, drop), 2 * drop), is_clear=True)
+    size = (drop + min(max(whole, drop), 2 * drop)) / 2
+    return Step(history.days.item(index - 1), today, drop, size, is_clear=True)
 
 
 def _expected_and_gone(history: History, index: int) -> Step | None:
