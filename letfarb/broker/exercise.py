@@ -9,9 +9,10 @@ from letfarb.broker.journal import Holding, Trip
 from letfarb.feeds.contract import Contract, quote_of, terms_of
 from letfarb.feeds.cursor import cursor_of
 from letfarb.feeds.feed import ChainFeed
-from letfarb.feeds.quote import PENNIES
+from letfarb.feeds.quote import PENNIES, Quote
 from letfarb.market.carry.costs import borrow_on, rate_on
 from letfarb.market.facts.mornings import settles_at_the_open
+from letfarb.market.history import History
 
 _EXERCISE_FROM = 0.01 - 1e-9  # the OCC exercises whatever is a cent or more in the money
 _TICK = 0.05
@@ -82,29 +83,27 @@ def _dividend_tomorrow(feed: ChainFeed, today: int) -> float:
     return sum(action.value * history.underlying.split_ratio(today, action.day) for action in paid)
 
 
-def _carry_gained(contract: Contract) -> float:
-    """What holding the shares, or for a put the strike's money, would bring in from now to the expiry.
+def _carry_gained(history: History, quote: Quote) -> float:
+    """What exercising now, and not at the expiry, would bring in apart from dividends.
 
-    A call's holder could lend the shares out, at the fee that short sellers pay.
+    A put's holder earns interest on the strike. A call's holder pays it, and could lend the shares out.
     """
-    quote = quote_of(contract)
-    history = cursor_of(contract).history
-    interest = contract.strike * rate_on([history], quote.number) * quote.years
-    if contract.right == "P":
+    interest = quote.terms.strike * rate_on([history], quote.number) * quote.years
+    if quote.terms.right == "P":
         return interest
     return quote.spot * (borrow_on(history, quote.number) or 0.0) * quote.years - interest
 
 
-def _is_worth_giving_up(contract: Contract) -> bool:
+def _is_worth_giving_up(contract: Contract, quote: Quote, dividend: float = 0.0) -> bool:
     """Whether exercise gains more than it forgoes, which is what the opposite option of that strike is bid.
 
-    A spot from another moment can make an option seem to have no time value. This test does not rest on the spot.
+    A holder who exercised otherwise would make the writer a gift. Unlike time value, this does not rest on the spot,
+    which may be from another moment.
     """
-    terms = terms_of(contract)
-    opposite = replace(terms, right="P" if terms.right == "C" else "C")
-    _, bid, _, _ = quote_of(contract).day.market_in(opposite)
-    gained = _carry_gained(contract)
-    if contract.right == "C" and gained <= 0:
+    is_call = contract.right == "C"
+    _, bid, _, _ = quote.day.market_in(replace(quote.terms, right="P" if is_call else "C"))
+    gained = dividend + _carry_gained(cursor_of(contract).history, quote)
+    if is_call and not dividend and gained <= 0:
         return False
     return not bid > gained + _TICK
 
@@ -119,9 +118,9 @@ def _pays_to_exercise(contract: Contract, a_share: float) -> bool:
     if quote.day.fund.index:
         pays = has_none and not dividend
     elif dividend:
-        pays = contract.right == "C" and dividend > time_value
+        pays = contract.right == "C" and dividend > time_value and _is_worth_giving_up(contract, quote, dividend)
     else:
-        pays = has_none and _is_worth_giving_up(contract)
+        pays = has_none and _is_worth_giving_up(contract, quote)
     if pays and quote.doubt and quote.day.surface is not None:  # or one low quote would decide it
         return quote.fair - quote.intrinsic < dividend + PENNIES
     return pays
@@ -167,6 +166,7 @@ def exercise_for_dividend(books: Books, feed: ChainFeed, a_share: float, overnig
         quote = overnight[contract].quote if contract in overnight else None
         if quote is None or contract.right != "C" or quote.intrinsic < _EXERCISE_FROM:
             continue
-        if quote.fair - quote.intrinsic < a_share * contract.shares / contract.multiplier:
+        dividend = a_share * contract.shares / contract.multiplier
+        if dividend > quote.fair - quote.intrinsic and _is_worth_giving_up(contract, quote, dividend):
             due.append(contract)
     _exercise_all(books, due)

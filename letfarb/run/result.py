@@ -57,12 +57,12 @@ class Result(Shown):
     @property
     def pnl(self) -> float:
         """The net gain in dollars, interest included."""
-        return self._ledger.summary["pnl"]
+        return float(self._ledger.equity["pnl"].sum())
 
     @property
     def periods(self) -> int:
         """The number of trades that were closed."""
-        return self._ledger.summary["periods"]
+        return int(self._ledger.trips["closed"].notna().sum())
 
     @property
     def daily(self) -> pd.DataFrame:

@@ -184,3 +184,13 @@ def test_a_table_with_splits_that_ends_before_a_later_one_is_refused():
     table = from_yahoo("Dividends", EX_DATE, DIVIDEND / 4).assign(**{"Stock Splits": 0.0})
     with pytest.raises(letfarb.InputError, match="even those after its table ends"):
         holding(market(dividend=DIVIDEND), 100, table)
+
+
+@pytest.mark.parametrize(("put_bid", "expected"), [(0.1, True), (0.7, False)])
+def test_a_call_is_exercised_for_a_dividend_only_if_that_beats_its_put_and_the_interest(put_bid, expected):
+    """The dividend is 50 cents, and interest on the strike is 90 * 3% * 11 / 365, or 8 cents."""
+    call, put = ("2024-03-15", 90, "C"), ("2024-03-15", 90, "P")
+    quotes = {call: (10.2, 10.3), put: (put_bid, put_bid + 0.05)}
+    script = {0: lambda s: s.sell(s.c(*call))}
+    done = play(chain((0, 100, quotes), (1, 100, quotes)), script, listed(DAYS[1]), feed={"rates": 0.03})
+    assert (done.fills[-1][-1] == "assignment") == expected

@@ -123,12 +123,13 @@ def test_a_second_run_values_and_fits_nothing(original, monkeypatch):
 
 
 def test_a_run_opens_only_the_months_and_symbols_that_it_needs(original, monkeypatch):
+    """The weeks before its start show what shares and money cost."""
     settings, opened, real = STRANGLE | {"start": "2021-02-01", "end": "2021-02-26"}, set(), parts.locate
     letfarb.backtest(original / "store", **settings)
     for module in (parts, months):
         monkeypatch.setattr(module, "locate", lambda *given: (opened.add(given[1][:18]), real(*given))[1])
     letfarb.backtest(original / "store", **settings)
-    assert opened == {"2021-02-SIMULATED-"}
+    assert opened == {"2021-01-SIMULATED-", "2021-02-SIMULATED-"}
 
 
 def test_workers_are_sent_no_quotes(original, rough, tmp_path):
