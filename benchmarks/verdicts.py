@@ -12,8 +12,9 @@ import pandas as pd
 
 import letfarb
 from letfarb.jobs.audit.evidence import Evidence
-from letfarb.jobs.audit.rivals import a_day_late
+from letfarb.jobs.audit.rivals import rivals_of
 from letfarb.jobs.audit.verdict import verdict
+from letfarb.progress import quiet
 from letfarb.run.prepare import prepare
 
 FIRST_SEED = 1000  # the rule was chosen on seeds below 100
@@ -41,8 +42,7 @@ def sample(case, seed, folder):
         prepared = prepare(letfarb.simulate(seed=seed, **market), None, None, settings)
         setup = prepared.setup()
         run = prepared.run(setup)
-        daily = run.ledger.daily.rename(columns={"pnl_delta": "pnl_delta_alone"})
-        daily["pnl_one_day_late"] = a_day_late(run, setup).equity["pnl"]
+        daily = rivals_of(run, setup, None, seed, quiet).daily
         pd.to_pickle((daily, run.ledger.trips, prepared.spec.settings.hold), path)
     return pd.read_pickle(path)
 

@@ -67,6 +67,7 @@ class Tearsheet:
     """From a table with ``date``, ``equity``, ``pnl`` and perhaps ``interest`` and ``financing``.
 
     Flat days count, or yearly figures would be inflated. ``benchmark`` is the growth of a dollar over the same days.
+    It is financed too, if a column ``on_a_dollar`` has what a dollar would have earned in the night before each.
 
     Attributes
     ----------
@@ -78,7 +79,9 @@ class Tearsheet:
         self._daily, self._returns, self._accounts = daily, returns_of(daily), {"Strategy": daily}
         if benchmark is not None:
             worth = pd.Series((daily["equity"] - daily["pnl"]).iloc[0] * benchmark.to_numpy(), daily.index)
-            self._accounts[f"{benchmark.name}, held"] = daily[["date"]].assign(equity=worth, pnl=worth.diff().fillna(0))
+            financing = worth.shift(fill_value=0.0) * daily.get("on_a_dollar", 0.0)
+            held = daily[["date"]].assign(equity=worth, pnl=worth.diff().fillna(0), financing=financing)
+            self._accounts[f"{benchmark.name}, held"] = held
         returns = [Returns(returns_of(one), returns_of(without_interest(one))) for one in self._accounts.values()]
         a_year = periods_a_year(daily["date"])
         rolling = _sessions(self._returns) >= TRADING_DAYS and a_year >= 4

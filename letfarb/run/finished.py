@@ -216,7 +216,10 @@ class Run:
     def save(self, out: Target, helper: Background | None = None, opening: Page | None = None) -> Path:
         """A ``helper`` that has started draws the tearsheet meanwhile. The report may follow an ``opening``."""
         with self.spec.folder(out) if self.spec else staged_folder(out) as folder:
-            _, tearsheet = self._flagged, Tearsheet(self.ledger.financed, self.benchmark)
+            _ = self._flagged
+            daily = self.ledger.financed
+            on_a_dollar = self.ledger.overnight(pd.Series(1.0, daily.index))
+            tearsheet = Tearsheet(daily.assign(on_a_dollar=on_a_dollar), self.benchmark)
             drawn = helper.next_up(tearsheet.draw) if helper else tearsheet.draw
             for name, table in self._tables().items():
                 write_csv(table, folder / f"{name}.csv")

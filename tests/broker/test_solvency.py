@@ -63,6 +63,14 @@ def cumulative_return(result, folder):
     return re.search(r"Cumulative Return\D+?([\d.]+)%", (folder / "tearsheet.html").read_text())[1]
 
 
+def test_the_tearsheet_gives_shares_and_their_benchmark_one_sharpe_ratio(tmp_path):
+    table = puts((100, 5), (101, 4.5), (100.5, 4.7), (101, 4.5))
+    letfarb.report(play(table, {0: lambda s: s.buy(size=1000)}, feed={"rates": 0.2}), tmp_path)
+    page = (tmp_path / "tearsheet.html").read_text()
+    strategy, benchmark = re.search(r">Sharpe<\D+?([\d.]+)<\D+?([\d.]+)<", page).groups()
+    assert strategy == benchmark
+
+
 def test_a_deposit_changes_no_return(tmp_path):
     script = {1: lambda s: s.broker.add_cash(90_000), 2: lambda s: s.buy(size=900)}
     result = letfarb.report(play(puts((100, 5), (100, 5), (100, 5), (110, 2)), script, cash=10_000))
