@@ -129,7 +129,8 @@ class Smile:
             return stale
         rows, limit = _suspects(self._market_iv, *self._at_rows, self.surface.scatter)
         if len(rows):
-            pricer, iv = self.pricer, self._market_iv[rows]
+            # A quote's volatility comes from its mark, so only a file without prices needs it priced again.
+            prices = quotes.mark[rows] if quotes.has_prices else self.pricer.prices(self._market_iv[rows], rows)
             slack = quotes.uncertainty[rows] + _SPOT_ERROR * self._dollar_deltas(limit, rows)
-            stale[rows] = abs(pricer.prices(iv, rows) - pricer.prices(limit, rows)) > _TICKS + np.fmax(slack, 0)
+            stale[rows] = abs(prices - self.pricer.prices(limit, rows)) > _TICKS + np.fmax(slack, 0)
         return stale
