@@ -156,6 +156,11 @@ def _across_strikes(pairs: Floats) -> Floats:
     return np.concatenate(chosen)
 
 
+def _nearest_cost(costs: dict[float, float], rate: float) -> float:
+    """The cost of the rate nearest this one, among those that were tried."""
+    return costs[min(costs, key=lambda tried: abs(tried - rate))]
+
+
 def implied_rate(pairs: Floats, asset: Asset) -> float | None:
     """The one rate at which the pairs agree best across strikes. None without an expiry long enough to show it.
 
@@ -183,7 +188,12 @@ def implied_rate(pairs: Floats, asset: Asset) -> float | None:
     best, step = min(costs, key=costs.__getitem__), _RATES[0]
     for _ in range(3):
         step /= 2
-        costs |= {rate: cost(rate) for rate in (best - step, best + step) if rate > 0}
+        # The likelier side comes first. If it is better, the other need not be tried.
+        sides = sorted((-step, step), key=lambda side: _nearest_cost(costs, best + 2 * side))
+        for rate in (best + side for side in sides if best + side > 0):
+            costs[rate] = cost(rate)
+            if costs[rate] < costs[best]:
+                break
         best = min(costs, key=costs.__getitem__)
     return best
 
