@@ -49,6 +49,7 @@ def test_simulate_inspect_convert_and_signal(cli, tmp_path):
     assert "shares as the hedge" in cli(*words)[1]
 
 
+@pytest.mark.slow
 def test_bands_find_a_planted_gap_and_no_other(cli, tmp_path):
     table = letfarb.simulate(days=30, seed=4, noise=0.01)
     for dearer, differs in ((1, False), (1.25, True)):

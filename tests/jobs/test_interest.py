@@ -41,6 +41,7 @@ def test_a_run_keeps_interest_apart(market, rate, word):
 
 
 @pytest.mark.parametrize("settings", [PUTS, SMALL], ids=["puts", "arbitrage"])
+@pytest.mark.slow
 def test_an_audit_leaves_it_out(market, settings):
     plain, paid = (letfarb.audit(market, interest=interest, placebos=2, **settings) for interest in (0, 0.3))
     assert_same(paid.summary, plain.summary)

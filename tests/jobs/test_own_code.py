@@ -57,6 +57,7 @@ def test_a_strategy_gains_the_same_in_every_job(cli, own, market_file, tmp_path)
         letfarb.backtest(config="run/settings.toml")
 
 
+@pytest.mark.slow
 def test_a_class_without_a_file_reruns_from_its_settings_when_it_is_named(market, tmp_path):
     class Local(letfarb.strategies.ShortPut):
         pass
@@ -157,6 +158,7 @@ def test_shares_alone_make_what_their_delta_does(market):
 
 
 @pytest.mark.parametrize("settings", [{}, {"preset": "tradable", "bias_days": 6, "hold": 3}], ids=str)
+@pytest.mark.slow
 def test_the_signal_gives_the_backtests_orders_day_after_day(market, settings):
     settings, key = SMALL | settings, ["expiry", "strike", "right", "reason"]
     result = letfarb.backtest(market, **settings)

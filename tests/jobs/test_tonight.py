@@ -30,6 +30,7 @@ def net(orders):
 
 @pytest.mark.parametrize("typed", [False, True], ids=["the run's own file", "the same rows, typed"])
 @pytest.mark.parametrize("name", ["strangle", *(pytest.param(n, marks=pytest.mark.slow) for n in list(STUDIES)[1:])])
+@pytest.mark.slow
 def test_each_day_matches_the_backtest(chain, name, typed):
     asked = {"strategy": name, "params": STUDIES[name], "cash": 1e6}
     result = letfarb.backtest(chain, **asked)

@@ -120,6 +120,7 @@ def test_one_job_at_a_time_writes_to_a_folder(chain, tmp_path, monkeypatch):
         thread.join()
 
 
+@pytest.mark.slow
 def test_results_among_the_chains_are_not_read_as_chains(chain, tmp_path):
     chain.to_parquet(tmp_path / "quotes.parquet")
     letfarb.sweep(chain, out=tmp_path / "run", **JOBS["sweep"])

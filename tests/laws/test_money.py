@@ -66,7 +66,8 @@ def all_in(name):
     return {"margin_share": 1, "days": 30} | ({"legs": LEGS} if name == "legs" else {})
 
 
-@pytest.mark.parametrize("seed", [0, *slow(1, 2, 3, 4, 5)])
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.slow
 def test_ruin_is_final_for_every_recipe_through_a_squeeze(seed):
     chain = letfarb.simulate(
         days=24, seed=seed, squeeze=0.28, rate=0.04, rough=seed % 2 > 0, leverage=(2, -2)[seed % 2]

@@ -37,7 +37,8 @@ def test_on_a_rough_market(seed):
     assert (broken, traded > 0.5) == ({}, True)
 
 
-@pytest.mark.parametrize("seed", [5, *(pytest.param(seed, marks=pytest.mark.slow) for seed in (0, 1, 2, 3, 4, 37))])
+@pytest.mark.parametrize("seed", [0, 1, 2, 3, 4, 5, 37])
+@pytest.mark.slow
 def test_studies_on_a_rough_market(seed):
     chain = letfarb.simulate(days=40, seed=seed, rough=True, rate=0.04 * (seed % 2))
     run = run_on(chain, chain["symbol"].cat.categories[seed // 2 % 2])

@@ -62,6 +62,7 @@ def test_twice_the_contracts_make_twice_the_gain(chain, plain, name):
 
 
 @every_strategy
+@pytest.mark.slow
 def test_a_new_name_and_the_order_of_the_files_change_no_dollar(chain, plain, name):
     table = chain.drop(columns="root").astype({"symbol": str})
     table.loc[(table["symbol"] == "SIMULATED") & (table["date"] < MIDDLE), "symbol"] = "OLD"
@@ -104,6 +105,7 @@ def test_idle_cash_is_no_skill(chain, plain, name):
 
 
 @every_strategy
+@pytest.mark.slow
 def test_every_door_gives_the_same_answer(chain, plain, name, cli, tmp_path):
     settings, expected = asked(name) | ACCOUNT, pytest.approx(plain[name].pnl, abs=0.005)
     cerebro = bt.Cerebro(runonce=False)

@@ -76,6 +76,7 @@ def covers(band):
     return ((band.lower <= smile(band.grid)) & (smile(band.grid) <= band.upper)).all()
 
 
+@pytest.mark.slow
 def test_the_band_covers_a_known_curve_despite_outliers():
     rng, bands = np.random.default_rng(0), []
     for seed in range(100):

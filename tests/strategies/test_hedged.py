@@ -115,6 +115,7 @@ def net_orders(fills):
 
 
 @pytest.mark.parametrize(("funds", "best"), [(FUNDS[:1], 1), (FUNDS, 3)])
+@pytest.mark.slow
 def test_the_signal_gives_the_hedged_backtests_orders(family, funds, best, tmp_path):
     settings = {"letf": funds, "preset": "hedged", "best": best} | RICH
     result = letfarb.backtest(family, out=tmp_path, **settings)

@@ -62,6 +62,7 @@ def test_a_condor_on_real_quotes_is_rebuilt_from_them(shared, cli):
     assert closed_trades(result) == list(rebuild(raw, result, 0.5, 2, 21)) != []
 
 
+@pytest.mark.slow
 def test_every_kind_of_exit_is_rebuilt_from_simulated_quotes():
     raw = letfarb.simulate(days=200, seed=1).query("symbol == 'SIMULATED'")
     params = {"days": 60, "delta": 0.3, "target": 0.2, "stop": 0.2, "exit_days": 45}
