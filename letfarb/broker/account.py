@@ -17,6 +17,8 @@ from letfarb.feeds.contract import Contract, terms_of
 from letfarb.feeds.cursor import cursor_of
 from letfarb.feeds.feed import ChainFeed
 from letfarb.market.dates import EPOCH
+from letfarb.reasons.events import Kind
+from letfarb.reasons.obstacles import Why
 from letfarb.settings import AccountSettings
 
 
@@ -78,7 +80,7 @@ class Account:
     def open_day(self, feeds: Sequence[Any]) -> None:
         """Before the strategy: the night's events, then the orders that were left working."""
         books, yesterday = self.books, self.books.today
-        self.desk.pricing.open_bar()
+        self.desk.pricer.open_bar()
         if (today := self._today(feeds)) < self.opens_on:
             return
         if self.opens_on and not self.is_open:
@@ -99,10 +101,10 @@ class Account:
         books.broker._get_value()
         self.desk.work()
 
-    def exercise(self, contract: Contract, size: float | None) -> None:
+    def exercise(self, owner: bt.Strategy, contract: Contract, size: float | None) -> None:
         """At the holder's wish, after today's other orders."""
         self.desk.fill_orders()
-        held, day = self.books.held(contract), cursor_of(contract.feed).day
+        held, day = self.books.owned(owner, contract), cursor_of(contract.feed).day
         size = held if size is None else size
         if not day.underlying.american:
             raise InputError(f"{contract} is European, and is exercised at its expiry only. Sell it instead.")
@@ -112,20 +114,21 @@ class Account:
             )
         shares = 0.0 if day.fund.index else terms_of(contract).sign * size * contract.shares
         forgone = size * contract.multiplier * (contract.mark - worth(contract, day.spot))
-        why = "" if day.number == self.books.today else f"{contract.feed.symbol} has no bar today"
-        if why := why or self.desk.shortfall([(contract, -size), (contract.feed, shares)], forgone):
-            self.books.note("rejected", f"exercise of {size:g} {contract}: {why}")
+        if day.number == self.books.today:
+            obstacle = self.desk.shortfall([(contract, -size), (contract.feed, shares)], forgone)
+        else:
+            obstacle = Why.NO_BAR.of(symbol=contract.symbol)
+        if obstacle:
+            self.books.note_obstacle(Kind.REJECTED, f"exercise of {size:g} {contract}", obstacle)
             return
-        exercise(self.books, contract, size)
+        exercise(self.books, owner, contract, size)
         self.books.end_flat_trips()
         self.books.broker._get_value()
 
-    def expire(self, contracts: Sequence[Contract]) -> None:
-        """Settle those that expire today, ahead of the close of the day."""
+    def expire(self, owner: bt.Strategy, contracts: Sequence[Contract]) -> None:
+        """Settle a strategy's positions in those that expire today, ahead of the close of the day."""
         self.desk.fill_orders()
-        for feed in dict.fromkeys(contract.feed for contract in contracts):
-            if (day := cursor_of(feed).day).number == self.books.today:
-                self._lifecycle.expire(feed, day.number, day, [c for c in contracts if c.feed is feed])
+        self._lifecycle.expire_early(owner, contracts)
         self.books.broker._get_value()
 
     def close_day(self) -> None:

@@ -10,12 +10,16 @@ from typing import Any, NamedTuple
 import backtrader as bt
 
 from letfarb.broker.costs import require_supported
-from letfarb.broker.journal import FORCED, TRANSFER, Event, Fill, Flow, Instrument, Journal, Trip
+from letfarb.broker.journal import FORCED, TRANSFER, Event, Fill, Flow, Journal, Listing, Trip
+from letfarb.broker.order_state import STATE, Netting, OrderState, state_of
 from letfarb.broker.payoff import Range, outcome_range
 from letfarb.broker.quick_orders import Buy, Sell, market_order
 from letfarb.feeds.contract import Contract, listing_of, price_of, quote_of
 from letfarb.feeds.feed import ChainFeed
+from letfarb.feeds.instruments import Instrument
 from letfarb.feeds.quote import Quote
+from letfarb.reasons.events import Kind
+from letfarb.reasons.obstacles import Obstacle
 
 DUST = 1e-9  # a position smaller than this is rounding error
 _MOST_LEGS = 24  # a trip with more is a book, whose bounds are slow to find and of no use
@@ -35,10 +39,10 @@ class Lot(NamedTuple):
         return self.position.size
 
 
-def instrument_of(data: Any) -> Instrument:
+def instrument_of(data: Any) -> Listing:
     if isinstance(data, Contract):
-        return Instrument(*listing_of(data))
-    return Instrument(data.symbol if isinstance(data, ChainFeed) else data._name)
+        return Listing(*listing_of(data))
+    return Listing(data.symbol if isinstance(data, ChainFeed) else data._name)
 
 
 def _snapped(size: float, held: float) -> float:
@@ -56,7 +60,8 @@ def order_for(trip: Trip, data: Any, size: float, reason: str, *, whole: bool = 
     With ``whole``, it takes nothing from the lots of another trip.
     """
     order = market_order(Buy if size > 0 else Sell, trip.owner, data, abs(size), trip.tradeid)
-    order.info["reason"], order.info["trip"] = reason, trip if whole else None
+    order.info["reason"] = reason
+    order.info[STATE] = OrderState(trip if whole else None)
     return order
 
 
@@ -105,6 +110,31 @@ class Books:
         position = self.broker.positions.get(data)
         return 0.0 if position is None else position.size or 0.0
 
+    def owned(self, owner: bt.Strategy, data: Any) -> float:
+        """One strategy's net position, over all of its trades."""
+        return sum([trip.lots[data].size for trip in self._holders.get(data, ()) if trip.owner is owner])
+
+    def all_owned(self, owner: bt.Strategy) -> dict[Any, float]:
+        """One strategy's net positions: signed sizes by contract or feed."""
+        sizes = {data: self.owned(owner, data) for data in self.holdings() | dict.fromkeys(self.in_trips())}
+        return {data: size for data, size in sizes.items() if abs(size) > DUST}
+
+    def position_of(self, owner: bt.Strategy, data: Any) -> bt.Position:
+        """One strategy's net position with its average price. It is the account's, unless another holds some too."""
+        lots = self.lots_in(data)
+        if all(lot.trip.owner is owner for lot in lots):
+            return self.broker.getposition(data)
+        position = bt.Position()
+        for lot in lots:
+            if lot.trip.owner is owner:
+                position.update(lot.size, lot.position.price)
+        return position
+
+    def owners_of(self, contracts: Iterable[Contract]) -> list[bt.Strategy]:
+        """The strategies that hold any of these."""
+        owners = {id(trip.owner): trip.owner for one in contracts for trip in self._holders.get(one, ())}
+        return list(owners.values())
+
     def lots(self) -> list[Lot]:
         """Everything held, oldest trip first."""
         return [Lot(trip, data, position) for trip in self.open_trips for data, position in trip.lots.items()]
@@ -125,8 +155,10 @@ class Books:
         """The first day of the oldest trip that holds it."""
         return self._holders[data][0].opened if data in self._holders else self.today
 
-    def lots_in(self, data: Any) -> list[Lot]:
-        return [Lot(trip, data, trip.lots[data]) for trip in self._holders.get(data, ())]
+    def lots_in(self, data: Any, owner: bt.Strategy | None = None) -> list[Lot]:
+        """The lots of a contract or feed, oldest first: the whole account's, or one strategy's."""
+        trips = self._holders.get(data, ())
+        return [Lot(trip, data, trip.lots[data]) for trip in trips if owner is None or trip.owner is owner]
 
     def value(self, data: Any, size: float, price: float) -> float:
         if isinstance(data, Contract):
@@ -145,8 +177,14 @@ class Books:
                 total += self.value(data, position.size, data.close[0])
         return total
 
-    def note(self, kind: str, detail: str) -> None:
+    def note(self, kind: Kind, detail: str) -> None:
+        """Write down something that happened today."""
         self.journal.events.append(Event(self.today, kind, detail))
+
+    def note_obstacle(self, kind: Kind, subject: str, obstacle: Obstacle) -> None:
+        """Write down what stood in the way of the ``subject`` today, which may be left empty."""
+        detail = f"{subject}: {obstacle}" if subject else str(obstacle)
+        self.journal.events.append(Event(self.today, kind, detail, obstacle.why))
 
     def pay(self, kind: str, symbol: str, amount: float, trip: Trip | None = None) -> None:
         if amount:
@@ -183,29 +221,35 @@ class Books:
         return trip
 
     def _allocate(self, order: bt.Order, size: float, home: Trip | None) -> dict[Trip, float]:
-        """A fill's size by trip. It reduces its own lots first, then the account's others, and opens the rest.
+        """A fill's size by trip. It reduces its own lots first, then its strategy's others, and opens the rest.
+
+        It never touches those of another strategy.
 
         Portfolios with a ``tradeid`` of their own may hold opposite lots, so theirs take from another's only
         if the desk has marked the order with ``nets``. An order that names its ``trip`` goes there whole,
         and options bring back one that has gone flat, as in a roll.
         """
-        named = order.info.get("trip")
-        if named and named.closed is not None and isinstance(order.data, Contract) and not order.info.get("closing"):
+        state = state_of(order)
+        named = state.trade
+        comes_with_options = isinstance(order.data, Contract) or state.combo is not None
+        if named and named.closed is not None and comes_with_options and not state.closing:
             bisect.insort(self.open_trips, named, key=_NUMBER)
             named.closed = None
         if named and named.closed is None:
             return {named: size}
         side, left, shares = math.copysign(1, size), abs(size), {}
-        against = [lot for lot in self.lots_in(order.data) if lot.size * size < 0]
+        against = [lot for lot in self.lots_in(order.data, order.owner) if lot.size * size < 0]
         if not against:
             return {home or self._trip_to_open_in(order): size}
         against.sort(key=lambda lot: (lot.trip is not home, not _belongs(lot.trip, order.owner, order.tradeid)))
-        net = -side * self.held(order.data)
+        net = -side * self.owned(order.owner, order.data)
         for lot in against:
             taken = min(left, abs(lot.size))
             if not _belongs(lot.trip, order.owner, order.tradeid):
                 may_take = (
-                    order.info.get("nets") or not order.tradeid or (home and (lot.trip.loose or not lot.trip.tradeid))
+                    state.netting is Netting.ANY_TRADE
+                    or not order.tradeid
+                    or (home and (lot.trip.loose or not lot.trip.tradeid))
                 )
                 taken = min(taken, net) if may_take else 0.0
             if taken > DUST:
@@ -244,7 +288,10 @@ class Books:
         scheme, net, basis = broker.getcommissioninfo(data), broker.positions[data], lot.price
         _, _, opened, closed = lot.update(size, price)
         stamp = data.datetime[0]
-        net.update(_snapped(size, net.size), price, _moment(stamp) if data._tz is None else data.datetime.datetime())
+        reason = order.info.get("reason") or ("open" if opened else "close")
+        if reason != TRANSFER:  # which leaves the account's shares, and what they cost, as they were
+            moment = _moment(stamp) if data._tz is None else data.datetime.datetime()
+            net.update(_snapped(size, net.size), price, moment)
         cost, spread_cost = scheme.getvaluesize(size, price), scheme.getvaluesize(size, price - mark)
         broker.cash -= cost + fees
         broker._value -= spread_cost + fees  # backtrader's own figure is refreshed at the close
@@ -267,7 +314,6 @@ class Books:
             self._close_anothers_trade(trip, data, execution)
             execution["closed"] = 0  # or the order's own strategy would count a trade too
         order.execute(**execution)
-        reason = order.info.get("reason") or ("open" if opened else "close")
         quote = quote_of(data).recorded() if isinstance(data, Contract) and reason not in FORCED else None
         if quote and opened and quote.is_valued:
             quote.keep_valuation()
@@ -301,7 +347,7 @@ class Books:
         if reason == "hedge" or (opened and reason not in FORCED):
             self._added_to.add(trip)
             trip.struck = self.today if trip.struck is None and right else trip.struck
-        elif reason not in (*FORCED, TRANSFER) and order.info.get("trip") is not trip:
+        elif reason not in (*FORCED, TRANSFER) and state_of(order).trade is not trip:
             self._reduced.add(trip)
 
     def _drop_lot(self, trip: Trip, data: Any) -> None:
@@ -327,16 +373,16 @@ class Books:
         require_supported(data, self.broker.getcommissioninfo(data))
         self.book(order_for(trip, data, size, reason), size, price, 0.0, trip)
 
-    def transfer(self, source: Trip, target: Trip, feed: ChainFeed, shares: float, price: float) -> None:
+    def transfer(self, source: Trip, target: Trip, feed: Instrument, shares: float, price: float) -> None:
         """Move shares between trips, so that each has the gain of the days on which it held them."""
         for trip, size in ((source, -shares), (target, shares)):
             self.book(order_for(trip, feed, size, TRANSFER, whole=True), size, price, 0.0, trip)
 
-    def set_aside(self, trip: Trip, feed: ChainFeed, price: float) -> None:
-        """Move a trip's shares to a new and loose one, for later options to take over."""
+    def set_aside(self, trip: Trip, feed: ChainFeed, price: float, shares: float | None = None) -> None:
+        """Move a trip's shares, by default all, to a new and loose one, for later options to take over."""
         kept = self.begin(trip.owner, trip.tradeid)
         kept.loose, kept.hedged = True, trip.hedged
-        self.transfer(trip, kept, feed, trip.lots[feed].size, price)
+        self.transfer(trip, kept, feed, trip.lots[feed].size if shares is None else shares, price)
         self.end_flat_trips()
 
     def take_over(self, owner: bt.Strategy, tradeid: Any, data: Any, size: float, trip: Trip | None = None) -> None:

@@ -9,11 +9,15 @@ from letfarb.broker.account import Account
 from letfarb.broker.books import DUST
 from letfarb.broker.costs import Commission, for_shares
 from letfarb.broker.margin import account_margin
+from letfarb.broker.order_state import state_of
 from letfarb.broker.orders.admission import check_broker
+from letfarb.broker.orders.desk import describe
 from letfarb.broker.quick_orders import Buy, Sell, market_order, snapshot
 from letfarb.errors import InputError
 from letfarb.feeds.contract import Contract
 from letfarb.feeds.signature import InitSignature, keep_params
+from letfarb.reasons.events import Kind
+from letfarb.reasons.obstacles import Why
 from letfarb.settings import AccountSettings
 
 _NOT_SETTINGS = {name for name, _ in bt.brokers.BackBroker.params._getitems()} - {"cash", "commission"}
@@ -174,8 +178,8 @@ class OptionBroker(bt.brokers.BackBroker):
         return self.submit(order, check=_checksubmit)
 
     def cancel(self, order: bt.Order, bracket: bool = False) -> bool:
-        if order.alive() and order.info.get("waited") and not bracket:
-            self._account.books.note("never filled", f"{order.executed.remsize:+g} {order.data._name}: cancelled")
+        if order.alive() and state_of(order).waits_for and not bracket:
+            self._account.books.note_obstacle(Kind.NEVER_FILLED, describe([order]), Why.CANCELLED.of())
         return super().cancel(order, bracket)
 
     def submit(self, order: bt.Order, check: bool = True) -> bt.Order:

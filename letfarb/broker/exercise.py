@@ -4,6 +4,8 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
+import backtrader as bt
+
 from letfarb.broker.books import DUST, Books, Lot
 from letfarb.broker.journal import Holding, Trip
 from letfarb.feeds.contract import Contract, quote_of, terms_of
@@ -53,24 +55,24 @@ def deliver(books: Books, lot: Lot, size: float) -> None:
     lot.trip.spent = True
 
 
-def exercise(books: Books, contract: Contract, size: float) -> None:
-    """Exercise, or for a negative ``size`` assign, that much of the net position, oldest lots first."""
-    for lot in books.lots_in(contract):
+def exercise(books: Books, owner: bt.Strategy, contract: Contract, size: float) -> None:
+    """Exercise, or for a negative ``size`` assign, that much of a strategy's net position, oldest lots first."""
+    for lot in books.lots_in(contract, owner):
         if lot.size * size > DUST:
             taken = min(size, lot.size, key=abs)
             deliver(books, lot, taken)
             size -= taken
 
 
-def expire(books: Books, contracts: Iterable[Contract], spot: float) -> None:
-    """Settle these contracts at that price of their underlying."""
+def expire(books: Books, owner: bt.Strategy, contracts: Iterable[Contract], spot: float) -> None:
+    """Settle a strategy's positions in these contracts at that price of their underlying."""
     for contract in contracts:
         in_cash = cursor_of(contract).day.fund.index
         exercised = is_exercised(contract, spot)
         if exercised and not in_cash:
-            exercise(books, contract, books.held(contract))
+            exercise(books, owner, contract, books.owned(owner, contract))
         cash = max(worth(contract, spot), 0.0) if in_cash or exercised else 0.0
-        for lot in books.lots_in(contract):  # on shares in the money, these are lots that offset each other
+        for lot in books.lots_in(contract, owner):  # on shares in the money, these are lots that offset each other
             books.force(lot.trip, contract, -lot.size, cash, "expiry")
     books.end_flat_trips()
 
@@ -140,11 +142,13 @@ def _covers_a_short(trip: Trip, contract: Contract) -> bool:
 
 
 def _exercise_all(books: Books, due: list[Contract]) -> None:
-    """Short options go first, and a long one stays if it still covers a short one."""
-    for contract in sorted(due, key=lambda contract: books.held(contract) > 0):
-        longs = (lot.trip for lot in books.lots_in(contract) if lot.size > 0)
-        if books.held(contract) < 0 or not any(_covers_a_short(trip, contract) for trip in longs):
-            exercise(books, contract, books.held(contract))
+    """Exercise each strategy's net positions. Short options go first, and a long one stays if it still covers one."""
+    for owner in books.owners_of(due):
+        sizes = {contract: books.owned(owner, contract) for contract in due}
+        for contract in sorted(due, key=lambda contract: sizes[contract] > 0):
+            longs = (lot.trip for lot in books.lots_in(contract, owner) if lot.size > 0)
+            if sizes[contract] < 0 or not any(_covers_a_short(trip, contract) for trip in longs):
+                exercise(books, owner, contract, sizes[contract])
     books.end_flat_trips()
 
 

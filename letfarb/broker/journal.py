@@ -12,12 +12,14 @@ from letfarb.feeds.contract import Contract
 from letfarb.feeds.quote import BY_QUOTE, Quote
 from letfarb.lazy import lazy
 from letfarb.market.history import History
+from letfarb.reasons.events import Kind
+from letfarb.reasons.obstacles import Why
 
 FORCED = ("expiry", "exercise", "assignment", "delist")  # the reasons of fills that are not made in the market
 TRANSFER = "transfer"  # the reason of the two fills that move shares from one trip to another, at no cost
 
 
-class Instrument(NamedTuple):
+class Listing(NamedTuple):
     """The columns that say what was traded or held. Shares have a symbol only."""
 
     symbol: str
@@ -57,8 +59,9 @@ class Flow(NamedTuple):
 
 class Event(NamedTuple):
     date: int
-    kind: str
+    kind: Kind
     detail: str
+    why: Why | None = None  # the code of the obstacle, if the event is one
 
 
 class Close(NamedTuple):
@@ -77,7 +80,7 @@ class Holding:
     """
 
     date: int
-    listing: tuple[str, int | None, float | None, str, str]  # as an `Instrument`
+    listing: tuple[str, int | None, float | None, str, str]  # as an `Listing`
     quantity: float
     mark: float
     marked_by: str
@@ -93,8 +96,8 @@ class Holding:
     next_quote: Quote | None = None
 
     @property
-    def instrument(self) -> Instrument:
-        return Instrument(*self.listing)
+    def instrument(self) -> Listing:
+        return Listing(*self.listing)
 
     @property
     def by_model(self) -> bool:
@@ -149,6 +152,13 @@ class Trip:
     @property
     def sizes(self) -> dict[Any, float]:
         return {data: position.size for data, position in self.lots.items()}
+
+    @property
+    def is_idle(self) -> bool:
+        """Whether it only held shares between two trades, and so is no trade to win or lose."""
+        if any(fill.right for fill in self.fills):
+            return False
+        return self.loose or any(fill.reason == TRANSFER for fill in self.fills)
 
     @lazy
     def options(self) -> dict[Contract, float]:

@@ -1,13 +1,13 @@
 """What happens to positions without an order: corporate actions, expiry and assignment."""
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 from typing import Any
 
 import backtrader as bt
 
 from letfarb.broker.books import Books
 from letfarb.broker.exercise import exercise_early, has_expired, worth
-from letfarb.broker.orders.desk import Desk
+from letfarb.broker.orders.desk import Desk, Ending
 from letfarb.broker.orders.expiry import Settlement
 from letfarb.feeds.catalogue import catalogue_of
 from letfarb.feeds.contract import Contract, feed_of, quote_of, terms_of
@@ -15,6 +15,8 @@ from letfarb.feeds.cursor import cursor_of
 from letfarb.feeds.feed import ChainFeed
 from letfarb.market.day import Day
 from letfarb.market.facts.actions import Action
+from letfarb.reasons.events import Kind
+from letfarb.reasons.obstacles import Why
 from letfarb.settings import AccountSettings
 
 _PAYOUT_DAYS = 30
@@ -25,7 +27,7 @@ class Lifecycle:
 
     def __init__(self, books: Books, desk: Desk, settings: AccountSettings) -> None:
         self._books, self._desk, self._settings = books, desk, settings
-        self._settlement = Settlement(books, desk.pricing)
+        self._settlement = Settlement(books, desk.pricer)
         self._last_seen: dict[ChainFeed, Day] = {}
         self._acted_until: dict[ChainFeed, int] = {}
         self._lost: set[Any] = set()  # feeds and contracts whose loss of quotes has been noted
@@ -56,10 +58,18 @@ class Lifecycle:
             elif action.kind == "delist":
                 self._delist(feed, action.value)
 
-    def expire(self, feed: ChainFeed, until: int, before: Day, only: Iterable[Contract] | None = None) -> None:
+    def expire(self, feed: ChainFeed, until: int, before: Day) -> None:
         """Settle the contracts whose last day is no later than the day number ``until``."""
-        held = self._books.contracts_on(feed) if only is None else only
-        self._settlement.settle(feed, [contract for contract in held if terms_of(contract).last_day <= until], before)
+        due = [contract for contract in self._books.contracts_on(feed) if terms_of(contract).last_day <= until]
+        self._settlement.settle(feed, due, before)
+
+    def expire_early(self, owner: bt.Strategy, contracts: Sequence[Contract]) -> None:
+        """Settle a strategy's positions in those of the contracts that expire today, ahead of the day's close."""
+        for feed in dict.fromkeys(contract.feed for contract in contracts):
+            day = cursor_of(feed).day
+            if day.number == self._books.today:
+                due = [contract for contract in contracts if contract.feed is feed and contract.days <= 0]
+                self._settlement.settle(feed, due, day, owner)
 
     def close_day(self) -> None:
         today = self._books.today
@@ -71,15 +81,17 @@ class Lifecycle:
                 if day.fund.index:
                     self._settlement.note_last_quotes(feed)
         if all(cursor_of(feed).last_known_day <= today for feed in self._last_seen):
-            for feed, day in self._last_seen.items():  # a fund that closes may pay out after its last quotes
-                self._act(feed, today + _PAYOUT_DAYS, day, ended=True)
+            for feed, day in self._last_seen.items():
+                # A fund that closes may pay out after its last quotes, but not after the run was told to end.
+                until = int(min(today + _PAYOUT_DAYS, cursor_of(feed).told_to_end))
+                self._act(feed, max(until, today), day, ended=True)
 
     def _note_lost_quotes(self, feed: ChainFeed, day: Day, ended: bool) -> None:
         books, contracts = self._books, self._books.contracts_on(feed)
         if ended and feed not in self._lost and (contracts or books.held(feed)):
             self._lost.add(feed)
             books.note(
-                "data ended",
+                Kind.DATA_ENDED,
                 f"{feed.symbol} has no quotes after {day.date}, and what is held keeps that day's prices and margin. "
                 "Pass its closes with --prices, or list a delist or rename in the actions file",
             )
@@ -89,7 +101,7 @@ class Lifecycle:
                 self._lost.add(contract)
                 root = day.roots.name(int(day.key[moved][0]))
                 books.note(
-                    "unlisted action", f"{contract} is gone and {root} lists its terms, so its deliverable changed"
+                    Kind.UNLISTED_ACTION, f"{contract} is gone and {root} lists its terms, so its deliverable changed"
                 )
 
     def _distribute(self, feed: ChainFeed, action: Action, before: Day) -> None:
@@ -97,7 +109,9 @@ class Lifecycle:
             self._books.pay("dividend", feed.symbol, lot.size * action.value, lot.trip)
         if action.cuts_strikes:
             catalogue_of(feed).cut(action.value, before)
-            self._books.note("special", f"{feed.symbol}: {action.value:g} a share is paid, and taken off every strike")
+            self._books.note(
+                Kind.SPECIAL, f"{feed.symbol}: {action.value:g} a share is paid, and taken off every strike"
+            )
 
     def _delist(self, feed: ChainFeed, cash: float) -> None:
         books = self._books
@@ -106,7 +120,7 @@ class Lifecycle:
             books.force(lot.trip, lot.data, -lot.size, price, "delist")
         books.end_flat_trips()
         self._desk.delist(feed)
-        books.note("delist", f"{feed.symbol}: {cash:g} is paid for each share")
+        books.note(Kind.DELIST, f"{feed.symbol}: {cash:g} is paid for each share")
 
     def _split(self, feed: ChainFeed, ratio: float, before: Day) -> None:
         """Restate positions, open trades and working orders. No value changes, so nothing is a fill."""
@@ -126,7 +140,7 @@ class Lifecycle:
             trip.lots_changed()
         for order in [order for order in broker.pending if feed_of(order.data) is feed]:
             if order.exectype not in (bt.Order.Market, bt.Order.Close):
-                self._desk.refuse([order], "cancel", "its price is out of date after a split")
+                self._desk.refuse([order], Ending.CANCEL, Why.PRICE_BEFORE_SPLIT.of())
             elif order.data in multiplied:
                 order.executed.remsize *= ratio
-        self._books.note("split", f"{feed.symbol}: {ratio:g} new shares for each old one")
+        self._books.note(Kind.SPLIT, f"{feed.symbol}: {ratio:g} new shares for each old one")

@@ -4,17 +4,23 @@ Legs are paired greedily: with shares, then into spreads, then into straddles. T
 cheapest pairing that the rules allow, never below it.
 """
 
+import functools
 import heapq
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from operator import attrgetter
-from typing import Any
+from typing import Any, NamedTuple
 
 from letfarb.feeds.contract import Contract, quote_of
 from letfarb.feeds.cursor import cursor_of
 from letfarb.feeds.feed import ChainFeed
+from letfarb.market.dates import to_day
 from letfarb.market.facts.funds import Fund
+
+# Margin has grown with a fund's leverage since these days, by FINRA Regulatory Notices 09-53 and 09-65.
+_SHARES_LEVERAGED_FROM = to_day("2009-12-01")
+_OPTIONS_LEVERAGED_FROM = to_day("2010-04-30")
 
 
 @dataclass(slots=True)
@@ -38,16 +44,32 @@ class Leg:
         return self.sign * (spot * self.shares - self.exercise)
 
 
-def _rates(fund: Fund) -> tuple[float, float]:
-    """For an uncovered option: the share of the underlying's value that it needs, and the least."""
+class Rates(NamedTuple):
+    """The margin on one underlying, as fractions of its value.
+
+    An uncovered option needs the ``basic`` rate less what it is out of the money, and never under the ``least``.
+    """
+
+    basic: float
+    least: float
+    long_shares: float
+    short_shares: float
+
+
+@functools.lru_cache(maxsize=1024)
+def rates_on(fund: Fund, day: int) -> Rates:
+    """The rates that were in force for that fund on that day number."""
     leverage = max(abs(fund.leverage), 1.0)
-    return (0.15 if fund.broad else 0.20) * leverage, 0.10 * leverage
+    on_options = leverage if day >= _OPTIONS_LEVERAGED_FROM else 1.0
+    on_shares = leverage if day >= _SHARES_LEVERAGED_FROM else 1.0
+    basic = 0.15 if fund.broad else 0.20
+    return Rates(basic * on_options, 0.10 * on_options, 0.25 * on_shares, 0.30 * on_shares)
 
 
-def _uncovered(leg: Leg, spot: float, basic: float, least: float) -> float:
+def _uncovered(leg: Leg, spot: float, rates: Rates) -> float:
     value, moneyness = spot * leg.shares, leg.moneyness(spot)
-    usual = basic * value + moneyness if moneyness < 0 else basic * value
-    floor = least * (value if leg.sign > 0 else leg.exercise)
+    usual = rates.basic * value + min(moneyness, 0.0)
+    floor = rates.least * (value if leg.sign > 0 else leg.exercise)
     return leg.premium + (usual if usual > floor else floor)
 
 
@@ -107,26 +129,26 @@ def _straddles(shorts: list[Leg]) -> float:
     return total
 
 
-def _share_rate(shares: float, spot: float, fund: Fund, initial: bool) -> float:
+def _share_rate(shares: float, spot: float, rates: Rates, initial: bool) -> float:
     """Margin as a share of the shares' value. FINRA 4210(c) sets floors on short ones of $2.50 and $5 a share."""
-    rate = min(max((0.25 if shares > 0 else 0.30) * max(abs(fund.leverage), 1.0), 0.5 * initial), 1.0)
+    rate = min(max(rates.long_shares if shares > 0 else rates.short_shares, 0.5 * initial), 1.0)
     if shares >= 0:
         return rate
     return max(1.0, 2.5 / spot) if spot < 5 else max(rate, 5 / spot)
 
 
-def margin_used(shares: float, spot: float, legs: Iterable[Leg], fund: Fund, *, initial: bool = True) -> float:
+def margin_used(shares: float, spot: float, legs: Iterable[Leg], rates: Rates, *, initial: bool = True) -> float:
     """The equity that these positions tie up: the requirement, less what the short options brought in.
 
     Long options are paid for in full. ``initial`` adds Regulation T's 50% floor on shares.
     """
-    rate = _share_rate(shares, spot, fund, initial)
-    (basic, least), total = _rates(fund), rate * abs(shares) * spot
+    rate = _share_rate(shares, spot, rates, initial)
+    total = rate * abs(shares) * spot
     shorts, longs = [], []
     for leg in legs:
         total += leg.quantity * leg.premium
         if leg.quantity < 0:
-            leg.free, leg.alone = -leg.quantity, _uncovered(leg, spot, basic, least)
+            leg.free, leg.alone = -leg.quantity, _uncovered(leg, spot, rates)
             shorts.append(leg)
         elif leg.quantity:
             leg.free = leg.quantity
@@ -151,8 +173,11 @@ def _leg(contract: Contract, size: float) -> Leg:
     return Leg(size, terms.sign, terms.last_day, terms.strike * multiplier, quote.mark * multiplier, contract.shares)
 
 
-def _fund(feed: Any) -> Fund:
-    return cursor_of(feed).day.fund if isinstance(feed, ChainFeed) else Fund()
+def _rates(feed: Any) -> Rates:
+    if not isinstance(feed, ChainFeed):
+        return rates_on(Fund(), 0)
+    day = cursor_of(feed).day
+    return rates_on(day.fund, day.number)
 
 
 def account_margin(sizes: Mapping[Any, float], *, initial: bool = True) -> float:
@@ -165,15 +190,15 @@ def account_margin(sizes: Mapping[Any, float], *, initial: bool = True) -> float
             legs.setdefault(data, [])
     total = 0.0
     for feed, options in legs.items():
-        total += margin_used(sizes.get(feed, 0.0), feed.close[0], options, _fund(feed), initial=initial)
+        total += margin_used(sizes.get(feed, 0.0), feed.close[0], options, _rates(feed), initial=initial)
     return total
 
 
 def most_margin(data: Any, size: float) -> float:
     """No less than what a position adds to `account_margin`, whatever it is paired with."""
     if not isinstance(data, Contract):
-        return _share_rate(size, data.close[0], _fund(data), True) * abs(size) * data.close[0]
+        return _share_rate(size, data.close[0], _rates(data), True) * abs(size) * data.close[0]
     if size >= 0:
         return size * data.multiplier * quote_of(data).mark
     leg, spot = _leg(data, size), data.feed.close[0]
-    return -size * max(_uncovered(leg, spot, *_rates(cursor_of(data).day.fund)), leg.moneyness(spot))
+    return -size * max(_uncovered(leg, spot, _rates(data.feed)), leg.moneyness(spot))

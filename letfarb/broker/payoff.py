@@ -2,7 +2,8 @@
 
 import functools
 import math
-from collections.abc import Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from letfarb.feeds.contract import Contract, feed_of, quote_of, terms_of
@@ -45,8 +46,16 @@ def _range_of(*pieces: _Piece) -> Range:
     )
 
 
+def _is_option(data: Any) -> bool:
+    return isinstance(data, Contract)
+
+
+def _on_one_underlying(sizes: Mapping[Any, float]) -> bool:
+    return len(set(map(feed_of, sizes))) == 1
+
+
 def _payoff_range(sizes: Mapping[Any, float]) -> Range:
-    return _range_of(*map(_piece, sizes, sizes.values())) if len(set(map(feed_of, sizes))) == 1 else Range()
+    return _range_of(*map(_piece, sizes, sizes.values())) if _on_one_underlying(sizes) else Range()
 
 
 def _european_calendar(sizes: Mapping[Any, float]) -> bool:
@@ -68,3 +77,32 @@ def price_range(sizes: Mapping[Contract, float]) -> Range:
     if _european_calendar(sizes):
         carried = sum(size * contract.multiplier * quote_of(contract).least for contract, size in sizes.items())
     return Range(min(low, carried, 0.0), max(high, carried, 0.0))
+
+
+def least_worth(sizes: Mapping[Any, float]) -> float:
+    """The least that options and shares can come to be worth, for sizing a trade by what it can lose.
+
+    This has a bound for more positions than `outcome_range` does, since it may hold each option to its own expiry.
+    """
+    together = outcome_range(sizes).low
+    if together > -math.inf:
+        return together
+    if _european_calendar(sizes) and not quote_of(next(filter(_is_option, sizes))).underlying.on_futures:
+        discounted = _range_of(*_discounted(sizes)).low if _on_one_underlying(sizes) else -math.inf
+        if discounted > -math.inf:
+            return discounted
+    apart: dict[tuple[Any, int | None], dict[Any, float]] = defaultdict(dict)
+    for data, size in sizes.items():
+        apart[feed_of(data), _piece(data, size)[3]][data] = size
+    return sum(_payoff_range(part).low for part in apart.values())
+
+
+def _discounted(sizes: Mapping[Any, float]) -> Iterator[_Piece]:
+    """The pieces at the first expiry. A later European put is then sure of its strike only after the interest."""
+    first = min(quote_of(contract).years for contract in filter(_is_option, sizes))
+    for data, size in sizes.items():
+        shares, sign, strike, expiry = _piece(data, size)
+        if sign < 0:
+            quote = quote_of(data)
+            strike *= math.exp(-max(quote.rate, 0.0) * (quote.years - first))
+        yield shares, sign, strike, expiry

@@ -8,6 +8,7 @@ from typing import Any
 from letfarb.errors import InputError
 from letfarb.feeds.cursor import cursor_of
 from letfarb.feeds.quote import Quote
+from letfarb.feeds.trail import Trail
 from letfarb.lazy import lazy
 from letfarb.market.dates import YEAR, to_date
 from letfarb.market.terms import Terms
@@ -31,6 +32,7 @@ class Contract:
     One contract is always the same object, and it follows splits, so a reference stays good.
     Prices and greeks are per share and are today's. Vega is per volatility point, theta per day.
     The greeks of an American option allow for early exercise. Those of a VIX option are against its future.
+    Where its quote is doubtful, they come from the day's other quotes.
 
     Attributes
     ----------
@@ -62,13 +64,14 @@ class Contract:
         self.open = self.high = self.low = self.close = _MarkLine(self)
         self._cursor, self._dates = cursor_of(feed), feed.datetime
         self._latest: Any = None
-        self._seen: list[Quote] = []
+        self._trail = Trail(self._cursor.history)
         self._list(Terms(root, expiry, strike, right))
 
     def _list(self, terms: Terms) -> None:
         """Take on a root and strike: at first, and again after a corporate action."""
         self._terms, self.root, self.strike, self._name = terms, terms.root, terms.strike, str(terms)
         self._listing = self.feed.symbol, terms.expiry, terms.strike, terms.right, terms.root
+        self._trail.relist(self._cursor.day.number, terms, self.shares / self.multiplier)
         self.__dict__.pop("_quote", None)
 
     def __repr__(self) -> str:
@@ -93,7 +96,7 @@ class Contract:
         cursor, latest = self._cursor, self._latest
         day, terms = cursor.day, self._terms
         if latest is None or latest.index != day.index or latest.terms is not terms:
-            self._latest = latest = Quote(cursor.history, day, terms, self.shares / self.multiplier, self._seen)
+            self._latest = latest = self._trail.today(day)
         cursor.quoted.append(self)
         return latest
 
@@ -131,7 +134,7 @@ class Contract:
 
     @property
     def iv(self) -> float:
-        """Today's implied volatility: its own, else the smile's, else the last that was seen, else NaN."""
+        """Today's implied volatility: its own, else the smile's, else the last of an earlier day, else NaN."""
         return self._quote.iv
 
     @property

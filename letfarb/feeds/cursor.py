@@ -77,9 +77,14 @@ class Cursor:
         return max(self.history.days.item(-1), self.bars.item(-1))
 
     @property
+    def told_to_end(self) -> float:
+        """The day number after which the feed is to give no bars. It is infinite if none was given."""
+        return self._feed.todate - EPOCH
+
+    @property
     def last_day(self) -> int:
         """No bar comes after this day number."""
-        return math.floor(min(self._feed.todate - EPOCH, self.last_known_day))
+        return math.floor(min(self.told_to_end, self.last_known_day))
 
 
 cursor_of: Callable[[Any], Cursor] = attrgetter("_cursor")  # of a ChainFeed, or of one of its contracts

@@ -19,11 +19,8 @@ from letfarb.feeds.selection import AT_THE_MONEY, Wish, choose, expiries_of
 from letfarb.feeds.signature import InitSignature, keep_params
 from letfarb.market.calendar import last_trading_day
 from letfarb.market.dates import EPOCH, to_date, to_day
-from letfarb.market.day import Day
 from letfarb.market.facts.funds import Fund
-from letfarb.market.facts.mornings import settles_at_the_open
 from letfarb.market.history import History
-from letfarb.market.quotes import Expiry
 from letfarb.market.terms import LAST_DAY, MAX_STRIKE, Terms
 from letfarb.readers.inputs import Sources
 from letfarb.readers.market import MarketReader
@@ -40,19 +37,6 @@ def _right(right: str) -> str:
     if str(right).upper() not in ("C", "P", "CALL", "PUT"):
         raise InputError(f"A right is 'C' or 'P', not {right!r}.")
     return right[0].upper()
-
-
-def _still_trading(day: Day, expiry: Expiry) -> Expiry:
-    """The expiry without the options that settled at today's open, which some files go on listing."""
-
-    def trades(smile: slice) -> bool:
-        root = day.roots.name(day.key_at(smile.start))
-        return not settles_at_the_open(day.underlying.symbol, root, expiry.day)
-
-    if expiry.left:
-        return expiry
-    puts, calls = expiry.rows
-    return expiry._replace(rows=(list(filter(trades, puts)), list(filter(trades, calls))))
 
 
 def _open(sources: Sources, settings: MarketSettings, fund: Fund | None) -> History:
@@ -263,6 +247,7 @@ class ChainFeed(bt.feed.DataBase):
         width: Asked = None,
         leg: Contract | None = None,
         expiries: Literal["monthly", "weekly", "all"] | None = None,
+        root: str | None = None,
     ) -> Contract | None:
         """The nearest contract among today's standard, unflagged quotes, or None if there is none.
 
@@ -280,6 +265,9 @@ class ChainFeed(bt.feed.DataBase):
             Dollars farther out of the money than the contract ``leg``, by default in its expiry.
         expiries
             Choose only among the standard monthly expiries, or only among the others.
+        root
+            Such as "SPXW". By default it is that of ``leg`` in its own expiry, and otherwise the symbol's own root
+            where several list the expiry.
         """
         places = {"strike": strike, "moneyness": moneyness, "delta": delta, "premium": premium, "width": width}
         wishes = [Wish.of(name, value) for name, value in places.items() if value is not None]
@@ -289,6 +277,10 @@ class ChainFeed(bt.feed.DataBase):
             raise InputError("select() takes width and leg together. Did an earlier select() return None?")
         if leg is not None and expiry is None and days is None:
             expiry = leg.expiry
+        if root is not None:
+            root = self._known_root(root)
+        elif leg is not None and expiry is not None and to_day(expiry) == to_day(leg.expiry):
+            root = self._root_beside(leg)
         day, term = self._cursor.day, None if days is None else Wish.of("days", days)
         if expiry is not None:
             number = to_day(expiry)
@@ -296,7 +288,17 @@ class ChainFeed(bt.feed.DataBase):
         else:
             today_too = term is not None and (term.best < 1 or term.low == 0)
             listed = [one for one in expiries_of(day, expiries) if today_too or one.left > 0]
-        listed = [_still_trading(day, one) for one in listed]
         place = wishes[0] if wishes else AT_THE_MONEY
-        choice = choose(day, listed, _right(right) == "C", term, place, np.nan if leg is None else leg.strike)
+        choice = choose(day, listed, _right(right) == "C", term, place, root, np.nan if leg is None else leg.strike)
         return None if choice is None else self._catalogue.chosen(choice)
+
+    def _known_root(self, root: object) -> str:
+        name = str(root).upper()
+        known = self._cursor.history.roots.standard
+        if name not in known:
+            raise InputError(f"'root' cannot be {root!r}: {self.symbol}'s options are listed under {listing(known)}.")
+        return name
+
+    def _root_beside(self, leg: Contract) -> str | None:
+        """The root of a leg of this feed. An adjusted one cannot be opened, so it leaves the choice free."""
+        return leg.root if leg.root in self._cursor.history.roots.standard else None

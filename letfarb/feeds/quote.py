@@ -1,8 +1,8 @@
 """One contract on one day: its quote, and its value where that is missing or cannot be right."""
 
 import math
-from collections.abc import Callable
-from typing import NamedTuple
+from collections.abc import Callable, Iterator
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -43,10 +43,18 @@ class Sensitivities(NamedTuple):
     theta: float
 
 
+class Past(Protocol):
+    """What a quote asks of its contract's other days."""
+
+    def before(self, quote: "Quote") -> Iterator["Quote"]: ...
+
+    def keep(self, quote: "Quote") -> None: ...
+
+
 class Quote:
     """Prices are per share. ``deliverable`` is the shares delivered for each unit of the multiplier.
 
-    ``seen`` holds the contract's quotes whose volatility was asked for or noted, which stands in when a day has none.
+    ``past`` gives the contract's earlier quotes, whose volatility stands in when a day has none.
 
     Attributes
     ----------
@@ -62,7 +70,7 @@ class Quote:
 
     _valuation: Valuation | None = None
 
-    def __init__(self, history: History, day: Day, terms: Terms, deliverable: float, seen: list["Quote"]) -> None:
+    def __init__(self, history: History, day: Day, terms: Terms, deliverable: float, past: Past) -> None:
         self._history, self.index, self.number = history, day.index, day.number
         self.terms, self.underlying, self.share_price = terms, day.underlying, day.spot
         self.spot = spot = day.spot * deliverable
@@ -71,7 +79,7 @@ class Quote:
         self.quoted = price > 0
         self.years = years_left(history.symbol, terms.root, terms.expiry, day.number)
         self.intrinsic = in_the_money if (in_the_money := terms.sign * (spot - terms.strike)) > 0 else 0.0
-        self._deliverable, self._seen, self._seen_before = deliverable, seen, len(seen)
+        self._deliverable, self._past = deliverable, past
         self.impossible = price > 0 and day.underlying.clean and self._beyond_its_bounds()
         if price > 0 and 0 <= ask - bid <= PENNIES and not self.impossible:  # as most are
             self.marked_by, self.mark = BY_QUOTE, price
@@ -126,11 +134,6 @@ class Quote:
         return self.price >= most or (self.price < least and not self.ask >= least)
 
     @property
-    def half_spread(self) -> float:
-        """Zero for a lone closing mark."""
-        return abs(self.ask - self.price) if self.ask > 0 else 0.0
-
-    @property
     def adjusted(self) -> bool:
         """Whether a corporate action has changed its deliverable."""
         return self._history.roots.is_adjusted(self.terms.root)
@@ -171,7 +174,7 @@ class Quote:
             return self.intrinsic
         vol = self._neighbours_iv
         if not vol > 0:
-            earlier = (quote for quote in reversed(self._seen[: self._seen_before]) if not quote.doubt)
+            earlier = (quote for quote in self._past.before(self) if not quote.doubt)
             vol = next((quote._own_iv for quote in earlier if quote._own_iv > 0), math.nan)
         return self._through(chain_prices, vol) if vol > 0 else math.nan
 
@@ -186,10 +189,12 @@ class Quote:
         return 0.0 if self._stays_worthless() else self.mark - self.fair
 
     def _stays_worthless(self) -> bool:
-        """Whether it is marked at pennies, as it was when last seen at about this spot. It cannot be far wrong."""
-        if self.mark > PENNIES or self.intrinsic or not self._seen_before:
+        """Whether it is marked at pennies, as it was the day before at about this spot. It cannot be far wrong."""
+        if self.mark > PENNIES or self.intrinsic:
             return False
-        before = self._seen[self._seen_before - 1]
+        before = next(self._past.before(self), None)
+        if before is None:
+            return False
         return before.mark <= PENNIES and self.terms.sign * (self.spot / before.spot - 1) < _SMALL_MOVE
 
     @property
@@ -219,18 +224,12 @@ class Quote:
             iv = self._todays_iv
         return iv
 
-    def _note(self) -> None:
-        """Count its volatility as seen, without working it out yet."""
-        if len(self._seen) == self._seen_before:
-            self._seen.append(self)
-
     @lazy
     def iv(self) -> float:
-        """That of its own quote, else that of today's smile, else the last that was seen."""
-        self._note()
+        """That of its own quote, else that of today's smile, else the last that an earlier day gives."""
         if self._own_iv > 0:
             return self._own_iv
-        earlier = (self._seen[n]._own_iv for n in reversed(range(self._seen_before)))
+        earlier = (quote._own_iv for quote in self._past.before(self))
         return next((iv for iv in earlier if iv > 0), math.nan)
 
     def valuation(self) -> Valuation:
@@ -254,7 +253,7 @@ class Quote:
         """For the journal. If its day would have to be valued again, what a report asks is worked out now."""
         if self._history.known.forgets:
             self.keep_valuation()
-        self._note()
+        self._past.keep(self)
         return self
 
     def _greeks_at(self, vol: float) -> Sensitivities:
@@ -268,25 +267,20 @@ class Quote:
 
     @lazy
     def greeks(self) -> Sensitivities:
-        """With no volatility ever known, it has no time value."""
-        return self._greeks_at(self.iv if self.iv > 0 else 0.0)
+        """At its volatility, or for a quote in doubt, at the one that the day's other quotes give it.
 
-    @lazy
-    def _delta_by_others(self) -> float:
-        return self._greeks_at(self._neighbours_iv).delta if self._neighbours_iv > 0 else math.nan
+        With no volatility ever known, it has no time value.
+        """
+        if self.doubt and self._todays_iv > 0:
+            return self._greeks_at(self._todays_iv)
+        return self._greeks_at(self.iv if self.iv > 0 else 0.0)
 
     @property
     def sound_delta(self) -> float:
-        """Against its deliverable. For a quote in doubt it is by the day's other quotes, and NaN if they cannot say."""
-        delta = self._delta_by_others if self.doubt else self.greeks.delta
-        return delta / self._deliverable
-
-    @property
-    def hedge_delta(self) -> float:
-        """In shares. For a quote in doubt it is by the day's other quotes, if they can say."""
-        if self.doubt and not math.isnan(self._delta_by_others):
-            return self._delta_by_others
-        return self.greeks.delta
+        """Its delta against its deliverable. That is NaN for a quote in doubt, if the day's others cannot say."""
+        if self.doubt and not self._todays_iv > 0:
+            return math.nan
+        return self.greeks.delta / self._deliverable
 
     @lazy
     def mark(self) -> float:

@@ -11,6 +11,7 @@ from letfarb.errors import InputError
 from letfarb.market.calendar import is_monthly
 from letfarb.market.day import Day
 from letfarb.market.facts.funds import underlying_of
+from letfarb.market.facts.mornings import settles_at_the_open
 from letfarb.market.quotes import Expiry
 from letfarb.models.compiled import Floats
 
@@ -50,6 +51,11 @@ class Wish(NamedTuple):
         finite = [value for value in middle if math.isfinite(value)] or [0]  # if open-ended, the best is its one limit
         return cls(measure, values[0], sum(finite) / len(finite), values[-1])
 
+    @property
+    def is_one_number(self) -> bool:
+        """Whether it was given without limits."""
+        return self.low == -math.inf and self.high == math.inf
+
     def ranked(self, values: Iterable[float]) -> list[int]:
         """The positions of the values within the limits, nearest first."""
         misses = [(abs(value - self.best), n) for n, value in enumerate(values) if self.low <= value <= self.high]
@@ -66,7 +72,7 @@ class Wish(NamedTuple):
     def complaint(self, found: float) -> list[str]:
         """One who gave limits has said how far is too far."""
         amount, share = _FAR[self.measure]
-        far = -self.low == self.high == math.inf and abs(found - self.best) > max(amount, share * abs(self.best))
+        far = self.is_one_number and abs(found - self.best) > max(amount, share * abs(self.best))
         return [f"{self.measure} {found:.3g} where {self.best:g} was asked"] if far else []
 
 
@@ -80,17 +86,35 @@ class Choice(NamedTuple):
     complaints: list[str]
 
 
-def _measured(day: Day, expiry: Expiry, is_call: bool, wish: Wish, origin: float) -> Floats:
-    """For each contract that is offered."""
+def _measured(day: Day, smile: slice, is_call: bool, wish: Wish, origin: float) -> Floats:
+    """The measure that is wished for, of each contract that the smile offers."""
     if wish.measure == "delta":
-        return day.offered_deltas(expiry, is_call)
-    _, strike, mark = day.offered(expiry, is_call)
+        return day.offered_deltas(smile, is_call)
+    _, strike, mark = day.offered(smile)
     if wish.measure == "width":
         width = strike - origin if is_call else origin - strike
         return np.where(width * wish.best > 0, width, np.nan) if wish.best else width
     if wish.measure == "premium":
         return mark
     return strike / day.spot if wish.measure == "moneyness" else strike
+
+
+def smiles_of(day: Day, expiry: Expiry, is_call: bool, root: str | None = None) -> list[slice]:
+    """An expiry's calls or puts that offer something: those of ``root``, or else each root's, the symbol's own first.
+
+    The order is the same for calls and puts, so that legs which are chosen apart still share a root.
+    """
+    symbol = day.underlying.symbol
+    by_root = {day.root_of(smile): smile for smile in expiry.rows[is_call]}
+    smiles = []
+    for name in [root] if root else day.roots.standard:
+        if name not in by_root:
+            continue
+        # Some files go on listing the options that settled at today's open.
+        has_settled = not expiry.left and settles_at_the_open(symbol, name, expiry.day)
+        if not has_settled and len(day.offered(by_root[name]).rows):
+            smiles.append(by_root[name])
+    return smiles
 
 
 def check_kind(expiries: object) -> None:
@@ -108,22 +132,22 @@ def expiries_of(day: Day, kind: str | None) -> list[Expiry]:
 
 
 def choose(
-    day: Day, expiries: list[Expiry], is_call: bool, days: Wish | None, place: Wish, origin: float = math.nan
+    day: Day, expiries: list[Expiry], is_call: bool, days: Wish | None, place: Wish, root: str | None, origin: float
 ) -> Choice | None:
-    """In the expiry nearest ``days`` that has sound quotes, or if that has limits, the nearest that has a match.
+    """The contract in the expiry nearest ``days`` that has sound quotes, or with limits, the nearest with a match.
 
     ``origin`` is the strike from which a width is measured.
     """
     for index in (days or _SOONEST).ranked([expiry.left for expiry in expiries]):
         expiry = expiries[index]
-        if not len(rows := day.offered(expiry, is_call).rows):
-            continue
         wish = AT_THE_MONEY if place.measure == "delta" and expiry.left <= 0 else place
-        values = _measured(day, expiry, is_call, wish, origin)
-        if (best := wish.nearest(values)) is not None:
-            return Choice(
-                rows.item(best), (days.complaint(expiry.left) if days else []) + wish.complaint(values.item(best))
-            )
-        if days is None or days.high == math.inf:
+        smiles = smiles_of(day, expiry, is_call, root)
+        for smile in smiles:
+            values = _measured(day, smile, is_call, wish, origin)
+            best = wish.nearest(values)
+            if best is not None:
+                complaints = days.complaint(expiry.left) if days else []
+                return Choice(day.offered(smile).rows.item(best), complaints + wish.complaint(values.item(best)))
+        if smiles and (days is None or days.high == math.inf):
             break
     return None

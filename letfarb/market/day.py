@@ -14,7 +14,7 @@ from letfarb.market.facts.underlying import Underlying
 from letfarb.market.forwards import Curve, Pricer, assumed_curve
 from letfarb.market.greeks import greeks_of
 from letfarb.market.known import Known
-from letfarb.market.quotes import Expiry, Quotes
+from letfarb.market.quotes import Quotes
 from letfarb.market.smile import Smile, fitted_surface, vols_on
 from letfarb.market.table import ALL, Table
 from letfarb.models.compiled import Bools, Floats, Ints
@@ -40,7 +40,7 @@ class Past(Protocol):
 
 
 class Offered(NamedTuple):
-    """Those of one expiry's calls, or puts, that are tradable and have a price."""
+    """Those of one smile's contracts that are tradable and have a price."""
 
     rows: Ints
     strike: Floats
@@ -205,29 +205,30 @@ class Day(Quotes):
         """Rows fit for a model: tradable, with time to run."""
         return self.tradable & (self.years > 0)
 
-    def offered(self, expiry: Expiry, is_call: bool) -> Offered:
-        if (asked := ("offered", expiry.day, is_call)) not in self._asked:
-            roots = [self._offered(smile) for smile in expiry.rows[is_call] or [slice(0, 0)]]
-            joined = roots[0] if len(roots) == 1 else Offered._make(map(np.concatenate, zip(*roots, strict=True)))
-            self._asked[asked] = joined
+    def root_of(self, smile: slice) -> str:
+        """The root that one smile's rows are listed under."""
+        return self.roots.name(self.key_at(smile.start))
+
+    def offered(self, smile: slice) -> Offered:
+        """The rows of one smile that a new trade may take."""
+        asked = ("offered", smile.start)
+        if asked not in self._asked:
+            mark = self.markets_of(smile).mark
+            rows = (self.tradable[smile] & (mark > 0)).nonzero()[0]
+            self._asked[asked] = Offered(smile.start + rows, self.part("strike", smile)[rows], mark[rows])
         return self._asked[asked]
 
-    def _offered(self, smile: slice) -> Offered:
-        mark = self.markets_of(smile).mark
-        rows = (self.tradable[smile] & (mark > 0)).nonzero()[0]
-        return Offered(smile.start + rows, self.part("strike", smile)[rows], mark[rows])
-
-    def offered_deltas(self, expiry: Expiry, is_call: bool) -> Floats:
-        """Of those that are `offered`, without their sign."""
-        if (asked := ("deltas", expiry.day, is_call)) not in self._asked:
-            roots = [self._deltas(smile, is_call) for smile in expiry.rows[is_call]]
-            self._asked[asked] = abs(np.concatenate(roots or [np.empty(0)]))
+    def offered_deltas(self, smile: slice, is_call: bool) -> Floats:
+        """The deltas of the rows that are `offered`, without their sign."""
+        asked = ("deltas", smile.start)
+        if asked not in self._asked:
+            self._asked[asked] = abs(self._deltas(smile, is_call))
         return self._asked[asked]
 
     def _deltas(self, smile: slice, is_call: bool) -> Floats:
-        """Of one smile's offered rows. A wide chain's other rows need not be fetched for them."""
+        """Work out the deltas of one smile's offered rows, without fetching a wide chain's other rows."""
         self.require_forward()
-        rows, strike, _ = self._offered(smile)
+        rows, strike, _ = self.offered(smile)
         years = self.years_of(smile)
         shared = np.array([np.nan, self.spot, np.nan, years, *self.curve.at(years), 1.0 if is_call else -1.0])
         inputs = shared[:, None].repeat(len(rows), axis=1)

@@ -11,6 +11,7 @@ from letfarb.market.calendar import TRADING_DAYS
 from letfarb.market.carry.costs import borrow_on
 from letfarb.market.dates import to_day
 from letfarb.market.history import History
+from letfarb.reasons.events import SUMMARIES, Kind
 from letfarb.reports.ledger import Ledger
 from letfarb.reports.stakes import EVERYTHING, a_trade, luck, worth
 from letfarb.settings import AccountSettings
@@ -18,31 +19,6 @@ from letfarb.words import counted, listing, money
 
 _FEW_PERIODS = 100
 _A_SPREAD, _A_YIELD = 0.02, 0.02  # of a price, and of the margin a year: guesses that only put caveats in order
-_GRAVE = ("margin call", "data ended", "unlisted action")
-_EVENTS = {
-    "rejected": ("order", "Rejected"),
-    "far choice": ("contract", "Far from what the strategy asked for"),
-    "no legs": ("trade", "Could not be put together"),
-    "not opened": ("trade", "Not opened, as no trader would have"),
-    "no room": ("trade", "Not opened, for want of room in its share of the account"),
-    "held back": ("exit", "Held back by a missing or doubtful quote"),
-    "not adjusted": ("trade", "An adjustment was not made"),
-    "not rolled": ("trade", "Ended, as its roll had nowhere to go"),
-    "out of reach": ("trade", "Opened with an exit that it cannot reach"),
-    "pick not traded": ("time", "A pick was not traded"),
-    "past its stop": ("trade", "Opened already past its stop, by the spread that it paid"),
-    "bounded": ("combination", "Closed at the edge of what it can be worth, and not at each leg's bid or ask"),
-    "waited": ("order", "Waited for a price"),
-    "never filled": ("order", "Never filled"),
-    "given up": ("position", "Given up for nothing, to get out"),
-    "margin call": ("day", "Margin call"),
-    "liquidation": ("position", "Liquidated on a margin call"),
-    "expiry without data": ("contract", "Expiry without data, settled at the worse of the closes around it"),
-    "opening price": ("contract", "Settled at the index's open, which can differ from the exchange's settlement value"),
-    "last quotes": ("contract", "Closed at its last quotes, as it settles at an open that --prices does not give"),
-    "data ended": ("underlying", "Data ended while positions were held"),
-    "unlisted action": ("contract", "Lost its quotes to a corporate action that is not listed"),
-}
 
 
 def fill_caveats(ledger: Ledger, account: AccountSettings) -> Iterator[str]:
@@ -84,10 +60,13 @@ def _mark_caveats(ledger: Ledger) -> Iterator[str]:
 def event_caveats(table: pd.DataFrame, each: float = 0.0) -> Iterator[str]:
     """``each`` is about what one event could move."""
     for kind, events in table.groupby("kind"):
-        if kind in _EVENTS:
-            first, (noun, what) = events.iloc[0], _EVENTS[str(kind)]
-            note = f"{what}: {counted(len(events), noun)}, first on {first['date']:%Y-%m-%d} ({first['detail']})."
-            yield worth(EVERYTHING if kind in _GRAVE else each * math.sqrt(len(events)), note)
+        summary = SUMMARIES.get(Kind(kind))
+        if summary is None:
+            continue
+        first = events.iloc[0]
+        count = counted(len(events), summary.noun)
+        note = f"{summary.headline}: {count}, first on {first['date']:%Y-%m-%d} ({first['detail']})."
+        yield worth(EVERYTHING if summary.is_grave else each * math.sqrt(len(events)), note)
 
 
 def _estimate_caveats(ledger: Ledger, account: AccountSettings) -> Iterator[str]:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from letfarb.broker.carry import INTEREST
-from letfarb.broker.journal import FORCED, Close, Event, Fill, Flow, Instrument, Journal
+from letfarb.broker.journal import FORCED, Close, Fill, Flow, Journal, Listing
 from letfarb.market.calendar import periods_a_year
 from letfarb.market.carry.costs import rate_on
 from letfarb.market.dates import YEAR, to_date, to_days
@@ -106,7 +106,8 @@ class Ledger:
 
     @cached_property
     def events(self) -> pd.DataFrame:
-        return table_of(self._journal.events, Event._fields)
+        rows = [(event.date, event.kind.value, event.detail) for event in self._journal.events]
+        return table_of(rows, ["date", "kind", "detail"])
 
     @cached_property
     def holdings(self) -> pd.DataFrame:
@@ -120,10 +121,10 @@ class Ledger:
         return table[names].assign(round_trip=np.array([number for number, _ in self._journal.by_trip], int))
 
     @cached_property
-    def ever_held(self) -> set[tuple[Instrument, bool]]:
+    def ever_held(self) -> set[tuple[Listing, bool]]:
         """Each instrument that was held at some close, and whether short."""
         held = {(holding.listing, holding.quantity < 0) for holding in self._journal.holdings}
-        return {(Instrument(*listing), short) for listing, short in held}
+        return {(Listing(*listing), short) for listing, short in held}
 
     @cached_property
     def marks(self) -> Counter[str]:
@@ -150,17 +151,27 @@ class Ledger:
         return trips
 
     @cached_property
+    def _idle(self) -> np.ndarray:
+        """Which rows of `trips` are only shares that were held between two trades."""
+        return np.array([trip.is_idle for trip in self._journal.trips], dtype=bool)
+
+    @cached_property
+    def closed_trips(self) -> pd.DataFrame:
+        """The rows of `trips` that the count of trades and the win rate rest on."""
+        return self.trips[self.trips["closed"].notna() & ~self._idle]
+
+    @cached_property
     def trades(self) -> pd.DataFrame:
         """`trips`, with what each opened with, what it could gain and lose, and why it ended."""
-        return self.trips.join(describe_trades(self._journal))
+        return self.trips.join(describe_trades(self._journal)).assign(idle=self._idle)
 
     @cached_property
     def by_symbol(self) -> pd.DataFrame:
         """The trades in all, by the underlying that each began with. A hedge in another counts with its trade."""
-        trades = self.trades.assign(won=(self.trades["pnl"] > 0).where(self.trades["closed"].notna()).astype(float))
+        trades = self.trades.assign(won=(self.closed_trips["pnl"] > 0).astype(float), counts=~self._idle)
         groups = trades.groupby(trades["symbol"].map(lambda names: names.partition(" ")[0]).astype(str))
         columns = {
-            "trades": ("pnl", "size"),
+            "trades": ("counts", "sum"),
             "pnl": ("pnl", "sum"),
             "costs": ("costs", "sum"),
             "win_rate": ("won", "mean"),
@@ -261,7 +272,7 @@ class Ledger:
     @cached_property
     def summary(self) -> dict[str, Any]:
         daily, fills = self.equity, self.fills
-        closed, held = self.trips.dropna(subset="closed"), self._journal.holdings
+        closed, held = self.closed_trips, self._journal.holdings
         last = self._journal.held_on(self._journal.closes[-1].date)
         ruined_on = self._journal.ruined_on
         pnl, peak = float(daily["pnl"].sum()), float(daily["margin"].max())
@@ -287,14 +298,14 @@ class Ledger:
             "win_rate": float((closed["pnl"] > 0).mean()) if len(closed) else None,
             "average_win": closed.loc[closed["pnl"] > 0, "pnl"].mean(),
             "average_loss": closed.loc[closed["pnl"] < 0, "pnl"].mean(),
-            "worst_trade": self.trips["pnl"].min(),
+            "worst_trade": self.trips.loc[~self._idle, "pnl"].min(),
             "fees": float(fills["fees"].sum()),
             "spread_cost": float(fills["spread_cost"].sum()),
             "break_even_half_spread": max(at_mid, 0.0) / self.shares_traded if self.shares_traded else None,
             "quoted_half_spread": half,
             "fills": len(fills),
             "rejected_orders": int((self.events["kind"] == "rejected").sum()),
-            "open_at_end": len(self.trips) - len(closed),
+            "open_at_end": int(self.trips["closed"].isna().sum()),
             "orders_waited": int((self.events["kind"] == "waited").sum()),
             "orders_never_filled": int((self.events["kind"] == "never filled").sum()),
             "held_back": int((self.events["kind"] == "held back").sum()),

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from letfarb.broker.journal import Holding, Instrument
+from letfarb.broker.journal import Holding, Listing
 from letfarb.feeds.exposures import exposures
 from letfarb.feeds.quote import BY_QUOTE, Quote
 from letfarb.market.dates import to_dates
@@ -46,7 +46,7 @@ def table_of_holdings(holdings: Sequence[Holding]) -> pd.DataFrame:
     """All their fields but the quotes."""
     numbers = {name: np.fromiter(map(attrgetter(name), holdings), float, len(holdings)) for name in _HELD}
     table = pd.DataFrame({name: _column(name, cells) for name, cells in numbers.items()})
-    table = table.join(_repeating(map(attrgetter("listing"), holdings), Instrument._fields))
+    table = table.join(_repeating(map(attrgetter("listing"), holdings), Listing._fields))
     marked_by = _repeating(zip(map(attrgetter("marked_by"), holdings)), ["marked_by"])["marked_by"]
     return table.assign(marked_by=marked_by, by_model=marked_by != BY_QUOTE, next_by_model=table["next_by_model"] > 0)
 

@@ -62,7 +62,7 @@ class Result(Shown):
     @property
     def periods(self) -> int:
         """The number of trades that were closed."""
-        return int(self._ledger.trips["closed"].notna().sum())
+        return len(self._ledger.closed_trips)
 
     @property
     def daily(self) -> pd.DataFrame:

@@ -1,10 +1,10 @@
 """The base for option strategies, the strategies built on it, and sizers for contracts."""
 
-from letfarb.strategies.any_legs import AnyLegs
 from letfarb.strategies.arbitrage.strategy import SmileArbitrage
 from letfarb.strategies.base import OptionStrategy
 from letfarb.strategies.parts.when import When
 from letfarb.strategies.recipes import (
+    AnyLegs,
     Butterfly,
     Calendar,
     Collar,
@@ -21,8 +21,8 @@ from letfarb.strategies.recipes import (
     Wheel,
 )
 from letfarb.strategies.sizers import EquitySizer, VegaSizer
-from letfarb.strategies.study import SpreadStrategy
-from letfarb.strategies.trades.spread import Spread
+from letfarb.strategies.spread import Spread
+from letfarb.strategies.spread_strategy import SpreadStrategy
 
 __all__ = [
     "AnyLegs",

@@ -2,22 +2,25 @@
 
 import functools
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any
+from typing import Any, Unpack
 
 import backtrader as bt
 
 from letfarb.broker.broker import account_of
-from letfarb.broker.orders.desk import Combo
+from letfarb.broker.order_state import Combo, OrderState
 from letfarb.errors import InputError
 from letfarb.feeds.contract import Contract, feed_of
 from letfarb.feeds.feed import ChainFeed
-from letfarb.strategies.positions import BookGreeks, book_greeks, place
+from letfarb.feeds.instruments import Instrument, options_in
+from letfarb.strategies.positions import BookGreeks, book_greeks, check_whole, place
 from letfarb.strategies.settlement import SameDayStrategy
-from letfarb.strategies.trades.budget import Budget
-from letfarb.strategies.trades.exits import Exits, Legs
-from letfarb.strategies.trades.hedging import delta_on, newest_trip, share_out
-from letfarb.strategies.trades.spread import Spread
-from letfarb.strategies.trades.spread_book import SpreadBook
+from letfarb.strategies.spread import Spread, spread_of
+from letfarb.strategies.trades.dealer import HEDGE
+from letfarb.strategies.trades.hedging import delta_on, newest_trade, share_out
+from letfarb.strategies.trades.management import Management
+from letfarb.strategies.trades.manager import Manager
+from letfarb.strategies.trades.plan import Legs
+from letfarb.strategies.trades.rules import Levels
 
 _FIRST_FEED: Any = object()
 
@@ -54,7 +57,8 @@ class OptionStrategy(SameDayStrategy):
     data
         The first feed. Its ``select`` and ``contract`` give the contracts to trade.
     contracts, spreads
-        What the account holds, and the spreads that are open.
+        The options that the strategy holds, and its spreads that are open. Where several strategies share a broker,
+        each sees and trades only its own positions.
 
     Examples
     --------
@@ -91,17 +95,28 @@ class OptionStrategy(SameDayStrategy):
         """Exercise a long American option at today's close: by default all of it."""
         if not isinstance(contract, Contract):
             raise InputError(f"exercise() takes a contract, not {contract!r}. Did select() return None?")
-        account_of(self.broker).exercise(contract, size)
+        account_of(self.broker).exercise(self, contract, size)
+
+    def getposition(self, data: Instrument | None = None, broker: Any = None) -> bt.Position:
+        """The strategy's own position in a contract or feed, by default the first feed."""
+        instrument = self.datas[0] if data is None else data
+        return account_of(broker or self.broker).books.position_of(self, instrument)
+
+    position = property(getposition)
+
+    @property
+    def _own_holdings(self) -> dict[Instrument, float]:
+        return account_of(self.broker).books.all_owned(self)
 
     @property
     def contracts(self) -> dict[Contract, float]:
-        """The account's option positions: signed sizes by contract."""
-        return {data: size for data, size in self.broker.holdings().items() if isinstance(data, Contract)}
+        """The strategy's option positions, as signed sizes by contract."""
+        return options_in(self._own_holdings)
 
     def greeks(self, data: ChainFeed | None = None) -> BookGreeks:
-        """Of the shares and options held on one underlying, by default the first feed."""
+        """The greeks of the shares and options that the strategy holds on one underlying, by default the first feed."""
         feed = self.data if data is None else data
-        return book_greeks({held: size for held, size in self.broker.holdings().items() if feed_of(held) is feed})
+        return book_greeks({held: size for held, size in self._own_holdings.items() if feed_of(held) is feed})
 
     def hedge(
         self, data: ChainFeed | None = None, *, delta: float = 0.0, whole: bool = True, **kwargs: Any
@@ -114,15 +129,21 @@ class OptionStrategy(SameDayStrategy):
         account = account_of(self.broker)
         account.desk.fill_orders()
         feed = self.data if data is None else data
-        shares = delta - delta_on(feed, self.broker.holdings())
-        trip = None if "tradeid" in kwargs else newest_trip(account.books, self, feed)
-        if trip is None:
-            return place(self, feed, round(shares) if whole else shares, reason="hedge", **kwargs)
-        kwargs |= {"tradeid": trip.tradeid, "trip": trip}
-        order = place(self, feed, round(shares) if whole else shares, reason="hedge", **kwargs)
+        shares = delta - delta_on(feed, self._own_holdings)
+        if whole:
+            shares = round(shares)
+        trade = None if "tradeid" in kwargs else newest_trade(account.books, self, feed)
+        if trade is None:
+            return place(self, feed, shares, OrderState(), reason=HEDGE, **kwargs)
+        order = place(self, feed, shares, OrderState(trade), reason=HEDGE, tradeid=trade.tradeid, **kwargs)
         account.desk.fill_orders()
-        if order.status == order.Completed if order else not account.desk.pricing.offer(feed, 1, False).obstacle:
-            share_out(account.books, trip, feed, whole)
+        if order is None:
+            # The whole is hedged already, but its trades may not be. Shares can move only on a day with a price.
+            is_hedged = not account.desk.pricer.leg(feed, 1, closing=False).obstacle
+        else:
+            is_hedged = order.status == order.Completed
+        if is_hedged:
+            share_out(account.books, trade, feed, whole)
         return order
 
     def combo(
@@ -150,31 +171,28 @@ class OptionStrategy(SameDayStrategy):
         pairs = list(legs.items() if isinstance(legs, Mapping) else legs)
         if not all(isinstance(data, Contract | ChainFeed) for data, _ in pairs):
             raise InputError("Each leg of a combo is a contract or a ChainFeed. Did select() return None?")
-        if any(isinstance(data, Contract) and quantity * size % 1 for data, quantity in pairs):
-            raise InputError("Contracts trade in whole numbers. Round the combo's quantities and size.")
-        multiplier = next((data.multiplier for data, _ in pairs if isinstance(data, Contract)), 1.0)
+        sized = [(instrument, quantity * size) for instrument, quantity in pairs]
+        check_whole(sized)
+        multiplier = next((leg.multiplier for leg, _ in pairs if isinstance(leg, Contract)), 1.0)
         combo = Combo(None if limit is None else limit * multiplier * abs(size))
-        for data, quantity in pairs:
-            place(self, data, quantity * size, combo=combo, **kwargs)
+        for instrument, quantity in sized:
+            place(self, instrument, quantity, OrderState(combo=combo), **kwargs)
         return list(combo.orders)
 
     @functools.cached_property
-    def _spread_book(self) -> SpreadBook:
-        return SpreadBook(self)
+    def _trade_manager(self) -> Manager:
+        return Manager(self)
 
     @property
     def spreads(self) -> list[Spread]:
         """The spreads that are open, oldest first."""
-        return list(self._spread_book.open)
+        return [spread_of(self._trade_manager, managed) for managed in self._trade_manager.open]
 
     def open_spread(
         self,
         legs: Legs,
         *,
         size: int | None = None,
-        target: float | None = None,
-        stop: float | None = None,
-        exit_days: int | None = None,
         roll: Callable[[], Legs] | None = None,
         keep_shares: bool = False,
         covered: bool = False,
@@ -182,11 +200,10 @@ class OptionStrategy(SameDayStrategy):
         margin_share: float | None = None,
         risk_share: float | None = None,
         max_margin: float | None = None,
-        exit_after: int | None = None,
-        exit_delta: float | None = None,
         max_rolls: int | None = None,
         hedge: bool = False,
         hedge_band: float | None = None,
+        **levels: Unpack[Levels],
     ) -> Spread | None:
         """Open legs as one trade, now. None if a leg is None or named twice, or if it is not fit to open or refused.
 
@@ -200,7 +217,8 @@ class OptionStrategy(SameDayStrategy):
         margin_share, risk_share
             In place of a size: as many as fit in this share of equity, by their margin or by the most they can lose.
         max_margin
-            Take fewer, or none, if the whole account's margin would pass this share of equity.
+            Take fewer, or none, if the whole account's margin would pass this share of equity. All three caps also
+            bind its rolls and adjustments.
         target, stop
             Close when the whole trade's gain, or loss, reaches this multiple of the opening premium.
         exit_days
@@ -211,7 +229,7 @@ class OptionStrategy(SameDayStrategy):
             Close when a short option's delta reaches this size, or with none short, a long one's.
         roll, max_rolls
             Gives the legs to open when ``exit_days`` or expiry is reached, so many times at most. It stays one trade,
-            of the same size.
+            of the same size unless a cap allows less. A leg that it already holds is not traded again.
         hedge, hedge_band
             Bring its delta to zero with shares at each close: always, or once it exceeds the band. A band of 0.1 is
             ten shares for each spread.
@@ -223,12 +241,29 @@ class OptionStrategy(SameDayStrategy):
         shares
             Likewise hold so many shares for each of ``size``.
         """
-        rules = target, stop, exit_days, exit_after, exit_delta, roll, max_rolls
-        exits = Exits(*rules, keep_shares, covered, shares, hedge, hedge_band)
-        return self._spread_book.add(legs, size, exits, Budget(margin_share, risk_share, max_margin))
+        management = Management.of(
+            roll=roll,
+            max_rolls=max_rolls,
+            keep_shares=keep_shares,
+            covered=covered,
+            shares=shares,
+            hedge=hedge,
+            hedge_band=hedge_band,
+            margin_share=margin_share,
+            risk_share=risk_share,
+            max_margin=max_margin,
+            **levels,
+        )
+        managed = self._trade_manager.add(legs, size, management)
+        return None if managed is None else spread_of(self._trade_manager, managed)
 
     def _notify(self, qorders: Any = (), qtrades: Any = ()) -> None:
-        """backtrader calls this once the indicators are up to date, just before ``next``."""
-        if "_spread_book" in vars(self):
-            self._spread_book.review()
+        """Act on the spreads' rules. backtrader calls this once the indicators are up to date, just before ``next``."""
+        if "_trade_manager" in vars(self):
+            self._trade_manager.review()
         super()._notify(qorders, qtrades)
+
+
+def manager_of(strategy: OptionStrategy) -> Manager:
+    """What manages the strategy's spreads."""
+    return strategy._trade_manager

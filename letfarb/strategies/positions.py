@@ -1,12 +1,15 @@
 """What every strategy does with a set of positions: sum its greeks, and order by a signed size."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import backtrader as bt
 
 from letfarb.broker.books import DUST
+from letfarb.broker.order_state import STATE, OrderState
+from letfarb.errors import InputError
 from letfarb.feeds.contract import Contract
+from letfarb.feeds.instruments import Instrument, Sizes, options_in
 
 
 class BookGreeks(NamedTuple):
@@ -18,16 +21,34 @@ class BookGreeks(NamedTuple):
     theta: float
 
 
-def book_greeks(sizes: Mapping[Any, float]) -> BookGreeks:
-    """Of positions on one underlying."""
-    options = [(data, size * data.multiplier) for data, size in sizes.items() if isinstance(data, Contract)]
-    shares = sum(size for data, size in sizes.items() if not isinstance(data, Contract))
-    delta, *others = (sum(n * getattr(data, name) for data, n in options) for name in BookGreeks._fields)
-    return BookGreeks(delta + shares, *others)
+def delta_of(instrument: Instrument, size: float) -> float:
+    """A position's delta, in shares of its underlying. Every hedge goes by this."""
+    if isinstance(instrument, Contract):
+        return size * instrument.multiplier * instrument.delta
+    return size
 
 
-def place(strategy: bt.Strategy, data: Any, size: float, **kwargs: Any) -> bt.Order | None:
-    """Buy or sell by the sign of ``size``."""
+def book_greeks(sizes: Sizes) -> BookGreeks:
+    """The greeks of positions on one underlying, added up."""
+    options = [(contract, size * contract.multiplier) for contract, size in options_in(sizes).items()]
+    delta = sum(delta_of(instrument, size) for instrument, size in sizes.items())
+    gamma = sum(held * contract.gamma for contract, held in options)
+    vega = sum(held * contract.vega for contract, held in options)
+    theta = sum(held * contract.theta for contract, held in options)
+    return BookGreeks(delta, gamma, vega, theta)
+
+
+def check_whole(legs: Iterable[tuple[Instrument, float]]) -> None:
+    """Raise `InputError` for a fraction of a contract, before any leg of the combination is placed."""
+    if any(isinstance(instrument, Contract) and size % 1 for instrument, size in legs):
+        raise InputError("Contracts trade in whole numbers. Round the combo's quantities and size.")
+
+
+def place(
+    strategy: bt.Strategy, instrument: Instrument, size: float, state: OrderState, **keywords: Any
+) -> bt.Order | None:
+    """Buy or sell by the sign of ``size``. The ``keywords`` are those of backtrader's ``buy``."""
     if abs(size) < DUST:
         return None
-    return (strategy.buy if size > 0 else strategy.sell)(data, size=abs(size), **kwargs)
+    order = strategy.buy if size > 0 else strategy.sell
+    return order(instrument, size=abs(size), **keywords, **{STATE: state})

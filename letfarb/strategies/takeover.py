@@ -12,12 +12,12 @@ from letfarb.broker.journal import Trip
 from letfarb.feeds.catalogue import catalogue_of
 from letfarb.feeds.contract import Contract, feed_of
 from letfarb.feeds.feed import ChainFeed
+from letfarb.feeds.instruments import described
 from letfarb.readers.side_files.positions import Held
-from letfarb.strategies.base import OptionStrategy
-from letfarb.strategies.study import SpreadStrategy
-from letfarb.strategies.trades.exits import Exits
-from letfarb.strategies.trades.hedging import hedge_of
-from letfarb.strategies.trades.trade import described
+from letfarb.strategies.base import OptionStrategy, manager_of
+from letfarb.strategies.spread_strategy import SpreadStrategy, Traits, management_of, traded_feeds
+from letfarb.strategies.trades.management import Management
+from letfarb.strategies.trades.shares import Need
 
 _PER_CONTRACT = 20  # times its mark
 
@@ -71,13 +71,13 @@ class TakeOver(bt.Analyzer):
         self._account.trades_from, self._account.on_opening = self.p.tonight, self._on_opening
         self._paid: dict[Trip, float | None] | None = None
 
-    def _exits(self, feed: ChainFeed) -> Exits:
+    def _exits(self, feed: ChainFeed) -> Management:
         """Any other strategy declares a spread's exits only as it opens it."""
-        return Exits(**self.strategy._management(feed)) if isinstance(self.strategy, SpreadStrategy) else Exits()
+        return management_of(self.strategy, feed) if isinstance(self.strategy, SpreadStrategy) else Management()
 
     @property
-    def _shape(self) -> tuple[bool, float]:
-        return self.strategy._shape if isinstance(self.strategy, SpreadStrategy) else (False, 0)
+    def _shape(self) -> Traits:
+        return self.strategy.recipe_traits if isinstance(self.strategy, SpreadStrategy) else Traits()
 
     def _data(self, one: Held) -> Any:
         feed = next(feed for feed in self.datas if isinstance(feed, ChainFeed) and feed.symbol == one.symbol)
@@ -87,18 +87,19 @@ class TakeOver(bt.Analyzer):
         """Beyond those that it has: its hedge, or what the recipe holds beside such options."""
         exits, has = self._exits(self.data), sum(one.quantity for one in trade if not one.terms)
         options = {self._data(one): one.quantity for one in trade if one.terms}
-        if exits.hedge:
-            return sum(hedge_of(options).values()) - has
-        if exits.shares:
-            return exits.shares * math.gcd(*(int(abs(n)) for n in options.values())) - has
-        if exits.keep_shares or exits.covered:
-            return max(-sum(n * call.shares for call, n in options.items() if call.right == "C") - has, 0)
-        return round(self._shape[1] * sum(map(abs, options.values()))) - has
+        if exits.shares.need is not Need.NONE:
+            spreads = math.gcd(*(int(abs(size)) for size in options.values()))
+            return sum(exits.shares.wanted(options, spreads).values()) - has
+        return round(self._shape.shares_among_legs * sum(map(abs, options.values()))) - has
 
     def _on_opening(self) -> None:
         if self._paid is None:
             self._paid = {}
-            for trade in _trades(self.p.held, self._shape[0], self._shares_wanted, self._exits(self.data).hedge):
+            if isinstance(self.strategy, SpreadStrategy):
+                self.strategy.check_leg_params()
+            for trade in _trades(
+                self.p.held, self._shape.one_expiry, self._shares_wanted, self._exits(self.data).shares.hedges
+            ):
                 self._enter(trade)
         if self._account.books.today >= self.p.tonight:
             self._account.on_opening = None
@@ -106,7 +107,7 @@ class TakeOver(bt.Analyzer):
 
     def _enter(self, trade: list[Held]) -> None:
         books, strategy = self._account.books, self.strategy
-        tradeid = strategy._spread_book.new_tradeid() if isinstance(strategy, SpreadStrategy) else 0
+        tradeid = manager_of(strategy).new_tradeid() if isinstance(strategy, SpreadStrategy) else 0
         trip, costs = books.begin(strategy, tradeid), dict[Any, float]()
         for one in trade:
             data = self._data(one)
@@ -127,25 +128,25 @@ class TakeOver(bt.Analyzer):
 
     def _manage(self, paid: dict[Trip, float | None]) -> None:
         strategy = self.strategy
-        traded = strategy._traded_feeds if isinstance(strategy, SpreadStrategy) else self.datas
+        traded = traded_feeds(strategy) if isinstance(strategy, SpreadStrategy) else self.datas
         for trip in (trip for trip in paid if trip.lots and isinstance(strategy, OptionStrategy)):
             if not any(feed is feed_of(next(iter(trip.lots))) for feed in traded):
                 continue
             if not trip.options:
-                trip.loose = self._exits(next(iter(trip.lots))).keep_shares
+                trip.loose = self._exits(next(iter(trip.lots))).shares.stay
                 continue
             exits = self._exits(next(iter(trip.options)).feed)
-            self.strategy._spread_book.adopt(trip, exits, paid[trip])
-            if exits.target or exits.stop:
+            manager_of(strategy).adopt(trip, exits, paid[trip])
+            if exits.rules.target or exits.rules.stop:
                 self._note_its_price(trip, exits, paid[trip])
 
-    def _note_its_price(self, trip: Trip, exits: Exits, paid: float | None) -> None:
+    def _note_its_price(self, trip: Trip, exits: Management, paid: float | None) -> None:
         if paid is None:
             self.notes.append(
                 f"The opening price of {described(trip.sizes)} is unknown, so its target and stop were not checked. "
                 "Give each leg's price a share in a column open_price."
             )
-        elif exits.hedge or exits.roll:
+        elif exits.shares.hedges or exits.rules.rolls:
             self.notes.append(
                 f"The target and stop of {described(trip.sizes)} leave out what earlier hedges and rolls have made."
             )

@@ -124,12 +124,14 @@ def test_closing_reduces_the_lot_that_exists_whatever_its_tradeid(leave):
     assert [status for _, status, _ in s.orders] == ["Completed"] * 2
 
 
-def test_one_close_ends_the_lots_of_several_strategies():
+def test_a_close_leaves_another_strategys_lots_alone():
     cerebro = bt.Cerebro()
     cerebro.addstrategy(Scripted, script={0: hold(SHORT, -2)})
     first = play(ENDS_IN_THE_MONEY, {0: hold(SHORT, -1), 1: lambda s: s.close(s.c(*SHORT))}, cerebro=cerebro)
-    assert outcome(first) == (-300, [-200, -100])
-    assert [trade.pnl for trade in first.trades] == [-200]
+    assert [(quantity, reason) for day, right, quantity, _, reason in first.fills if day and right] == [
+        (1, "close"),
+        (2, "assignment"),
+    ]
 
 
 def test_portfolios_on_opposite_sides_of_a_contract_deliver_nothing():

@@ -2,6 +2,8 @@
 
 import random
 
+import backtrader as bt
+
 import letfarb
 from letfarb.run.engine import Setup
 from letfarb.run.prepare import prepare
@@ -45,6 +47,21 @@ def run_on(chain, symbol, **settings):
     histories = prepare(chain, None, None, {"base": symbol, "strategy": "short-put"} | settings).market.histories
     known = RECIPES | {"rolling": Rolling}
     return lambda name, params, account: Result(Setup(histories, Settings.of(account), known[name], params).run())
+
+
+def side_by_side(chain, symbol, asked, **market):
+    """The finished strategies of a list of (class, params): all in one account, and each in an account of its own."""
+    (history,) = prepare(chain, None, None, {"base": symbol, "strategy": "short-put"} | market).market.histories
+
+    def run(strategies):
+        cerebro = bt.Cerebro(stdstats=False)
+        cerebro.broker = letfarb.OptionBroker(cash=1e9)
+        cerebro.adddata(letfarb.ChainFeed(history))
+        for strategy, params in strategies:
+            cerebro.addstrategy(strategy, **params)
+        return cerebro.run()
+
+    return run(asked), [run([one])[0] for one in asked]
 
 
 def recipe_params(name, seed, days=(15, 30, 45), widths=(None, 1, 5, 10)):

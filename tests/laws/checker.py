@@ -46,6 +46,13 @@ def is_sold(name, params):
     return params.get("side", 1 if name == "butterfly" else -1) < 0 and name not in ("calendar", "protective-put")
 
 
+def payoffs(legs):
+    """What options of one expiry are then worth: at a spot of zero, at each strike, and far above them all."""
+    spots = np.r_[0, legs["strike"], 1e6][:, None]
+    signs = np.where(legs["right"] == "C", 1, -1)
+    return np.maximum((spots - legs["strike"].to_numpy()) * signs, 0) @ (100 * legs["quantity"])
+
+
 class Case:
     """A result, and what its strategy was asked to do. Each law yields a sentence for each row that breaks it."""
 
@@ -90,7 +97,8 @@ class Case:
         for trip in set(self.fills.loc[self.fills["reason"] == "hedge", "trip"]) - set(self.openings):
             yield f"trade {trip} is a hedge of nothing"
         wins = self.result.summary["win_rate"]
-        if len(self.closed) and abs(wins - (self.closed["pnl"] > 0).mean()) > 1e-9:
+        with_options = self.closed[self.closed["trip"].isin(self.market["trip"])]
+        if len(with_options) and abs(wins - (with_options["pnl"] > 0).mean()) > 1e-9:
             yield "the win rate is not that of the trades"
 
     def whole_or_not_at_all(self):
@@ -134,19 +142,31 @@ class Case:
             legs = self.openings.get(trade.trip)
             bounded = self.name in ("vertical", "iron-condor", "short-put", "butterfly", "iron-butterfly")
             if legs is not None and bounded and not (trade.rolls or self.params.get("hedge")):
-                spots = np.r_[0, legs["strike"], 1e6][:, None]
-                signs = np.where(legs["right"] == "C", 1, -1)
-                gains = np.maximum((spots - legs["strike"].to_numpy()) * signs, 0) @ (100 * legs["quantity"])
+                gains = payoffs(legs)
                 if not np.allclose(
                     [trade.max_gain, -trade.max_loss], trade.premium + np.array([max(gains), min(gains)])
                 ):
                     yield f"trade {trade.trip} states a wrong maximum gain or loss"
-            exits = self.market.query("trip == @trade.trip and reason != 'open'")
-            lucky = exits["date"].nunique() > 1  # a wing left may yet gain
+            if trade.max_gain < -CENT and trade.max_gain + trade.max_loss > CENT:
+                yield f"trade {trade.trip} opened although it could not gain"
             if trade.exit_reason in (*BY_RULE, "expiry") and trade.cash < -trade.max_loss - CENT:
                 yield f"trade {trade.trip} lost {-trade.cash:.2f}, and its maximum is {trade.max_loss:.2f}"
-            if trade.exit_reason in BY_RULE and trade.cash > trade.max_gain + CENT and not lucky:
+            if trade.exit_reason in BY_RULE and trade.cash - self._from_stranded_legs(trade) > trade.max_gain + CENT:
                 yield f"trade {trade.trip} gained {trade.cash:.2f}, and its maximum is {trade.max_gain:.2f}"
+
+    def _from_stranded_legs(self, trade):
+        """What the trade later got for long legs that it could not sell when its exit began, for want of a price.
+
+        Those of one right wait together, so it is enough that one of them had no sound bid.
+        """
+        exits = self.market.query("trip == @trade.trip and reason != 'open'")
+        first = next(exits.itertuples(), None)
+        stranded = 0.0
+        for _, legs in exits[exits["date"] > first.date].groupby("right") if first else ():
+            quotes = self.day(first).frame().merge(legs[["root", *CONTRACT]].drop_duplicates(), how="right")
+            if not ((quotes["bid"] > 0) & (quotes["flag"] == "")).all():
+                stranded += max(legs["cash"].sum(), 0.0)
+        return stranded
 
     def bounds(self):
         yield from self._verticals()
@@ -217,29 +237,60 @@ class Case:
                 yield f"trade {trade.trip} left after {held} days"
             if self.params.get("roll") is not True and trade.rolls > self.params.get("roll", math.inf):
                 yield f"trade {trade.trip} rolled {trade.rolls} times"
-        if self.params.get("hedge") and not self.params.get("hedge_band"):
-            positions, events = self.result.positions, self.result._ledger.events
-            leaving = (
-                self.trades.loc[self.trades["exit_reason"] != "", "trip"] if "held back" in {*events["kind"]} else ()
-            )
-            for row in self.result.daily.itertuples():
-                held = positions[positions["date"] == row.date]
-                trips, spot = (
-                    set(held.get("round_trip", ())),
-                    next(iter(self.histories.values())).on(to_day(row.date)).spot,
-                )
-                forced = self.fills.loc[self.fills["date"] == row.date, "reason"].isin(FORCED).any()
-                settled = trips and not forced and trips.isdisjoint(leaving) and (held["marked_by"] == "quote").all()
-                if (
-                    settled
-                    and abs(row.dollar_delta / spot) > 0.5 * len(trips) + 0.05 + 0.01 * held["quantity"].abs().sum()
-                    and not self._any_flagged(held)  # the hedge does not follow such a quote's own delta
-                ):
-                    yield f"the book's delta is {row.dollar_delta / spot:.1f} shares on {row.date:%F}"
 
-    def _any_flagged(self, held):
+    def _flags(self, held):
+        """Those of the quotes of what is held on one day."""
         quotes = self.day(next(held.itertuples())).frame()
-        return (quotes.merge(held[["expiry", "strike", "right"]])["flag"] != "").any()
+        return set(quotes.merge(held[["root", *CONTRACT]])["flag"]) - {""}
+
+    def _open_on(self, date):
+        return self.trades[(self.trades["opened"] <= date) & ~(self.trades["closed"] <= date)]
+
+    def a_hedge_hedges(self):
+        """The book's delta is the report's, which is worked out apart from the hedge's.
+
+        The two part ways on a doubtful quote, which no hedge follows, and a trade that is on its way out is not hedged.
+        """
+        if not self.params.get("hedge"):
+            return
+        positions, events = self.result.positions, self.result._ledger.events
+        for row in self.result.daily.itertuples():
+            held, trades = positions[positions["date"] == row.date], self._open_on(row.date)
+            options = held[held["right"] != ""]
+            if options.empty or (held["marked_by"] != "quote").any() or self._flags(options) - {"adjusted"}:
+                continue
+            waits = events[(events["kind"] == "held back") & events["date"].between(trades["opened"].min(), row.date)]
+            is_leaving = len(waits) and (trades["exit_reason"] != "").any()
+            if is_leaving or self.fills.loc[self.fills["date"] == row.date, "reason"].isin(FORCED).any():
+                continue
+            contracts = options["quantity"].abs().sum()
+            by_model = 4 * contracts if self._flags(options) else 0.01 * held["quantity"].abs().sum()
+            allowed = 0.5 * len(trades) + 0.05 + by_model + 100 * contracts * (self.params.get("hedge_band") or 0)
+            shares = row.dollar_delta / self.day(next(held.itertuples())).spot
+            if abs(shares) > allowed:
+                yield f"the book's delta is {shares:.1f} shares on {row.date:%F}"
+
+    def a_cap_holds_at_every_order(self):
+        """At each opening, roll and adjustment. The day's later hedges may add a little to the margin."""
+        asked, daily = self.params, self.result.daily.set_index("date")
+        orders = self.market[self.market["reason"].isin(["open", "adjust"])]
+        for (trip, date), legs in orders.groupby(["trip", "date"]):
+            equity = daily.loc[date, "equity"] - daily.loc[date, "pnl_costs"]
+            is_alone = len(self._open_on(date)) == 1
+            cap = asked.get("max_margin") or (asked.get("margin_share") if is_alone else None)
+            was_forced = self.fills.loc[self.fills["date"] == date, "reason"].isin(["assignment", "exercise"]).any()
+            if cap and self.name != "wheel" and not was_forced and daily.loc[date, "margin"] > 1.05 * cap * equity:
+                yield f"trade {trip}'s order of {date:%F} left a margin of {daily.loc[date, 'margin']:.0f}"
+            if asked.get("risk_share") and legs["expiry"].nunique() == 1 and not self.shares_held(trip, date):
+                at_risk = -legs["cash"].sum() - min(payoffs(legs))
+                if at_risk > asked["risk_share"] * equity + CENT:
+                    yield f"trade {trip} put {at_risk:.0f} at risk on {date:%F}"
+
+    def one_class_of_contract(self):
+        orders = self.market[self.market["reason"].isin(["open", "adjust"])] if self.name else self.market[:0]
+        for (trip, date, *_), legs in orders.groupby(["trip", "date", "symbol", "expiry"]):
+            if len(legs[["root", "multiplier"]].drop_duplicates()) > 1:
+                yield f"trade {trip} mixed {' and '.join(legs['root'].unique())} on {date:%F}"
 
     def _beside(self, fill):
         """The bid of the nearest sound cheaper strike, and the ask of the nearest sound dearer one."""
@@ -296,7 +347,7 @@ class Case:
     def _any_in_doubt(self, held):
         """Whether some option that is held lacks a sound quote, so that the broker may have had to wait."""
         options = held[held["right"] != ""]
-        return bool(len(options)) and ((options["marked_by"] != "quote").any() or self._any_flagged(options))
+        return bool(len(options)) and ((options["marked_by"] != "quote").any() or bool(self._flags(options)))
 
     def no_free_money(self, fair_rate):
         """For a run of riskless positions on a fairly priced market, whose true rate is known.
@@ -321,6 +372,9 @@ LAWS = {
     "One bad quote decides nothing": Case.one_bad_quote_decides_nothing,
     "The calendar is the clock": Case.the_calendar_is_the_clock,
     "Ruin is final": Case.ruin_is_final,
+    "A hedge hedges": Case.a_hedge_hedges,
+    "A cap holds at every order": Case.a_cap_holds_at_every_order,
+    "One class of contract": Case.one_class_of_contract,
 }
 
 
@@ -334,3 +388,19 @@ def broken_laws(result, name="", params=None, fair_rate=None):
     if fair_rate is not None:
         found["No free money"] = list(case.no_free_money(fair_rate))
     return {law: rows for law, rows in found.items() if rows}
+
+
+def disturbed_by_neighbours(together, alone):
+    """The law that neighbours do not matter: the places of the strategies whose fills differ from theirs alone.
+
+    ``together`` are finished strategies that shared one account, and ``alone`` the same ones, each run by itself.
+    """
+
+    def fills(strategy):
+        journal = strategy.broker.journal
+        own = [fill for fill in journal.fills if journal.trips[fill.trip - 1].owner is strategy]
+        return sorted(
+            (f.date, f.root, f.expiry or 0, f.strike or 0, f.right, f.quantity, round(f.price, 6)) for f in own
+        )
+
+    return [place for place, pair in enumerate(zip(together, alone, strict=True)) if fills(pair[0]) != fills(pair[1])]

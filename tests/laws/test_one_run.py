@@ -1,13 +1,15 @@
 """The laws that one result can break, on rough simulated markets and on real chains."""
 
+import pandas as pd
 import pytest
 
 import letfarb
-from letfarb.broker.orders import combination, pricing
+from letfarb.broker.orders import combination, pricer
 from letfarb.feeds import selection
 from letfarb.feeds.quote import Quote
+from letfarb.strategies.parts import finder
 from letfarb.strategies.recipes import RECIPES
-from letfarb.strategies.trades import spread, spread_book, trade
+from letfarb.strategies.trades import budget, dealer, hedging, opening, plan, reading, rolling, shares
 from tests.helpers import priced_days
 from tests.laws.cases import LEGS, REAL, account_settings, arbitrage_settings, recipe_params, run_on, study_params
 from tests.laws.checker import broken_laws, is_sold
@@ -67,6 +69,17 @@ def test_on_real_chains(shared, file):
     assert (broken | by_studies, traded > (0.25 if "overnight" in file else 0.5)) == ({}, True)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("name", RECIPES)
+def test_rolls_under_each_cap_on_a_rough_market(name):
+    chain = letfarb.simulate(days=60, seed=2, rough=True)
+    run = run_on(chain, "SIMULATED")
+    caps = [{"margin_share": 0.02}, {"contracts": 500, "max_margin": 0.02}]
+    caps += [{"risk_share": 0.02}] * (name not in ("straddle", "strangle", "legs"))
+    asked = [{"days": 30, "exit_days": 15, "roll": True} | ({"legs": LEGS} if name == "legs" else {}) | c for c in caps]
+    assert judge([(run(name, params, {"cash": 5e6}), name, params) for params in asked]) == ({}, 1)
+
+
 def test_a_narrow_vertical_through_the_crash_of_2018(shared):
     params = {"width": 5, "stop": 2, "days": 20}
     result = letfarb.backtest(shared / "chains" / "spxw_2018.csv.gz", strategy="vertical", params=params, commission=0)
@@ -92,27 +105,41 @@ class Roller(letfarb.OptionStrategy):
         self.open_spread(legs := {self.data.select("P"): -1}, exit_days=45, roll=lambda: legs)
 
 
+def unless_given(room):
+    """A budget that sizes a new trade, and lets a roll keep the size that it is given."""
+    return lambda self, account, plan_of, size: budget.Room(size, None) if size else room(self, account, plan_of, size)
+
+
+def wing_of_root(root):
+    return lambda _, short, __: short.feed.select(short.right, leg=short, width=5, root=root)
+
+
 def as_quoted(_, prices):
-    return combination.Ticket(prices)
+    return combination.Pricing(prices)
 
 
 CRASH = priced_days([100, 82], vols=[0.25, 0.6], halves=[0.02, 1])
 WIDE = priced_days([100, 100], halves=[0.25, 0.25])
 CALM = priced_days([100, 100], vols=[0.25, 0.2], halves=[0.02, 0.24])
+STORM = priced_days([100] * 6, expiries=["2024-03-08", "2024-03-13"], vols=[0.2] * 3 + [0.6] * 3)
 STALE = CALM.assign(
     **{side: CALM[side] + 9 * CALM.eval("strike == 96 and date > '2024-03-04'") for side in ("bid", "ask")}
 )
 UNDONE = {
     "closing at the sum of touches": (
-        [(pricing, "to_close", as_quoted)],
+        [(pricer, "to_close", as_quoted)],
         (CRASH, "vertical", {"width": 5, "stop": 1}, "Bounds"),
     ),
     "opening at any price": (
-        [(trade.Trade, "_fit_to_open", lambda *_: True), (pricing, "to_open", as_quoted)],
+        [
+            (dealer.Dealer, "is_fit_to_open", lambda *_: True),
+            (plan.Plan, "cannot_gain", False),
+            (pricer, "to_open", as_quoted),
+        ],
         (WIDE, "vertical", {"width": 1}, "Names mean what they say"),
     ),
     "a target at the marks": (
-        [(spread.Spread, "_falls_short", lambda *_: False)],
+        [(reading.Reading, "exit_gains_less_than", lambda *_: False)],
         (CALM, "short-put", {"target": 0.3}, "Names mean what they say"),
     ),
     "believing every quote": (
@@ -120,7 +147,7 @@ UNDONE = {
         (STALE, "short-put", {"stop": 2}, "One bad quote decides nothing"),
     ),
     "a roll to anywhere": (
-        [(spread_book, "_days", lambda _: 99)],
+        [(rolling, "days_left", lambda _: 99), (rolling.Roll, "carried_over", lambda _: {})],
         (CALM, Roller, {}, "Names mean what they say"),
     ),
     "a far delta, unmentioned": (
@@ -128,8 +155,20 @@ UNDONE = {
         (CALM.query("strike >= 100"), "short-put", {"delta": 0.16}, "Names mean what they say"),
     ),
     "a call without its shares": (
-        [(spread_book.SpreadBook, "_order", lambda _, legs, *__: (legs, {}))],
+        [(shares.SharePolicy, "wanted", lambda *_: {})],
         (CALM, "covered-call", {}, "Whole or not at all"),
+    ),
+    "a hedge of half the delta": (
+        [(hedging, "delta_of", lambda held, size: 50 * size * held.delta if hasattr(held, "strike") else size)],
+        (CALM, "short-put", {"hedge": True}, "A hedge hedges"),
+    ),
+    "a roll of the same size": (
+        [(budget.Budget, "room", unless_given(budget.Budget.room))],
+        (STORM, "vertical", {"days": 3, "roll": True, "risk_share": 0.05}, "A cap holds at every order"),
+    ),
+    "legs from any root": (
+        [(finder.LegFinder, "wing", wing_of_root("XYZW")), (opening, "mixed_classes", lambda _: None)],
+        (pd.concat([CALM.assign(root="XYZ"), CALM.assign(root="XYZW")]), "vertical", {}, "One class of contract"),
     ),
 }
 

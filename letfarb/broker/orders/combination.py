@@ -5,101 +5,125 @@ pay: over $5 for a spread that is $5 wide.
 """
 
 from collections.abc import Iterator, Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from letfarb.broker.payoff import price_range
 from letfarb.feeds.contract import Contract, quote_of
+from letfarb.feeds.instruments import Instrument, Options, Prices, Sizes, options_in
+from letfarb.reasons.obstacles import Obstacle, Why
 from letfarb.words import money
 
 _TICK = 0.05  # a share: a whole market that is outside the bounds by no more than this is only rounded
 ROUNDING = 1e-6  # dollars: what is this near a level has reached it
 
-Sizes = Mapping[Any, float]
-Prices = dict[Any, float]
 
-
-class Ticket(NamedTuple):
+class Pricing(NamedTuple):
     """The price of each leg that has one, and what stands in the way of trading all of them, if anything."""
 
     prices: Prices
-    obstacle: str = ""
+    obstacle: Obstacle | None = None
 
 
 def _groups(sizes: Sizes) -> Iterator[dict[Contract, float]]:
-    """For each underlying: its calls, its puts, and last all of them."""
-    options = {data: size for data, size in sizes.items() if isinstance(data, Contract)}
+    """The sets of options that must each stay within bounds: an underlying's calls, its puts, and last all of them."""
+    options = options_in(sizes)
     for feed in dict.fromkeys(contract.feed for contract in options):
         whole = {contract: size for contract, size in options.items() if contract.feed is feed}
-        sides = [{contract: size for contract, size in whole.items() if contract.right == right} for right in "CP"]
-        yield from (side for side in sides if all(sides) and len(side) > 1)
+        calls = {contract: size for contract, size in whole.items() if contract.right == "C"}
+        puts = {contract: size for contract, size in whole.items() if contract.right == "P"}
+        if calls and puts:
+            yield from (side for side in (calls, puts) if len(side) > 1)
         yield whole
 
 
-def _cost(group: Mapping[Contract, float], prices: Mapping[Any, float]) -> float:
-    return sum(size * contract.multiplier * prices[contract] for contract, size in group.items())
+def _cost(options: Options, prices: Mapping[Instrument, float]) -> float:
+    """The dollars paid for these options at those prices. A credit is negative."""
+    return sum(size * contract.multiplier * prices[contract] for contract, size in options.items())
 
 
-def _as_they_stand(group: Mapping[Contract, float], prices: Prices) -> bool:
-    """With cleaning off, marks are traded however impossible they are."""
-    quotes = [(quote_of(contract), prices[contract]) for contract in group]
-    return all(not quote.underlying.clean and abs(price - quote.price) < 1e-9 for quote, price in quotes)
+def taken_as_they_stand(options: Options, prices: Prices) -> bool:
+    """Whether these are marks that are traded however impossible they are, because cleaning is off."""
+    for contract in options:
+        quote = quote_of(contract)
+        if quote.underlying.clean or not abs(prices[contract] - quote.price) < 1e-9:
+            return False
+    return True
 
 
 def _worded(cost: float) -> str:
-    return f"a {'credit' if cost < 0 else 'debit'} of {money(abs(cost), 2)}"
+    kind = "credit" if cost < 0 else "debit"
+    return f"a {kind} of {money(abs(cost), 2)}"
 
 
-def to_open(sizes: Sizes, prices: Prices) -> Ticket:
+def to_open(sizes: Sizes, prices: Prices) -> Pricing:
     """The prices as they are. No one opens a combination for more than it can be worth, or gets one for less."""
-    for group in _groups(sizes):
-        if len(group) > 1 and not _as_they_stand(group, prices):
-            cost, (low, high) = _cost(group, prices), price_range(group)
-            if cost > high + ROUNDING:
-                return Ticket(prices, f"it would open for {_worded(cost)}, at which it cannot gain")
-            if cost < low - ROUNDING:
-                return Ticket(prices, f"its quotes come to {_worded(cost)}, at which it cannot lose, so one is wrong")
-    return Ticket(prices)
+    for options in _groups(sizes):
+        if len(options) == 1 or taken_as_they_stand(options, prices):
+            continue
+        cost = _cost(options, prices)
+        bounds = price_range(options)
+        if cost > bounds.high + ROUNDING:
+            return Pricing(prices, Why.CANNOT_GAIN.of(cost=_worded(cost)))
+        if cost < bounds.low - ROUNDING:
+            return Pricing(prices, Why.CANNOT_LOSE.of(cost=_worded(cost)))
+    return Pricing(prices)
 
 
-def _touch(contract: Contract, price: float, direction: float) -> float:
-    """The ask if ``direction`` is up, else the bid. The price itself if that is beyond, or it is given up."""
+def _far_side(contract: Contract, price: float, direction: float) -> float:
+    """How far a leg's price can move: up to its ask for a positive ``direction``, and otherwise down to its bid."""
+    if not contract.ask > 0:
+        return price
     if direction > 0:
-        return max(price, contract.ask) if contract.ask > 0 and price else price
-    return min(price, max(contract.bid if contract.bid > 0 else 0.0, contract.intrinsic)) if contract.ask > 0 else price
+        is_given_up = not price
+        return price if is_given_up else max(price, contract.ask)
+    bid = contract.bid if contract.bid > 0 else 0.0
+    return min(price, max(bid, contract.intrinsic))
 
 
-def _moved(group: Mapping[Contract, float], prices: Prices, wanted: float) -> Prices | None:
-    """Prices that cost ``wanted``: each leg gives the same share of its market. None if the markets are far from it."""
-    change = wanted - _cost(group, prices)
-    far = {contract: _touch(contract, prices[contract], size * change) for contract, size in group.items()}
-    room = _cost(group, far) - _cost(group, prices)
-    share = min(change / room, 1.0) if room else 0.0
-    moved = {contract: prices[contract] + share * (far[contract] - prices[contract]) for contract in group}
-    left = wanted - _cost(group, moved)
-    if abs(left) > ROUNDING:
-        bought = {contract: size for contract, size in group.items() if size > 0}
-        tick = _TICK * max(abs(size) * contract.multiplier for contract, size in group.items())
-        in_the_money = change < 0 < wanted <= _cost(group, {c: c.intrinsic for c in group}) + ROUNDING
-        if _cost(bought, moved) <= max(-left, 0) or not (abs(left) <= tick + ROUNDING or in_the_money):
+def _moved(options: Options, prices: Prices, wanted: float) -> Prices | None:
+    """Prices at which the options cost ``wanted``, or None if their markets are far from that.
+
+    Each leg gives up the same fraction of its own market.
+    """
+    change = wanted - _cost(options, prices)
+    farthest = {contract: _far_side(contract, prices[contract], size * change) for contract, size in options.items()}
+    room = _cost(options, farthest) - _cost(options, prices)
+    fraction = min(change / room, 1.0) if room else 0.0
+    moved = {contract: prices[contract] + fraction * (farthest[contract] - prices[contract]) for contract in options}
+
+    lacking = wanted - _cost(options, moved)
+    if abs(lacking) > ROUNDING:
+        # The markets do not reach the bound. The legs that are bought take the rest, if it is only a tick, or if the
+        # spread is so deep in the money that exercising would settle it at the bound.
+        bought = {contract: size for contract, size in options.items() if size > 0}
+        tick = _TICK * max(abs(size) * contract.multiplier for contract, size in options.items())
+        by_exercise = _cost(options, {contract: contract.intrinsic for contract in options})
+        is_in_the_money = change < 0 < wanted <= by_exercise + ROUNDING
+        paid = _cost(bought, moved)
+        if paid <= max(-lacking, 0) or not (abs(lacking) <= tick + ROUNDING or is_in_the_money):
             return None
-        moved |= {contract: moved[contract] * (1 + left / _cost(bought, moved)) for contract in bought}
+        for contract in bought:
+            moved[contract] *= 1 + lacking / paid
     return {contract: round(price, 12) for contract, price in moved.items()}
 
 
-def to_close(sizes: Sizes, prices: Prices) -> Ticket:
+def to_close(sizes: Sizes, prices: Prices) -> Pricing:
     """The prices, moved within the legs' markets as far as it takes to keep the whole within its bounds."""
     prices = dict(prices)
-    for group in _groups(sizes):
-        cost, (low, high) = _cost(group, prices), price_range(group)
-        if not (low - ROUNDING <= cost <= high + ROUNDING or _as_they_stand(group, prices)):
-            if (moved := _moved(group, prices, min(max(cost, low), high))) is None:
-                return Ticket(prices, f"its quotes come to {_worded(cost)}, which it cannot be worth")
-            prices |= moved
-    return Ticket(prices)
+    for options in _groups(sizes):
+        cost = _cost(options, prices)
+        low, high = price_range(options)
+        if low - ROUNDING <= cost <= high + ROUNDING or taken_as_they_stand(options, prices):
+            continue
+        moved = _moved(options, prices, min(max(cost, low), high))
+        if moved is None:
+            return Pricing(prices, Why.OUT_OF_BOUNDS.of(cost=_worded(cost)))
+        prices |= moved
+    return Pricing(prices)
 
 
 def can_end_either_way(sizes: Sizes, prices: Prices) -> bool:
     """Whether options opened at these prices could both gain and lose. A credit spread for nothing could not."""
-    options = {data: size for data, size in sizes.items() if isinstance(data, Contract)}
+    options = options_in(sizes)
     low, high = price_range(options)
-    return _as_they_stand(options, prices) or low + ROUNDING < _cost(options, prices) < high - ROUNDING
+    return taken_as_they_stand(options, prices) or low + ROUNDING < _cost(options, prices) < high - ROUNDING

@@ -2,13 +2,14 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable
 from typing import NamedTuple
+
+import backtrader as bt
 
 from letfarb.broker.books import Books, order_for
 from letfarb.broker.exercise import expire, is_exercised, is_morning, worth
 from letfarb.broker.journal import Trip
-from letfarb.broker.orders.pricing import Pricing
+from letfarb.broker.orders.pricer import Pricer
 from letfarb.errors import InputError
 from letfarb.feeds.contract import Contract, terms_of
 from letfarb.feeds.cursor import cursor_of
@@ -17,6 +18,7 @@ from letfarb.market.calendar import TRADING_DAYS, sessions_after
 from letfarb.market.dates import to_date
 from letfarb.market.day import Day
 from letfarb.market.level import volatility_at
+from letfarb.reasons.events import Kind
 
 _USUAL_VOLATILITY = 0.3  # for a day with too few quotes to show one
 _ONE_SIDED = 2.0  # deviations that a price may have moved from the last close, if no later one is known
@@ -53,34 +55,40 @@ def _gap_around(feed: ChainFeed, missing: int, before: Day) -> _Gap:
 class Settlement:
     """Settles the account's options when their time comes."""
 
-    def __init__(self, books: Books, pricing: Pricing) -> None:
+    def __init__(self, books: Books, pricer: Pricer) -> None:
         self._books = books
-        self._pricing = pricing
+        self._pricer = pricer
         self._last_quotes: dict[tuple[Trip, Contract], tuple[float, float]] = {}  # a closing price, and the mark
 
-    def settle(self, feed: ChainFeed, contracts: Iterable[Contract], before: Day) -> None:
-        """Settle these contracts, earliest first. ``before`` is the feed's last bar up to their expiry."""
+    def settle(self, feed: ChainFeed, contracts: list[Contract], before: Day, owner: bt.Strategy | None = None) -> None:
+        """Settle these contracts, earliest first, for every strategy or for one.
+
+        ``before`` is the feed's last bar up to their expiry.
+        """
         by_moment: dict[tuple[int, bool], list[Contract]] = defaultdict(list)
         for contract in contracts:
             by_moment[terms_of(contract).last_day, not is_morning(contract)].append(contract)
-        for (last_day, at_the_close), due in sorted(by_moment.items()):
-            if not at_the_close:
-                self._settle_at_the_open(feed, due, last_day)
-                continue
-            close = cursor_of(feed).history.close_on(last_day)
-            self._settle_at(feed, due, close or self._worst_close(feed, due, last_day, before))
+        for (last_day, at_the_close), expiring in sorted(by_moment.items()):
+            for holder in self._books.owners_of(expiring) if owner is None else [owner]:
+                due = [contract for contract in expiring if self._books.lots_in(contract, holder)]
+                if not at_the_close:
+                    self._settle_at_the_open(holder, feed, due, last_day)
+                    continue
+                close = cursor_of(feed).history.close_on(last_day)
+                self._settle_at(holder, feed, due, close or self._worst_close(holder, feed, due, last_day, before))
 
-    def _holders(self, contracts: list[Contract]) -> list[Trip]:
-        return list(dict.fromkeys(lot.trip for contract in contracts for lot in self._books.lots_in(contract)))
+    def _holders(self, contracts: list[Contract], owner: bt.Strategy | None = None) -> list[Trip]:
+        lots = [lot for contract in contracts for lot in self._books.lots_in(contract, owner)]
+        return list(dict.fromkeys(lot.trip for lot in lots))
 
-    def _settle_at(self, feed: ChainFeed, contracts: list[Contract], spot: float) -> None:
-        """Settle contracts, then the shares of the trips that they were the last of.
+    def _settle_at(self, owner: bt.Strategy, feed: ChainFeed, contracts: list[Contract], spot: float) -> None:
+        """Settle a strategy's contracts, then the shares of the trips that they were the last of.
 
         A trader knows at an expiry's close what will be delivered, and can trade it away at that close.
         """
-        books, pricing = self._books, self._pricing
-        trips = self._holders(contracts)
-        expire(books, contracts, spot)
+        books, pricer = self._books, self._pricer
+        trips = self._holders(contracts, owner)
+        expire(books, owner, contracts, spot)
         for trip in trips:
             if feed not in trip.lots or trip.options:
                 continue
@@ -88,9 +96,9 @@ class Settlement:
                 books.set_aside(trip, feed, spot)
             elif trip.at_expiry == "sell":
                 size = -trip.lots[feed].size
-                price = pricing.slipped(spot, math.copysign(1, size))
+                price = pricer.slipped(spot, math.copysign(1, size))
                 order = order_for(trip, feed, size, "close", whole=True)
-                books.book(order, size, price, pricing.fees(feed, size, price), mark=spot)
+                books.book(order, size, price, pricer.fees(feed, size, price), mark=spot)
                 books.end_flat_trips()
 
     def note_last_quotes(self, feed: ChainFeed) -> None:
@@ -99,28 +107,30 @@ class Settlement:
         due = [c for c in self._books.contracts_on(feed) if terms_of(c).last_day <= next_bar and is_morning(c)]
         for trip in self._holders(due):
             order = {contract: -size for contract, size in trip.options.items() if contract in due}
-            prices = self._pricing.ticket(order, closing=True, give_up=True).prices
+            prices = self._pricer.order(order, closing=True, give_up=True).prices
             for contract in order:
                 self._last_quotes[trip, contract] = prices.get(contract, contract.mark), contract.mark
 
-    def _settle_at_the_open(self, feed: ChainFeed, contracts: list[Contract], last_day: int) -> None:
+    def _settle_at_the_open(
+        self, owner: bt.Strategy, feed: ChainFeed, contracts: list[Contract], last_day: int
+    ) -> None:
         """Without a price for that morning, they count as closed at their last quotes, at the usual costs."""
         books, prices = self._books, cursor_of(feed).history.prices
         if last_day in prices.settlements:
-            self._settle_at(feed, contracts, prices.settlements[last_day])
+            self._settle_at(owner, feed, contracts, prices.settlements[last_day])
             return
         if last_day in prices.opens:
             for contract in contracts:
-                books.note("opening price", f"{contract}: at {prices.opens[last_day]:g}")
-            self._settle_at(feed, contracts, prices.opens[last_day])
+                books.note(Kind.OPENING_PRICE, f"{contract}: at {prices.opens[last_day]:g}")
+            self._settle_at(owner, feed, contracts, prices.opens[last_day])
             return
         for contract in contracts:
-            books.note("last quotes", str(contract))
-            for lot in books.lots_in(contract):
+            books.note(Kind.LAST_QUOTES, str(contract))
+            for lot in books.lots_in(contract, owner):
                 size = -lot.size
                 price, mark = self._last_quotes.pop((lot.trip, contract), (contract.mark, contract.mark))
                 order = order_for(lot.trip, contract, size, "expiry", whole=True)
-                books.book(order, size, price, self._pricing.fees(contract, size, price), mark=mark)
+                books.book(order, size, price, self._pricer.fees(contract, size, price), mark=mark)
         books.end_flat_trips()
 
     def _gain(self, trip: Trip, contracts: list[Contract], spot: float, delivered: float, held: float) -> float:
@@ -149,10 +159,12 @@ class Settlement:
         by_its_options = [self._gain(trip, contracts, spot, spot, gap.closes[-1]) for spot in spots]
         return all(min(gains) < 0 < max(gains) for gains in (with_its_shares, by_its_options))
 
-    def _worst_close(self, feed: ChainFeed, contracts: list[Contract], missing: int, before: Day) -> float:
-        """For a day with no close, the worse for the account of the closes on either side. It may stop the run."""
+    def _worst_close(
+        self, owner: bt.Strategy, feed: ChainFeed, contracts: list[Contract], missing: int, before: Day
+    ) -> float:
+        """For a day with no close, the worse for the strategy of the closes on either side. It may stop the run."""
         gap = _gap_around(feed, missing, before)
-        trips = self._holders(contracts)
+        trips = self._holders(contracts, owner)
         for trip in trips:
             if self._is_in_doubt(trip, contracts, gap):
                 contract = next(contract for contract in contracts if contract in trip.options)
@@ -172,5 +184,5 @@ class Settlement:
 
         worst = min(gap.closes, key=gain_at)
         for contract in contracts:
-            self._books.note("expiry without data", f"{contract}: settled at {worst:g}")
+            self._books.note(Kind.EXPIRY_WITHOUT_DATA, f"{contract}: settled at {worst:g}")
         return worst

@@ -4,13 +4,15 @@ import bisect
 import math
 from typing import Any
 
-from letfarb.broker.books import Books, order_for
+from letfarb.broker.books import DUST, Books, order_for
 from letfarb.broker.margin import account_margin
+from letfarb.broker.order_state import Netting, state_of
 from letfarb.broker.orders.combination import to_close
 from letfarb.broker.orders.desk import Desk
-from letfarb.broker.orders.pricing import Offer
+from letfarb.broker.orders.pricer import LegPrice
 from letfarb.feeds.contract import feed_of
 from letfarb.feeds.feed import ChainFeed
+from letfarb.reasons.events import Kind
 
 Closes = dict[Any, float]  # signed sizes by contract or feed
 
@@ -21,16 +23,16 @@ class Liquidation:
     def __init__(self, books: Books, desk: Desk) -> None:
         self._books, self._desk = books, desk
 
-    def _offer(self, data: Any) -> Offer:
+    def _offer(self, data: Any) -> LegPrice:
         side = -math.copysign(1, self._books.held(data))
         if isinstance(feed_of(data), ChainFeed):
-            return self._desk.pricing.offer(data, side, closing=True)
-        return Offer(self._desk.pricing.slipped(data.close[0], side))
+            return self._desk.pricer.leg(data, side, closing=True)
+        return LegPrice(self._desk.pricer.slipped(data.close[0], side))
 
     def _deficit(self, closes: Closes) -> float:
         """Maintenance margin less equity, after these closes."""
         after = {data: size + closes.get(data, 0) for data, size in self._books.holdings().items()}
-        cost = sum(self._desk.pricing.cost(data, size, self._offer(data).price) for data, size in closes.items())
+        cost = sum(self._desk.pricer.cost(data, size, self._offer(data).price) for data, size in closes.items())
         return account_margin(after, initial=False) - self._books.broker.getvalue() + cost
 
     def _choices(self) -> list[Closes]:
@@ -76,9 +78,18 @@ class Liquidation:
         books = self._books
         prices = to_close(closes, {data: self._offer(data).price for data in closes}).prices
         for data, size in closes.items():
-            oldest = next(lot for lot in books.lots_in(data) if lot.size * size < 0)
-            order = order_for(oldest.trip, data, size, "liquidation")
-            order.addinfo(nets=True)
-            books.note("liquidation", f"{size:+g} {data._name}")
-            self._desk.book(order, size, prices[data])
+            books.note(Kind.LIQUIDATION, f"{size:+g} {data._name}")
+            self._close_in_turn(data, size, prices[data])
         books.end_flat_trips()
+
+    def _close_in_turn(self, data: Any, size: float, price: float) -> None:
+        """Take that size from the strategies that hold it, the one with the oldest trade first."""
+        books = self._books
+        for lot in books.lots_in(data):
+            owned = books.owned(lot.trip.owner, data)
+            if lot.size * size < 0 and owned * size < -DUST:
+                part = min(size, -owned, key=abs)
+                order = order_for(lot.trip, data, part, "liquidation")
+                state_of(order).netting = Netting.ANY_TRADE
+                self._desk.book(order, part, price)
+                size -= part

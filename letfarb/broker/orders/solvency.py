@@ -7,6 +7,7 @@ from letfarb.broker.orders.desk import Desk
 from letfarb.broker.orders.liquidation import Liquidation
 from letfarb.broker.payoff import price_range
 from letfarb.feeds.contract import quote_of
+from letfarb.reasons.events import Kind
 from letfarb.settings import AccountSettings
 
 _CENT = 0.005
@@ -58,7 +59,7 @@ class Solvency:
         if self._called_on != books.today:
             self._called_on = books.today
             why = f"equity of {equity:,.2f} is below the maintenance margin of {least:,.2f}"
-            books.note("margin call", why if self._settings.liquidate else f"{why}. Nothing was closed, as asked")
+            books.note(Kind.MARGIN_CALL, why if self._settings.liquidate else f"{why}. Nothing was closed, as asked")
         if self._settings.liquidate:
             self._liquidation.meet_the_call(self._benefit_of_doubt())
 

@@ -91,11 +91,12 @@ def _sources(run: Run) -> dict[str, float | None]:
 
 def _evidence(run: Run, rivals: Rivals, settings: Settings) -> Evidence:
     ledger = run.ledger
-    trades = ledger.option_trades.query("price > 0")
-    at_quotes = settings.fill > 0 and trades["quoted_half_spread"].notna().all() and trades["quoted_half_spread"].any()
+    quoted = ledger.option_trades.query("price > 0")["quoted_half_spread"]
+    at_quotes = settings.fill > 0 and quoted.notna().all() and quoted.any()
     spread_paid = bool(settings.half_spread or at_quotes)
     rejected = ledger.summary["rejected_orders"] + ledger.summary["not_opened"]
-    found = Evidence.of(rivals.daily, ledger.trips, hold=settings.hold, spread_paid=spread_paid, rejected=rejected)
+    trades = ledger.trades[~ledger.trades["idle"]]
+    found = Evidence.of(rivals.daily, trades, hold=settings.hold, spread_paid=spread_paid, rejected=rejected)
     # A rate that the quotes imply may be far out, so an edge must not rest on it.
     rate_error = RATE_ERROR if any(history.underlying.rates.given for history in run.histories) else HIGHEST_RATE
     return replace(

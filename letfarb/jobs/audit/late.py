@@ -10,8 +10,9 @@ from letfarb.feeds.catalogue import catalogue_of
 from letfarb.feeds.contract import Contract
 from letfarb.feeds.cursor import cursor_of
 from letfarb.market.terms import Terms
+from letfarb.reasons.events import Kind
 from letfarb.strategies.base import OptionStrategy
-from letfarb.strategies.trades.trade import Portfolio
+from letfarb.strategies.basket import Basket
 
 
 class Late(OptionStrategy):
@@ -33,7 +34,7 @@ class Late(OptionStrategy):
             if fill.reason not in FORCED:
                 self._fills[fill.date].append((fill, left))
         self._due: dict[int, dict[Any, tuple[float, float]]] = {}  # by trip, then instrument: a size and its unit
-        self._portfolios: dict[int, Portfolio] = {}
+        self._portfolios: dict[int, Basket] = {}
         self._missed: set[int] = set()
         self._transfers: list[tuple[int, int, Any, float]] = []  # from and to which trip, and the shares left behind
 
@@ -68,7 +69,7 @@ class Late(OptionStrategy):
         self._hand_over(fleeting)
         for number in sorted(fleeting):
             self._reach(number, {data: size for data, (size, _) in self._due.pop(number).items()})
-            self._account.books.note("on time", f"trade {number}")
+            self._account.books.note(Kind.ON_TIME, f"trade {number}")
 
     def _hand_over(self, takers: set[int]) -> None:
         """The shares that the run moved to these trips at no cost."""
@@ -101,7 +102,7 @@ class Late(OptionStrategy):
             self.cancel(order)
         trade = self._portfolios.get(number)
         if trade is None or not trade.legs:
-            trade = self._portfolios[number] = Portfolio(self, number)
+            trade = self._portfolios[number] = Basket(self, number)
         held = trade.legs
         changes = {data: size - held.get(data, 0) for data, size in sizes.items()}
         options = {data: round(n) for data, n in changes.items() if isinstance(data, Contract) and data.days >= 0}
@@ -114,7 +115,7 @@ class Late(OptionStrategy):
         self._account.desk.fill_orders()
         if opening:  # with the shares, so that no hedge is left without its options
             if not trade.legs:
-                trade = self._portfolios[number] = Portfolio(self, number)
+                trade = self._portfolios[number] = Basket(self, number)
             (self._missed.discard if trade.open(opening, shares) else self._missed.add)(number)
         elif held or number not in self._missed:
             for feed, size in shares.items():

@@ -15,7 +15,7 @@ from letfarb.run.finished import Run
 from letfarb.run.prepare import Prepared
 from letfarb.strategies.arbitrage.driver import launch_on, pairs_in, signals_for
 from letfarb.strategies.arbitrage.evening import Evening
-from letfarb.strategies.study import SpreadStrategy
+from letfarb.strategies.spread_strategy import SpreadStrategy
 from letfarb.strategies.takeover import TakeOver
 from letfarb.words import listing, money
 

@@ -88,6 +88,11 @@ def underlying_of(symbol: str) -> str:
     return INDEX_ROOTS.get(name, name)
 
 
+def tells_more(root: str, symbol: str) -> bool:
+    """Whether an option must be named by its root: one that is not its symbol, or one of several, as SPX is."""
+    return root != symbol or symbol in INDEX_ROOTS.values()
+
+
 def follows_its_spot(symbol: str) -> bool:
     """Whether the options' forward is the spot plus carry. VIX cannot be held, so its options follow its futures."""
     return underlying_of(symbol) != "VIX"

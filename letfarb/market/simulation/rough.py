@@ -19,6 +19,7 @@ _ON_A_JUMP, _AFTER_A_JUMP = 7.0, 5.0  # median multiples of the usual spread
 _STALE_DAYS = 10
 _SPLITS_A_DAY, _REVERSE, _REVERSE_RATIO = 0.0034, 0.25, 0.25  # a third of 60-day markets have a split
 _LIKE_A_SPLIT = 0.29  # a move in the log of the spot
+_SECOND_ROOT_DAYS = 50  # before an expiry, from which a second root lists it too
 
 
 class Roughness:
@@ -48,6 +49,8 @@ class Roughness:
         actions = self._actions(closes, spots, lost, chain["strike"].to_numpy())
         split = next((action for action in actions if action.kind == "split" and action.value != 1), None)
         chain = _restated(chain, split, present) if split else chain[present]
+        if leverage == 1 and not split:
+            chain = pd.concat([chain, _second_root(chain)])
         records = [{"date": str(to_date(a.day)), "symbol": symbol, "action": a.kind, "value": a.value} for a in actions]
         return _in_cents(chain), records
 
@@ -89,6 +92,20 @@ class Roughness:
         paid = {ex: round(cash / (ratio if ex >= day else 1), 6) for ex, cash in self._shocks.dividends(closes).items()}
         actions = [Action(when, "split", value) for when, value in splits.items()]
         return sorted(actions + [Action(ex, "dividend", cash) for ex, cash in paid.items()], key=lambda a: a.order)
+
+
+def _second_root(chain: pd.DataFrame) -> pd.DataFrame:
+    """Contracts under another root, as SPXW lists the monthly expiries of SPX, for every other month.
+
+    Their strikes and quotes lie halfway between those of the first root, so that either may be the nearer to a wish.
+    """
+    months = chain["expiry"].to_numpy().astype("datetime64[D]").astype("datetime64[M]").astype(int)
+    is_near = (chain["expiry"] - chain["date"]).between(1, _SECOND_ROOT_DAYS)
+    listed = chain[is_near & (months % 2 == 1)].sort_values(["date", "expiry", "right", "strike"], ignore_index=True)
+    prices = ["strike", "bid", "ask"]
+    next_strikes = listed.groupby(["date", "expiry", "right"])[prices].shift(-1)
+    halfway = (listed[prices] + next_strikes) / 2
+    return listed.assign(**halfway, root=listed["root"] + "W").dropna(subset="strike")
 
 
 def _restated(chain: pd.DataFrame, split: Action, present: Bools) -> pd.DataFrame:

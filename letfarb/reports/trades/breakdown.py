@@ -20,8 +20,11 @@ def separate(trades: pd.DataFrame) -> int:
 
 
 def _row(trades: pd.DataFrame) -> dict[str, Any]:
+    """One group's figures. Shares that were held between two trades count in its gain alone."""
+    total = trades["pnl"].sum()
+    trades = trades[~trades["idle"]]
     gains = trades["pnl"]
-    figures = {"win_rate": (gains > 0).mean(), "pnl": gains.sum(), "average": gains.mean(), "worst": gains.min()}
+    figures = {"win_rate": (gains > 0).mean(), "pnl": total, "average": gains.mean(), "worst": gains.min()}
     return {"trades": len(trades), "separate": separate(trades)} | figures
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from letfarb.broker.journal import Fill, Journal, Trip
-from letfarb.broker.margin import Leg, margin_used
+from letfarb.broker.margin import Leg, margin_used, rates_on
 from letfarb.feeds.exposures import exposures
 from letfarb.feeds.quote import Quote
 from letfarb.market.history import History
@@ -45,7 +45,8 @@ def _margin(options: Sequence[tuple[Fill, Quote]], shares: Sequence[Fill]) -> fl
     for symbol, quote in {fill.symbol: quote for fill, quote in options}.items():
         held = sum(fill.quantity for fill in shares if fill.symbol == symbol)
         legs = [_leg(*option) for option in options if option[0].symbol == symbol]
-        total += margin_used(held, quote.share_price, legs, quote.underlying.fund_on(quote.number))
+        rates = rates_on(quote.underlying.fund_on(quote.number), quote.number)
+        total += margin_used(held, quote.share_price, legs, rates)
     return total
 
 

@@ -6,16 +6,20 @@ import pandas as pd
 
 from letfarb.broker.journal import FORCED, TRANSFER, Fill, Journal, Trip
 from letfarb.market.dates import to_date
+from letfarb.market.facts.funds import tells_more
 from letfarb.reports.records import table_of
 
 _COLUMNS = ["symbol", "legs", "premium", "exit_reason", "max_gain", "max_loss", "rolls", "adjustments"]
 
 
 def _leg(fill: Fill, named: bool) -> str:
-    what = "shares" if fill.expiry is None else f"{to_date(fill.expiry)} {fill.strike:g} {fill.right}"
-    return (
-        f"{'long' if fill.quantity > 0 else 'short'} {abs(fill.quantity):g} {fill.symbol + ' ' if named else ''}{what}"
-    )
+    """One leg in words. It has its symbol if ``named``, and an option has its root wherever that matters."""
+    words = ["long" if fill.quantity > 0 else "short", f"{abs(fill.quantity):g}"]
+    if fill.expiry is None:
+        return " ".join([*words, *[fill.symbol] * named, "shares"])
+    if named or tells_more(fill.root, fill.symbol):
+        words.append(fill.root)
+    return " ".join([*words, f"{to_date(fill.expiry)} {fill.strike:g} {fill.right}"])
 
 
 def opening_of(trip: Trip) -> list[Fill]:

@@ -12,11 +12,13 @@ from letfarb.feeds.catalogue import catalogue_of
 from letfarb.feeds.contract import Contract, quote_of
 from letfarb.feeds.cursor import cursor_of
 from letfarb.feeds.feed import ChainFeed
+from letfarb.reasons.events import Kind
 from letfarb.settings import StrategySettings
 from letfarb.strategies.arbitrage.offers.hedges import hedges, lot, whole_hedge
 from letfarb.strategies.arbitrage.signal import Signals
+from letfarb.strategies.basket import Basket
+from letfarb.strategies.positions import delta_of
 from letfarb.strategies.sizers import by_equity, by_vega
-from letfarb.strategies.trades.trade import Portfolio
 
 _LAST_DAYS = 3  # options on two underlyings are closed this near an expiry, which would leave one side bare
 
@@ -30,13 +32,13 @@ class View(NamedTuple):
 
 @dataclass
 class Leg:
-    portfolio: Portfolio
+    portfolio: Basket
     side: int
     age: int = 0
     closing: bool = False
 
 
-def _hedge_ends(portfolio: Portfolio) -> str:
+def _hedge_ends(portfolio: Basket) -> str:
     """Why a leg and its vega hedge must close, or an empty string."""
     if len(portfolio.options) < 2:
         return "one side gone"
@@ -57,7 +59,7 @@ class Book:
         self._settings: StrategySettings = strategy.settings
         self.first = self.last = self._acted_on = 0
         self.legs: dict[Contract, Leg] = {}
-        self.portfolios: list[Portfolio] = []
+        self.portfolios: list[Basket] = []
         if self._settings.vega_hedge:
             self._account.books.journal.itemises = True
         self._waiting: deque[View] = deque(View({}, {}) for _ in range(self._settings.lag))
@@ -88,7 +90,7 @@ class Book:
     def _unwind(self, view: View, final: bool) -> None:
         """Close the legs that are due, then set each portfolio's hedge to what is still held."""
         settings, desk = self._settings, self._account.desk
-        due_in: dict[Portfolio, list[Contract]] = defaultdict(list)
+        due_in: dict[Basket, list[Contract]] = defaultdict(list)
         for contract, leg in self.legs.items():
             leg.age, held = leg.age + 1, self._held(contract)
             closed = leg.side * view.gaps.get(contract, leg.side) <= 0
@@ -121,7 +123,7 @@ class Book:
         shares = 0.0
         for contract, size in options.items():
             each = 1.0 if contract.feed is self.letf else self.base.close[0] / (self.leverage * self.letf.close[0])
-            shares -= size * contract.multiplier * contract.delta * each
+            shares -= delta_of(contract, size) * each
         return round(shares) if self._settings.hedge == "whole" else shares
 
     def _size(self, contract: Contract) -> int:
@@ -147,7 +149,9 @@ class Book:
         return {contract: size, catalogue_of(self.base).at(whole[0]): -side * whole[1]}
 
     def _not_traded(self, contracts: list[Contract], why: str) -> None:
-        self._account.books.note("pick not traded", f"{', '.join(map(str, contracts))}: {why} on the day of the trade")
+        self._account.books.note(
+            Kind.PICK_NOT_TRADED, f"{', '.join(map(str, contracts))}: {why} on the day of the trade"
+        )
 
     def _open(self, view: View) -> None:
         """Fill the free places on each side with the best picks, each portfolio as one order with its hedges."""
@@ -170,7 +174,7 @@ class Book:
 
     def _open_portfolio(self, options: Mapping[Contract, float], view: View) -> None:
         if options:
-            portfolio = Portfolio(self._strategy, next(self._tradeids))
+            portfolio = Basket(self._strategy, next(self._tradeids))
             if portfolio.open(options, {self.letf: self._delta_hedge(options)}):
                 self.legs |= {c: Leg(portfolio, view.picks[c]) for c in options if c.feed is self.letf}
                 self.portfolios.append(portfolio)

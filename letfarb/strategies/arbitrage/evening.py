@@ -14,7 +14,7 @@ from letfarb.feeds.cursor import cursor_of
 from letfarb.readers.side_files.positions import Held
 from letfarb.strategies.arbitrage.book import Book, Leg
 from letfarb.strategies.arbitrage.strategy import SmileArbitrage
-from letfarb.strategies.trades.trade import Portfolio
+from letfarb.strategies.basket import Basket
 
 _UNLIKE = 1e6
 
@@ -102,7 +102,7 @@ class Evening(SmileArbitrage):
             groups[next(iter(groups), None)] += shares
         sessions = cursor_of(book.letf).history.sessions
         for group in groups.values():
-            book.portfolios.append(portfolio := Portfolio(self, tradeid := next(self._tradeids)))
+            book.portfolios.append(portfolio := Basket(self, tradeid := next(self._tradeids)))
             for one in (*group, *(hedge for leg in group for hedge in hedges.get(leg, ()))):
                 feed = book.letf if one.symbol == book.letf.symbol else book.base
                 data: Any = catalogue_of(feed).held(one.terms) if one.terms else feed

@@ -1,11 +1,12 @@
-"""When a study opens a trade."""
+"""When a recipe opens a trade."""
 
 import math
+import warnings
 from collections import Counter
 from dataclasses import dataclass, fields
 from typing import Any
 
-from letfarb.errors import InputError, check_number
+from letfarb.errors import DataWarning, InputError, check_number
 from letfarb.feeds.cursor import cursor_of
 from letfarb.feeds.feed import ChainFeed
 from letfarb.market.calendar import sessions_after
@@ -90,6 +91,9 @@ class When:
             raise InputError(f"'trend' cannot be {self.trend!r}: expected up or down. Its period is 'trend_days'.")
         self._weekdays = None if self.weekdays is None else _weekdays(self.weekdays)
         self._entries = None if self.entries is None else read_entries(self.entries)
+        if self.trend_days is not None and self.trend is None:
+            warnings.warn("'trend_days' has no effect without 'trend'. Add trend=up or trend=down.", DataWarning, 3)
+        self.missed_weekdays: set[int] = set()  # the day numbers of those that had no quotes
         self._used: set[int] = set()
         scheduled = any(one is not None for one in (self.every, self.weekdays, self.entries))
         self.most_open = self.max_open or (math.inf if scheduled else 1)
@@ -108,12 +112,22 @@ class When:
         """Whether a trade may be opened today, beside so many that are open in that underlying."""
         today = cursor_of(feed).day.number
         self.first_day = first = today if self.first_day is None else self.first_day
+        self._note_missed_weekdays(feed, today)
         why = self._off_schedule(feed, today, first) or self._filtered(feed, today)
         if not why and open_trades >= self.most_open:
             why = f"max_open ({self.most_open}) was reached"
         self.latest[feed.symbol] = today, why
         self.refusals.update([why] if why else [])
         return not why
+
+    def _note_missed_weekdays(self, feed: ChainFeed, today: int) -> None:
+        """Keep those of the ``weekdays`` that have gone by without a bar since the last day that was asked about."""
+        if self._weekdays is None or feed.symbol not in self.latest:
+            return
+        last_asked, _ = self.latest[feed.symbol]
+        for day in range(last_asked + 1, today):
+            if to_date(day).weekday() in self._weekdays and day not in cursor_of(feed).bars:
+                self.missed_weekdays.add(day)
 
     def _off_schedule(self, feed: ChainFeed, today: int, first: int) -> str:
         if self._weekdays is not None and to_date(today).weekday() not in self._weekdays:

@@ -1,36 +1,66 @@
-"""How many of a spread an account takes."""
+"""How much of the account a trade may take: at its opening, at a roll, and at an adjustment."""
 
 import bisect
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, fields
-from typing import Any
+from typing import NamedTuple
 
 from letfarb.broker.account import Account
 from letfarb.broker.margin import account_margin
+from letfarb.broker.payoff import least_worth
 from letfarb.errors import InputError, check_number
+from letfarb.feeds.contract import price_of
+from letfarb.feeds.instruments import Sizes, added
+from letfarb.reasons.obstacles import Obstacle, Why
+from letfarb.strategies.trades.plan import Plan
 from letfarb.words import money
 
 _ROUNDING = 1e-9
-_Legs = Callable[[int], Mapping[Any, float]]  # of so many spreads
+Planner = Callable[[int], Plan]  # gives the plan for so many spreads
 
 
-def _most(size: int, margin: Callable[[int], float], cap: float) -> int:
-    if not size or margin(size) <= cap * (1 + _ROUNDING):
-        return size
-    return bisect.bisect_left(range(1, size), True, key=lambda count: margin(count) > cap)
+class Room(NamedTuple):
+    """How many spreads to open, and the obstacle to report if that is none."""
+
+    spreads: int
+    obstacle: Obstacle
 
 
-def cost_of_opening(account: Account, order: Mapping[Any, float]) -> float:
-    """What the spread and the commission take from equity. Margin is at the marks, and leaves that out."""
-    pricing, order = account.desk.pricing, {data: size for data, size in order.items() if size}
-    prices = pricing.ticket(order, closing=False).prices
-    return max(sum(pricing.cost(data, order[data], price) for data, price in prices.items()), 0.0)
+def _most_within(cap: float, margin_of: Callable[[int], float], spreads: int) -> int:
+    """The most spreads, up to so many, whose margin is within the cap."""
+    if not spreads or margin_of(spreads) <= cap * (1 + _ROUNDING):
+        return spreads
+    return bisect.bisect_left(range(1, spreads), True, key=lambda count: margin_of(count) > cap)
+
+
+def _cost_of_trading(account: Account, order: Sizes) -> float:
+    """What an order's spread and commission take from equity. Margin is at the marks, and so leaves that out."""
+    pricer = account.desk.pricer
+    order = {instrument: size for instrument, size in order.items() if size}
+    prices = pricer.order(order, closing=False).prices
+    return max(sum(pricer.cost(instrument, order[instrument], price) for instrument, price in prices.items()), 0.0)
+
+
+def _tied_up(account: Account, plan: Plan) -> float:
+    """The equity that the planned position would take if the account held nothing else."""
+    return account_margin(plan.hedged_position) + _cost_of_trading(account, {**plan.as_new, **plan.hedge_order})
+
+
+def _account_margin_after(account: Account, order: Sizes) -> float:
+    """The whole account's margin once that order has filled, with what the order costs."""
+    return account_margin(added(account.books.holdings(), order)) + _cost_of_trading(account, order)
+
+
+def _at_risk(account: Account, legs: Sizes) -> float:
+    """The most that these legs can lose from today's marks."""
+    worth = sum(account.books.value(instrument, size, price_of(instrument)) for instrument, size in legs.items())
+    return worth - least_worth(legs)
 
 
 @dataclass(frozen=True)
 class Budget:
-    """Shares of equity. See `OptionStrategy.open_spread`."""
+    """The caps on a trade, each a fraction of equity, as `OptionStrategy.open_spread` describes them."""
 
     margin_share: float | None = None
     risk_share: float | None = None
@@ -41,41 +71,82 @@ class Budget:
             check_number(name, value, "a share of equity, such as 0.25", low=0, high=1, zero=False)
 
     @property
-    def decides(self) -> bool:
+    def sets_the_size(self) -> bool:
+        """Whether a trade takes as many spreads as fit, and so needs no size of its own."""
         return bool(self.margin_share or self.risk_share)
 
-    def size(self, equity: float, ties_up: Callable[[int], float], loss: Callable[[], float]) -> tuple[int, str]:
-        """How many fit, and why if none does. ``loss`` gives the most that one can lose, or NaN without a price."""
-        needs = {"margin_share": ties_up(1)} if self.margin_share else {}
+    @property
+    def has_caps(self) -> bool:
+        """Whether there is any cap at all."""
+        return self.sets_the_size or bool(self.max_margin)
+
+    def room(self, account: Account, plan_of: Planner, at_most: int | None) -> Room:
+        """The most spreads that every cap allows. ``at_most`` may be None only if the budget sets the size."""
+        room = self._as_many_as_fit(account, plan_of) if self.sets_the_size else Room(at_most or 0, Why.NO_SIZE.of())
+        spreads = room.spreads if at_most is None else min(room.spreads, at_most)
+        if not spreads or not self.max_margin:
+            return Room(spreads, room.obstacle)
+
+        def margin_of(count: int) -> float:
+            plan = plan_of(count)
+            return _account_margin_after(account, {**plan.order, **plan.hedge_order})
+
+        cap = self.max_margin * account.books.broker.getvalue()
+        return Room(_most_within(cap, margin_of, int(spreads)), Why.OVER_MAX_MARGIN.of(fraction=self.max_margin))
+
+    def _as_many_as_fit(self, account: Account, plan_of: Planner) -> Room:
+        """The spreads that fit in ``margin_share`` and ``risk_share``, and what to say if none does."""
+        equity = account.books.broker.getvalue()
+        needs = self._needs_of_one(account, plan_of(1))
+        fitting = {}
+        for cap, needed in needs.items():
+            if not needed > 0:
+                return Room(0, Why.NO_PRICE_TO_SIZE_BY.of(cap=cap))
+            fitting[cap] = getattr(self, cap) * equity / needed
+        tightest = min(fitting, key=fitting.__getitem__)
+        spreads = max(int(fitting[tightest] + _ROUNDING), 0)
+        if self.margin_share:
+            # Whole shares and a minimum commission do not grow in step with the size, so more or fewer may fit.
+            most = int(min(2 * spreads, max(fitting.get("risk_share", math.inf) + _ROUNDING, 0)))
+            spreads = _most_within(self.margin_share * equity, lambda count: _tied_up(account, plan_of(count)), most)
+        allowed = getattr(self, tightest) * equity
+        return Room(spreads, Why.NO_ROOM.of(needed=money(needs[tightest]), cap=tightest, allowed=money(allowed)))
+
+    def _needs_of_one(self, account: Account, plan: Plan) -> dict[str, float]:
+        """The dollars that one spread takes of each cap that sets the size."""
+        needs = {}
+        if self.margin_share:
+            needs["margin_share"] = _tied_up(account, plan)
         if self.risk_share:
-            needs["risk_share"] = loss()
+            needs["risk_share"] = plan.most_to_lose
         if needs.get("risk_share") == math.inf:
             raise InputError(
                 "'risk_share' is for a trade whose loss has a bound, and this one's has none. Use 'margin_share'."
             )
-        name = min(needs, key=lambda name: getattr(self, name) / needs[name] if needs[name] > 0 else 0)
-        if not needs[name] > 0:
-            return 0, f"it has no sound price for {name} to go by"
-        allowed = getattr(self, name) * equity
-        size = max(int(allowed / needs[name] + _ROUNDING), 0)
-        if self.margin_share:  # whole shares and a minimum commission do not grow in step, so more or fewer may fit
-            at_risk = int((self.risk_share or 0) * equity / needs.get("risk_share", 1) + _ROUNDING)
-            most = min(2 * size, at_risk) if self.risk_share else 2 * size
-            size = _most(max(most, 0), ties_up, self.margin_share * equity)
-        return size, f"one needs {money(needs[name])}, and {name} allows {money(allowed)}"
+        return needs
 
-    def within_the_cap(self, account: Account, size: int, legs_of: _Legs) -> int:
-        """The most, up to ``size``, with which the whole account's margin stays within ``max_margin``."""
-        if not self.max_margin:
-            return size
-        held = account.books.holdings()
+    def obstacle_to_adjusting(self, account: Account, held: Sizes, order: Sizes) -> Obstacle | None:
+        """Why a trade that holds those legs may not add that order, if it may not.
 
-        def margin(count: int) -> float:
-            order = legs_of(count)
-            after = held | {data: held.get(data, 0) + n for data, n in order.items()}
-            return account_margin(after) + cost_of_opening(account, order)
+        A trade that the market has carried past a cap may still make an adjustment that takes it no farther.
+        """
+        if not self.has_caps:
+            return None
+        equity = account.books.broker.getvalue()
+        cost = _cost_of_trading(account, order)
+        measures: list[tuple[str, Callable[[Sizes], float], Sizes]] = [
+            ("max_margin", account_margin, account.books.holdings()),
+            ("margin_share", account_margin, held),
+            ("risk_share", lambda legs: _at_risk(account, legs), held),
+        ]
+        for cap, measure, before in measures:
+            fraction = getattr(self, cap)
+            if not fraction:
+                continue
+            after = measure(added(before, order))
+            if after + cost > fraction * equity and after > measure(before) + _ROUNDING * equity:
+                return Why.OVER_CAP.of(cap=cap, fraction=fraction)
+        return None
 
-        return _most(int(size), margin, self.max_margin * account.books.broker.getvalue())
 
-
-SHARES = tuple(field.name for field in fields(Budget))
+CAPS = tuple(field.name for field in fields(Budget))

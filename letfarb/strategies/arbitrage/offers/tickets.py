@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from letfarb.broker.costs import half_spread_paid
-from letfarb.broker.margin import Leg, margin_used
+from letfarb.broker.margin import Leg, margin_used, rates_on
 from letfarb.market.dates import to_date
 from letfarb.market.day import Day
 from letfarb.market.history import History
@@ -40,7 +40,7 @@ class _Order(NamedTuple):
     def margin(self, shares: float) -> float:
         day, terms, each = self.day, self.day.terms_at(self.row), self.multiplier
         leg = Leg(self.size, terms.sign, terms.last_day, terms.strike * each, day.mark[self.row] * each, each)
-        return margin_used(shares, day.spot, [leg], day.fund)
+        return margin_used(shares, day.spot, [leg], rates_on(day.fund, day.number))
 
     def described(self, account: AccountSettings) -> dict[str, Any]:
         terms = self.day.terms_at(self.row)

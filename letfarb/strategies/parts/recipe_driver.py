@@ -23,7 +23,7 @@ def symbols_named(given: Any) -> list[str]:
     return [] if given == "all" else list(dict.fromkeys(Wanted.of(names).symbols or ()))
 
 
-class StudyDriver(Driver):
+class RecipeDriver(Driver):
     def stored(self, params: Mapping[str, Any], folder: Path) -> dict[str, Any]:
         entries = params.get("entries")
         if names_a_file(entries):

@@ -1,0 +1,80 @@
+"""The recipe for a position whose legs are given as a list."""
+
+import functools
+
+from letfarb.feeds.instruments import Instrument
+from letfarb.strategies.recipes.base import Recipe
+from letfarb.strategies.recipes.leg_rules import LegRule, leg_rules, paired_rights
+from letfarb.strategies.spread_strategy import Traits, finder_of
+from letfarb.strategies.trades.plan import Legs
+
+
+class AnyLegs(Recipe):
+    """Any position. Each of ``legs`` is a dict with a ``quantity``, a ``right``, and what `ChainFeed.select` takes.
+
+    Options without ``days`` or an ``expiry`` share one. A ``width`` is measured from the option whose place in the
+    list is ``leg``, by default the last of the same right. With a ``leg`` and no width, the strike is that option's.
+    A right of "shares" is the underlying.
+
+    Parameters
+    ----------
+    legs
+        The list of dicts.
+    **params
+        Those of every `SpreadStrategy`.
+
+    Examples
+    --------
+    >>> import letfarb
+    >>> asked = {"strategy": "legs", "params": {"legs": [{"quantity": 2, "right": "C", "delta": 0.4}]}}
+    >>> fills = letfarb.backtest(letfarb.simulate(days=2), base="SIMULATED", **asked).fills
+    >>> list(zip(fills["right"], fills["quantity"]))
+    [('C', 2.0)]
+    """
+
+    params = (("legs", None),)
+
+    @functools.cached_property
+    def _rules(self) -> list[LegRule]:
+        return leg_rules(self.p.legs)
+
+    def check_leg_params(self) -> None:
+        """Raise `InputError` for a leg that makes no sense, and learn the position's traits from the others."""
+        rules = self._rules
+        shares = sum(rule.quantity for rule in rules if not rule.right)
+        options = sum(abs(rule.quantity) for rule in rules if rule.right)
+        self.recipe_traits = Traits(
+            one_expiry=not any(rule.term for rule in rules),
+            paired_rights=paired_rights(rules),
+            shares_among_legs=shares / options,
+        )
+
+    def _find(self, rule: LegRule, earlier: list[Instrument]) -> Instrument | None:
+        """The leg that the rule describes, given those that come before it in the list."""
+        if not rule.right:
+            return self.data
+        finder = finder_of(self)
+        place = dict(rule.place)
+        if rule.beside is not None:
+            other = earlier[rule.beside]
+            if "width" in place:
+                place = {"leg": other, "width": finder.todays_width(place["width"])}
+            elif not place:
+                place = {"strike": (other.strike, other.strike)}
+            if not rule.term:
+                return finder.in_expiry_of(other, rule.right, **place)
+        if rule.term:
+            return finder.select(rule.right, **rule.term, expiries=self.p.expiries, **place)
+        in_the_shared_expiry = (
+            leg for leg, own in zip(earlier, self._rules, strict=False) if own.right and not own.term
+        )
+        return self.option(rule.right, next(in_the_shared_expiry, None), **place)
+
+    def legs(self) -> Legs:
+        found: list[Instrument] = []
+        for rule in self._rules:
+            leg = self._find(rule, found)
+            if leg is None:
+                return [(None, rule.quantity)]
+            found.append(leg)
+        return [(leg, rule.quantity) for leg, rule in zip(found, self._rules, strict=True)]

@@ -1,0 +1,277 @@
+"""The strategy that joins a recipe's parts: when, which legs, how many, and how they are managed."""
+
+import contextlib
+import functools
+from collections.abc import Iterator
+from numbers import Real
+from typing import Any, NamedTuple
+
+import backtrader as bt
+
+from letfarb.broker.broker import account_of
+from letfarb.errors import InputError, check_number, suggest
+from letfarb.feeds.contract import Contract
+from letfarb.feeds.cursor import cursor_of
+from letfarb.feeds.feed import ChainFeed
+from letfarb.feeds.selection import check_kind
+from letfarb.strategies.base import OptionStrategy, manager_of
+from letfarb.strategies.findings import Findings
+from letfarb.strategies.parts.finder import LegFinder
+from letfarb.strategies.parts.recipe_driver import RecipeDriver, symbols_named
+from letfarb.strategies.parts.recipe_findings import RecipeFindings
+from letfarb.strategies.parts.when import CONDITIONS, When
+from letfarb.strategies.sizers import after_splits
+from letfarb.strategies.trades.budget import CAPS, Budget
+from letfarb.strategies.trades.management import Management
+from letfarb.strategies.trades.opening import note_any_resizing
+from letfarb.strategies.trades.plan import Legs
+from letfarb.strategies.trades.rules import LEVELS
+
+# Whether each value of ``hedge`` asks for one. The words are those of the arbitrage's setting of the same name.
+_HEDGES: dict[Any, bool] = {None: False, False: False, True: True, "none": False, "whole": True, "fractional": True}
+_OTHER_PARAMS = ("expiries", "root", "symbols", "hedge", "hedge_band", "roll")
+
+
+class Traits(NamedTuple):
+    """What is known of a recipe's position before its legs are found.
+
+    Attributes
+    ----------
+    one_expiry
+        Whether its options all share an expiry, so that holdings of two expiries are two trades.
+    paired_rights
+        "CP" if it takes both a call and a put at its delta, so that an expiry must reach that on both sides.
+    covered, shares
+        As for `OptionStrategy.open_spread`.
+    shares_among_legs
+        The shares that its legs themselves include, for each option.
+    """
+
+    one_expiry: bool = False
+    paired_rights: str = ""
+    covered: bool = False
+    shares: float = 0
+    shares_among_legs: float = 0
+
+
+class SpreadStrategy(OptionStrategy):
+    """Opens spreads and manages them. A subclass gives its `legs`. By default one is open at a time.
+
+    Parameters
+    ----------
+    every, weekdays, entries, max_open, min_iv_rank, max_iv_rank, iv_rank_days, trend, trend_days
+        As for `When`.
+    days, expiries
+        To expiry: the nearest from half to twice this, or within limits as `ChainFeed.select` takes them. With
+        "monthly", among the standard monthly expiries.
+    root
+        The root to trade, such as "SPXW". By default, where several list an expiry, it is the symbol's own.
+    symbols
+        The underlyings to trade, each by itself, or "all". By default the first feed.
+    contracts
+        The spread's size, unless a sizer other than a fixed one is set.
+    margin_share, risk_share, max_margin, target, stop, exit_days, exit_after, exit_delta, hedge, hedge_band
+        As for `OptionStrategy.open_spread`. With no exit, it is held to expiry.
+    roll
+        True to roll into new `legs` at ``exit_days`` or expiry, or the most times that a trade may.
+
+    Attributes
+    ----------
+    follows_splits
+        Whether a split multiplies ``contracts`` and divides the width of a `wing`, as it does in our own recipes.
+    keep_shares
+        As for `OptionStrategy.open_spread`.
+    recipe_traits
+        What else is known of the position before its legs are found.
+
+    Examples
+    --------
+    >>> import letfarb
+    >>> class RiskReversal(letfarb.strategies.SpreadStrategy):
+    ...     def legs(self):
+    ...         put = self.option("P", delta=0.25)
+    ...         return [(put, -1), (self.option("C", put, delta=0.25), 1)]
+    >>> chain = letfarb.simulate(days=10)
+    >>> len(letfarb.backtest(chain, base="SIMULATED", strategy=RiskReversal, params={"every": 5}).trades)
+    2
+    """
+
+    params: Any = (
+        ("days", 45),
+        ("contracts", 1),
+        *((name, None) for name in (*LEVELS, *CONDITIONS, *CAPS, *_OTHER_PARAMS)),
+    )
+    keep_shares = False
+    follows_splits = False
+    recipe_traits = Traits()
+    _letfarb_driver = RecipeDriver
+
+    def legs(self) -> Legs:
+        """Pairs of a contract and its signed quantity. With None for any contract, nothing is opened today.
+
+        Return None to pass a day over. ``self.data`` is the underlying that the legs are wanted for.
+        """
+        raise NotImplementedError
+
+    def option(self, right: str, like: Contract | None = None, **how: Any) -> Contract | None:
+        """`ChainFeed.select` at ``days``, or with the expiry and root of the contract ``like``.
+
+        An expiry whose strikes stop short of the ``delta`` is passed over, if another within the limits has it.
+        """
+        if like is not None:
+            return self._leg_finder.in_expiry_of(like, right, **how)
+        return self._leg_finder.first_option(right, self.recipe_traits.paired_rights, **how)
+
+    def wing(self, short: Contract | None, width: Any = None) -> Contract | None:
+        """An option farther out of the money than ``short``: by ``width`` dollars, or else at half its delta."""
+        return None if short is None else self._leg_finder.wing(short, width)
+
+    def check_leg_params(self) -> None:
+        """On the first day, a subclass may raise `InputError` here for a parameter that only `legs` uses."""
+
+    def size_keywords(self) -> dict[str, Any]:
+        """The keywords of `open_spread` that size today's trade: a ``size``, if any, and the caps."""
+        caps = self._cap_keywords
+        if Budget(**caps).sets_the_size:
+            return caps
+        contracts = self._contracts_at_first()
+        if contracts is not None and self.follows_splits:
+            contracts = after_splits(contracts, self.data, self._leg_finder.first_day)
+        return caps | {"size": contracts}
+
+    def prenext(self) -> None:
+        """Trade the underlyings that have bars, since one does not wait for another's data to begin."""
+        if self.p.symbols is not None and self._minperiod == 1 and account_of(self.broker).may_trade:
+            self.next()
+
+    def next(self) -> None:
+        """Settle what expires today, and then open a trade in each underlying whose conditions allow one."""
+        manager = manager_of(self)
+        manager.settle_expiries()
+        today = account_of(self.broker).books.today
+        when = self._when
+        has_several = self.p.symbols is not None
+        for feed in self._traded_feeds:
+            if has_several and not (len(feed) and cursor_of(feed).day.number == today):
+                continue
+            open_trades = sum(not has_several or managed.feed is feed for managed in manager.open)
+            if when.allows(feed, open_trades):
+                with self._on(feed):
+                    self._open_one()
+
+    @functools.cached_property
+    def findings(self) -> Findings:
+        """What the run adds to its report."""
+        when = vars(self).get("_when")  # a subclass whose ``next`` is its own never asks for it
+        return RecipeFindings(type(self).__name__, self.p._getkwargs(), when, self.broker.journal)
+
+    def _open_one(self) -> None:
+        size = self.size_keywords()
+        spread = self.open_spread(self.legs(), **size, **self._management_keywords(self.data))
+        if spread and self.follows_splits and size.get("size"):
+            self._note_any_resizing(size["size"])
+
+    def _note_any_resizing(self, size: int) -> None:
+        """Note the trade just opened, if its size stands for ``contracts`` and a split has left no exact match."""
+        contracts = self._contracts_at_first()
+        first_day = self._leg_finder.first_day
+        if contracts and size == after_splits(contracts, self.data, first_day):
+            trade = manager_of(self).open[-1].trade
+            note_any_resizing(account_of(self.broker).books, trade, contracts, first_day)
+
+    @functools.cached_property
+    def _leg_finder(self) -> LegFinder:
+        return LegFinder(self)
+
+    @functools.cached_property
+    def _when(self) -> When:
+        """The entry conditions."""
+        when = When(**{name: getattr(self.p, name) for name in CONDITIONS})
+        self._check_params()  # now, since a condition may put the first trade off for good
+        when.first_day = self._leg_finder.first_day
+        account_of(self.broker).books.journal.itemises |= when.most_open > 1
+        return when
+
+    def _check_params(self) -> None:
+        """Raise `InputError` for any parameter, other than the entry conditions, that is out of its range."""
+        self.check_leg_params()
+        check_kind(self.p.expiries)
+        if management_of(self, self.data).budget.sets_the_size and self.p.contracts != 1:
+            raise InputError("Give the size as 'contracts', or as 'margin_share' or 'risk_share', but not as both.")
+
+    @property
+    def _cap_keywords(self) -> dict[str, Any]:
+        return {name: getattr(self.p, name) for name in CAPS}
+
+    def _contracts_at_first(self) -> Any:
+        """The size of a trade before any split, or None if the strategy's sizer is to give it."""
+        sizer = self.getsizer()
+        if type(sizer) is not bt.sizers.FixedSize:
+            return None
+        if not isinstance(self.p.contracts, Real):  # `open_spread` says what is wrong with it
+            return self.p.contracts
+        return self.p.contracts * sizer.getsizing(self.data, True)
+
+    @contextlib.contextmanager
+    def _on(self, feed: ChainFeed) -> Iterator[None]:
+        """Make that feed ``self.data`` for a while, so that `legs` need not know of the others."""
+        first = self.data
+        self.data = feed
+        try:
+            yield
+        finally:
+            self.data = first
+
+    def _legs_on(self, feed: ChainFeed) -> Legs:
+        with self._on(feed):
+            return self.legs()
+
+    @functools.cached_property
+    def _traded_feeds(self) -> list[ChainFeed]:
+        if self.p.symbols is None:
+            return [self.data]
+        feeds = {feed.symbol: feed for feed in self.datas if isinstance(feed, ChainFeed)}
+        symbols = symbols_named(self.p.symbols) or list(feeds)
+        for symbol in symbols:
+            if symbol not in feeds:
+                raise InputError(f"'symbols' names {symbol}, which has no feed. {suggest(symbol, feeds)}")
+        return [feeds[symbol] for symbol in symbols]
+
+    def _management_keywords(self, feed: ChainFeed) -> dict[str, Any]:
+        """The keywords of `open_spread` that say how a trade in that underlying is managed."""
+        levels = {name: getattr(self.p, name) for name in LEVELS}
+        return levels | self._roll_keywords(feed) | self._share_keywords()
+
+    def _roll_keywords(self, feed: ChainFeed) -> dict[str, Any]:
+        roll = self.p.roll
+        if not isinstance(roll, bool):
+            check_number("roll", roll, "true, or the most times that a trade may roll", low=0, whole=True)
+        if not roll:
+            return {}
+        return {"roll": functools.partial(self._legs_on, feed), "max_rolls": None if roll is True else roll}
+
+    def _share_keywords(self) -> dict[str, Any]:
+        """A hedge takes the place of any shares that the recipe would hold."""
+        hedge = self.p.hedge
+        if not (isinstance(hedge, str | int | None) and hedge in _HEDGES):
+            raise InputError(f"'hedge' cannot be {hedge!r}: expected true or false. See also 'hedge_band'.")
+        band = {"hedge_band": self.p.hedge_band}
+        if _HEDGES[hedge]:
+            return band | {"hedge": True}
+        traits = self.recipe_traits
+        return band | {"keep_shares": self.keep_shares, "covered": traits.covered, "shares": traits.shares}
+
+
+def finder_of(strategy: SpreadStrategy) -> LegFinder:
+    """What finds the strategy's legs."""
+    return strategy._leg_finder
+
+
+def traded_feeds(strategy: SpreadStrategy) -> list[ChainFeed]:
+    """The underlyings in which the strategy opens trades."""
+    return strategy._traded_feeds
+
+
+def management_of(strategy: SpreadStrategy, feed: ChainFeed) -> Management:
+    """How the strategy's parameters have a trade in that underlying managed."""
+    return Management.of(**strategy._management_keywords(feed), **strategy._cap_keywords)

@@ -1,0 +1,214 @@
+"""The rules by which a trade is left, and the one function that decides by them.
+
+Nothing here prices an order, places one or words a message. To add an exit, give `Rules` a field for its level, write
+a function that says whether it is due, and list that in `_EXITS`. Every recipe and `open_spread` then take it.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field, fields
+from enum import Enum, auto
+from typing import Any, NamedTuple, TypedDict
+
+from letfarb.broker.orders.combination import ROUNDING
+from letfarb.errors import check_number
+from letfarb.lazy import lazy
+from letfarb.reasons.obstacles import Obstacle, Why
+from letfarb.strategies.trades.reading import Reading
+
+ROLL = "roll"  # the exit reason after which a trade goes on in new legs
+STOP = "stop"
+_OF_THE_PREMIUM = "a multiple of the premium, such as 0.5, or None"
+
+
+def _level(expected: str, **limits: Any) -> Any:
+    """A field of `Rules` that users set, with what a wrong value is told and the limits for `check_number`."""
+    return field(default=None, metadata={"expected": expected, "limits": limits})
+
+
+@dataclass(frozen=True)
+class Rules:
+    """The levels at which a trade is left, as `OptionStrategy.open_spread` describes them. None is no level.
+
+    If it ``rolls``, it goes on into new legs where ``exit_days`` or its expiry would have ended it.
+    """
+
+    target: float | None = _level(_OF_THE_PREMIUM, low=0, zero=False)
+    stop: float | None = _level(_OF_THE_PREMIUM, low=0, zero=False)
+    exit_days: float | None = _level("the days left to expiry, such as 21", low=0)
+    exit_after: float | None = _level("the trading days to hold it, such as 10", low=1, whole=True)
+    exit_delta: float | None = _level("a delta, such as 0.4", low=0, high=1, zero=False)
+    rolls: bool = False
+
+    def __post_init__(self) -> None:
+        for level in _LEVEL_FIELDS:
+            value = getattr(self, level.name)
+            if value not in (None, math.inf):  # an infinite level is one that is never reached
+                check_number(level.name, value, level.metadata["expected"], **level.metadata["limits"])
+
+    @lazy
+    def has_exits(self) -> bool:
+        """Whether anything but its expiry can end the trade."""
+        return self.rolls or any(getattr(self, name) is not None for name in LEVELS)
+
+    def gain_wanted(self, premium: float) -> float:
+        """The gain in dollars that reaches the target."""
+        return math.inf if self.target is None else self.target * abs(premium) - ROUNDING
+
+    def loss_borne(self, premium: float) -> float:
+        """The loss in dollars that reaches the stop."""
+        return math.inf if self.stop is None else self.stop * abs(premium) - ROUNDING
+
+    def would_roll(self, reading: Reading) -> bool:
+        """Whether the trade is to go on into new legs, and not to end with these."""
+        return self.rolls and not _has_had_its_time(reading, self)
+
+
+class Levels(TypedDict, total=False):
+    """The levels of `Rules` as keywords, so that an editor can show them."""
+
+    target: float | None
+    stop: float | None
+    exit_days: int | None
+    exit_after: int | None
+    exit_delta: float | None
+
+
+_LEVEL_FIELDS = [level for level in fields(Rules) if level.metadata]
+LEVELS = tuple(level.name for level in _LEVEL_FIELDS)
+
+
+def _stop_is_due(reading: Reading, rules: Rules) -> bool:
+    """The loss at the marks, or at the mids, has reached the stop."""
+    if rules.stop is None or reading.settles_tonight:
+        return False
+    return min(reading.quoted_gains) <= -rules.loss_borne(reading.premium)
+
+
+def _obstacle_to_the_stop(reading: Reading, rules: Rules) -> Obstacle | None:
+    """A stop waits for as long as only a doubtful quote shows the loss, or its legs cannot be closed.
+
+    If the loss is real but a doubtful price would add much to it, the stop waits only while its patience lasts.
+    """
+    if -reading.fair_gain < rules.loss_borne(reading.premium):
+        return reading.doubts
+    way_out = reading.way_out_of_a_loss
+    obstacle = way_out.obstacle or reading.beyond_its_bounds(way_out.prices)
+    if obstacle:
+        return obstacle
+    if reading.gain_at(way_out.prices) >= 0:  # a stop that would gain rests on a wrong quote
+        return reading.doubts
+    return reading.too_dear_for_a_stop if reading.may_wait else None
+
+
+def _target_is_due(reading: Reading, rules: Rules) -> bool:
+    """The gain at the marks has reached the target, unless it is only the spread and commission that keep it short."""
+    if rules.target is None or reading.settles_tonight:
+        return False
+    wanted = rules.gain_wanted(reading.premium)
+    if not max(reading.quoted_gains) >= wanted:
+        return False
+    is_short_by_its_costs = reading.exit_gains_less_than(wanted) and reading.fair_gain >= wanted
+    return not is_short_by_its_costs
+
+
+def _obstacle_to_the_target(reading: Reading, rules: Rules) -> Obstacle | None:
+    """A target is taken only if every leg can be closed today, at a fair price."""
+    obstacle = reading.obstacle_to_closing(reading.exit_order)
+    if obstacle:
+        return obstacle
+    if reading.fair_gain < rules.gain_wanted(reading.premium):
+        return reading.doubts
+    return reading.unfair_to_close(reading.exit_order)
+
+
+def _roll_is_due(reading: Reading, rules: Rules) -> bool:
+    """Its nearest leg is within the exit days, or without those, expires today."""
+    return rules.would_roll(reading) and reading.days <= (rules.exit_days or 0)
+
+
+def _exit_days_are_due(reading: Reading, rules: Rules) -> bool:
+    """Its nearest leg is within the exit days, and it does not roll."""
+    return rules.exit_days is not None and not rules.rolls and reading.days <= rules.exit_days
+
+
+def _has_had_its_time(reading: Reading, rules: Rules) -> bool:
+    return rules.exit_after is not None and reading.days_held >= rules.exit_after
+
+
+def _exit_after_is_due(reading: Reading, rules: Rules) -> bool:
+    """It has been held long enough. What expires tonight is left to settle, which costs nothing."""
+    return _has_had_its_time(reading, rules) and reading.days != 0
+
+
+def _exit_delta_is_due(reading: Reading, rules: Rules) -> bool:
+    """A watched option's delta has reached the level. What expires tonight is left to settle."""
+    return rules.exit_delta is not None and reading.days != 0 and reading.watched_delta >= rules.exit_delta
+
+
+class Exit(NamedTuple):
+    """One way to leave a trade. ``reason`` is what trades.csv will show.
+
+    An exit that rests on prices has an ``obstacle``, which says why today's should not be acted on.
+    """
+
+    reason: str
+    is_due: Callable[[Reading, Rules], bool]
+    obstacle: Callable[[Reading, Rules], Obstacle | None] | None = None
+
+
+# Where several are due on one day, the first gives the reason.
+_EXITS = (
+    Exit(STOP, _stop_is_due, _obstacle_to_the_stop),
+    Exit("target", _target_is_due, _obstacle_to_the_target),
+    Exit(ROLL, _roll_is_due),
+    Exit("exit_days", _exit_days_are_due),
+    Exit("exit_after", _exit_after_is_due),
+    Exit("exit_delta", _exit_delta_is_due),
+)
+
+
+class Action(Enum):
+    """What to do with a trade today."""
+
+    HOLD = auto()  # no exit is due
+    WAIT = auto()  # one is due, but something stands in its way, so it is judged afresh tomorrow
+    LEAVE_NOW = auto()  # at today's prices, which have been found fair
+    LEAVE = auto()  # as soon as the prices are fair, or patience runs out
+
+
+class Decision(NamedTuple):
+    """An action, the exit that calls for it, and what that waits for."""
+
+    action: Action
+    reason: str = ""
+    obstacle: Obstacle | None = None
+
+
+_HOLD = Decision(Action.HOLD)
+
+
+def decide(reading: Reading, rules: Rules) -> Decision:
+    """What the rules say of that position today. It changes nothing, so it may be asked any number of times."""
+    decision = _HOLD
+    for one in _EXITS:
+        if not one.is_due(reading, rules):
+            continue
+        if one.obstacle is None:
+            return Decision(Action.LEAVE, one.reason)
+        if decision is not _HOLD:  # the prices that hold back a stop do not make a target either
+            continue
+        obstacle = one.obstacle(reading, rules)
+        if obstacle is None:
+            return Decision(Action.LEAVE_NOW, one.reason)
+        decision = Decision(Action.WAIT, one.reason, obstacle)
+    return decision
+
+
+def obstacle_to_opening(days: int, watched_delta: Callable[[], float], rules: Rules) -> Obstacle | None:
+    """Why legs with so many days left should not be opened: the rules would close them at once."""
+    if rules.exit_days and days <= rules.exit_days:
+        return Why.WITHIN_EXIT_DAYS.of(days=rules.exit_days)
+    if rules.exit_delta and watched_delta() >= rules.exit_delta:
+        return Why.AT_EXIT_DELTA.of(delta=rules.exit_delta)
+    return None
