@@ -10,7 +10,7 @@ import pandas as pd
 
 from letfarb.background import Background
 from letfarb.broker.broker import finished_account
-from letfarb.broker.journal import Instrument
+from letfarb.broker.journal import Listing
 from letfarb.market.dates import to_date, to_dates, to_day
 from letfarb.market.history import History
 from letfarb.output import Target, place_of, plain_data, write_json
@@ -36,7 +36,7 @@ from letfarb.strategies.findings import RowCount, findings_of
 from letfarb.words import counted
 
 FORMAT = 1
-_POSITIONS = ["date", *Instrument._fields, "quantity", "mark", "by_model", "value", "marked_by", "opened", "open_price"]
+_POSITIONS = ["date", *Listing._fields, "quantity", "mark", "by_model", "value", "marked_by", "opened", "open_price"]
 
 
 def market_warnings(histories: Sequence[History], spec: Specification | None) -> list[str]:

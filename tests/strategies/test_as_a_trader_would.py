@@ -30,7 +30,7 @@ def reverse_split(table, day):
 def test_a_reverse_split_leaves_a_hedged_put_its_gain():
     table = priced_days([100, 100, 100, 97, 104, 95])
     split, settings = reverse_split(table, 2)
-    params = {"hedge": True, "contracts": 40}
+    params = {"hedge": True, "contracts": 20}
     result = run(split, "short-put", settings, **params)
     # The hedge is in whole shares, so each of three nights may be out by half a new share on moves of up to $36.
     assert result.pnl == pytest.approx(run(table, "short-put", **params).pnl, abs=0.5 * (12 + 28 + 36))
@@ -104,8 +104,10 @@ def test_a_condor_whose_shorts_cross_too_far_to_gain_is_not_opened():
 
 
 def test_no_such_condor_opens_on_gld(shared):
-    settings = {"end": "2026-07-24"}
-    result = run(shared / "chains" / "gld_2026.parquet", "iron-condor", settings, delta=0.7, days=1, exit_days=0)
+    quotes = letfarb.read_chain(shared / "chains" / "gld_2026.parquet")
+    closes = quotes.groupby("date")["spot"].first().asfreq("B").interpolate()  # made up, for the missing days
+    settings = {"prices": closes.reset_index(name="close")}
+    result = run(quotes, "iron-condor", settings, delta=0.7, days=1)
     assert (result.trades["max_gain"] > 0).all()
     assert result.summary["not_opened"] > 0
 

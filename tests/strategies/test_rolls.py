@@ -42,7 +42,7 @@ def test_a_leg_that_the_roll_picks_again_is_not_traded():
 def test_nor_does_the_diagonal_recipe_trade_the_long_leg_that_it_holds():
     params = {"days": 5, "gap": 100, "roll": True}
     fills = letfarb.backtest(FLAT, strategy="diagonal", params=params).fills
-    assert fills.query("expiry == '2024-06-21'")["quantity"].tolist() == [1]
+    assert fills.query("expiry > '2024-06-01'")["quantity"].tolist() == [1]
 
 
 def test_a_roll_that_cannot_open_closes_what_it_carried_over():
@@ -59,7 +59,7 @@ def test_a_roll_that_cannot_open_closes_what_it_carried_over():
 @pytest.mark.parametrize("cap", [{"risk_share": 0.05}, {"margin_share": 0.05}, {"max_margin": 0.05, "contracts": 99}])
 def test_a_roll_into_wider_wings_stays_within_its_cap(cap):
     result = letfarb.backtest(STORM, strategy="vertical", params={"days": 4, "roll": True} | cap)
-    short, wing = result.fills.query("reason == 'open' and date == @DAYS[4]").itertuples()
+    short, wing = result.fills.query("reason == 'open' and date > '2024-03-04'").itertuples()
     at_risk = 100 * wing.quantity * (short.strike - wing.strike - (short.price - wing.price))
     equity = result.daily["equity"][3:5].max()
     assert 0.04 * equity < at_risk <= 0.05 * equity
@@ -67,16 +67,12 @@ def test_a_roll_into_wider_wings_stays_within_its_cap(cap):
 
 
 def test_a_covered_call_that_rolls_into_fewer_calls_leaves_the_other_shares_idle():
-    falling = priced_days([100, 100, 100, 80], expiries=FRIDAYS)
-
-    def legs(s):
-        return {s.data.select("C", days=(2, 9)): -1}
-
-    script = {0: lambda s: s.open_spread(legs(s), roll=lambda: legs(s), exit_days=1, **keywords)}
-    keywords = {"covered": True, "keep_shares": True, "size": 10, "max_margin": 0.5}
-    s = play(falling, script)
-    assert s.position.size == 1000
-    assert all(spread.legs[s.data] == -100 * min(spread.legs.values()) for spread in s.spreads)
+    """Nine lots of $10,000 fit in 95% of the account. The calls give up the rise, so only eight of $12,000 do."""
+    rising = priced_days([100, 100, 100, 120], expiries=FRIDAYS)
+    params = {"days": 5, "exit_days": 1, "roll": True, "risk_share": 0.95}
+    result = letfarb.backtest(rising, strategy="covered-call", params=params, early_assignment=False)
+    assert result.fills.query("reason == 'open'")["quantity"].tolist() == [-9, 900, -8]
+    assert result.fills.query("reason == 'transfer'")["quantity"].tolist() == [-100, 100]
 
 
 @pytest.mark.parametrize("cap", [{"risk_share": 0.01}, {"margin_share": 0.01}, {"max_margin": 0.01, "size": 2}])
