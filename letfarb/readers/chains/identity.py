@@ -44,12 +44,24 @@ class Identity:
         self._read_terms()
         self._read_symbol()
         self._read_date()
+        self._name_unused_settings()
         if cells.order_assumed:
             first = "month" if cells.order == "mdy" else "day"
             self._infer(f"Dates such as 1/4/2016 are read with the {first} first")
 
     def _infer(self, what: str, value: str = "") -> None:
         self._log.infer(what, f"{self._table.name}: {value}" if value else self._table.name)
+
+    def _name_unused_settings(self) -> None:
+        """A reading setting is for the files that need it. This says of each other file that it was not applied."""
+        options, headers = self._options, set(map(plain, self._table.header))
+        if options.date and "date" in self._roles and (self.columns["date"] != to_day(options.date)).any():
+            self._infer("The setting date is not used for a file that has dates", str(options.date))
+        for role, header in options.column.items():
+            if plain(header) not in headers:
+                self._infer(f"The column {role}={header} is not used for a file that has no such header")
+        if "contract" in options.column and "contract" in self._roles and not self.coded:
+            self._infer("The column of contracts is not used, as its spelling is unknown")
 
     def _same(self, word: str) -> pd.Categorical:
         return words(np.zeros(self._count, dtype=np.int8), [word])
@@ -66,6 +78,13 @@ class Identity:
         cells, roles, out = self._cells, self._roles, self.columns
         if self.coded and not (roles.keys() >= {"expiry", "strike"} and ("right" in roles or self._two_sided)):
             cells.check(self._coded_in, out["expiry"] == NO_DAY, "is not an OCC symbol such as SPY240119C00470000")
+        if "contract" in roles and not self.coded and "strike" not in roles:
+            cells.fail(
+                "contract",
+                np.arange(self._count) == 0,
+                "is an option symbol in an unknown spelling. Write them as the OCC does, such as SPY240119C00470000, "
+                "or add the columns expiry, strike and right",
+            )
         if "expiry" in roles:
             self._reconcile("expiry", self._expiries())
         elif "expiry" not in out and (stated := titles.stated_day(self._table, cells.order, expiry=True)):

@@ -119,7 +119,8 @@ def _require(table: Table, found: Collection[str], mapping: dict[str, str]) -> N
         ("price", ", or give both --column bid=HEADER and --column ask=HEADER"),
     ):
         if not (valued if role == "price" else role in found):
-            asked = f" '{mapping[role]}' is not among them." if role in mapping else ""
+            lacking = [header for header in mapping.values() if plain(header) not in names]
+            asked = "".join(f" '{header}' is not among them." for header in lacking)
             raise InputError(
                 f"{table.name}: no '{role}' column. Its headers are: {headers}.{asked} "
                 f"Name the right one with --column {role}=HEADER{remedy}."
@@ -151,6 +152,9 @@ class Records:
         if "date" in roles or options.date:
             roles.pop("last_trade", None)
         log.layouts[table.name] = layout.name
+        has_volatilities = any(role.endswith("iv") for role in roles)
+        if options.iv_unit and (not has_volatilities or layout.iv_unit not in (None, options.iv_unit)):
+            log.infer("The setting iv_unit is not used for a file with no volatilities, or a known unit", table.name)
         self._numbers = roles.keys() - set(_WORDS)
         plain_numbers = {roles[role] for role in self._numbers} - {roles[role] for role in _WORDS if role in roles}
         title = plain(table.header[roles["symbol"]]) if "symbol" in roles else ""
@@ -192,6 +196,12 @@ class Records:
             unit = "dollars" if factor > 1 else "thousandths"
             self._log.infer(f"The prices show the strikes to be in {unit}", self._table.name)
 
+    def _name_unused_symbol(self, symbols: pd.Categorical) -> None:
+        """``symbol`` names the underlying of a file that lacks one. It neither renames nor selects."""
+        given = underlying_of(self._options.symbol or "")
+        if given and given not in self._wanted.underlyings and (symbols != given).any():
+            self._log.infer("The setting symbol is not used for a file that names its underlying", self._table.name)
+
     def _columns(self, cells: Cells) -> dict[str, Any]:
         table, layout, roles, options, log = self._table, self._layout, self._roles, self._options, self._log
         log.counts[_NO_ROWS] += cells.repeated_headers
@@ -216,6 +226,7 @@ class Records:
                 "strike", out["strike"][: len(cells.rows)] >= MAX_STRIKE, "is no strike. Correct it, or remove the row"
             )
         log.symbols.update(filter(None, out["symbol"].categories[_in_use(out["symbol"].codes)]))
+        self._name_unused_symbol(out["symbol"])
         keep = self._wanted.keeps(out["symbol"], out["date"])
         log.counts[NOT_READ] += int(len(keep) - keep.sum())
         return out if keep.all() else {role: values[keep] for role, values in out.items()}

@@ -15,6 +15,7 @@ import pyarrow as pa
 from pyarrow import csv as arrow_csv
 
 from letfarb.errors import InputError
+from letfarb.readers.formats.stamps import spells_a_date
 from letfarb.readers.formats.table import (
     HEADER_ROWS,
     Request,
@@ -116,7 +117,9 @@ def text_table(
     for separator in [",", *(other for other in ";\t|" if any(other in line for line in lines[:HEADER_ROWS]))]:
         rows = [_cells(line, separator) for line in lines[:HEADER_ROWS]]
         top = header_row(rows, known)
-        choices.append(((sum(known(plain(cell)) for cell in rows[top]), len(rows[top])), separator, top, rows))
+        named = sum(known(plain(cell)) for cell in rows[top])
+        is_dated = any(map(spells_a_date, rows[top]))  # which settles it for a file with no header
+        choices.append(((named, len(rows[top]), is_dated), separator, top, rows))
     _, separator, top, rows = max(choices, key=lambda choice: choice[0])
     header = rows[top]
     titles, tickers = lines[:top], []

@@ -57,6 +57,14 @@ def parse_day(text: str, order: str | None) -> int | None:
     return None
 
 
+def spells_a_date(cell: object) -> bool:
+    """Whether a cell is a date on its face. A spreadsheet's serial number or a Unix time could be any number."""
+    text = str(cell).strip().lower()
+    if re.fullmatch(r"(\d{5}|\d{10,})([.,]\d+)?", text):
+        return False
+    return any(parse_day(text, order) is not None for order in ("dmy", "mdy"))
+
+
 def _in_new_york(unix: int) -> tuple[int, int]:
     moment = dt.datetime.fromtimestamp(unix, NEW_YORK)
     return moment.toordinal() - EPOCH, (moment.hour * 3600 + moment.minute * 60 + moment.second) or NO_TIME

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from letfarb.errors import InputError
+from letfarb.readers.formats.stamps import spells_a_date
 
 MAX_ROWS = 200_000_000
 HEADER_ROWS = 50
@@ -86,11 +87,30 @@ def end_to_end(chunks: Sequence[pd.DataFrame]) -> pd.DataFrame:
     return pd.DataFrame(columns, index=np.concatenate([chunk.index for chunk in chunks]), copy=False)
 
 
+def _top_of_dated_rows(rows: Sequence[Sequence[Any]]) -> int | None:
+    """The row above a list of dated rows, if that could be their header, or else their first. None with no dates."""
+    filled = [place for place, row in enumerate(rows) if any(str(cell).strip() for cell in row)]
+    dated = [place for place in filled if any(map(spells_a_date, rows[place]))]
+    if not dated:
+        return None
+    width = len(rows[dated[len(dated) // 2]])
+    first = next(place for place in dated if len(rows[place]) == width)  # a title may have a date too
+    above = [place for place in filled if place < first]
+    return above[-1] if above and len(rows[above[-1]]) == width else first
+
+
 def header_row(rows: Sequence[Sequence[Any]], known: Callable[[str], bool]) -> int:
-    """The row with the most known column names, or else the first of the fullest."""
+    """The row with the most known column names. With none, the top of any dated rows, or the first of the fullest."""
     names = {cell for cell in {str(cell) for row in rows for cell in row} if _WORD.search(cell) and known(plain(cell))}
     named = [sum(str(cell) in names for cell in row) for row in rows]
     best = [place for place, count in enumerate(named) if count == max(named)]
+    if max(named) <= 1:
+        # One known word beside a date is a remark in a row, and no header.
+        headers = [place for place in best if named[place] and not any(map(spells_a_date, rows[place]))]
+        top = None if headers else _top_of_dated_rows(rows)
+        if top is not None:
+            return top
+        best = headers or best
     return max(best, key=lambda place: sum(bool(str(cell).strip()) for cell in rows[place]))
 
 

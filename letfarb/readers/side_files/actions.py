@@ -9,12 +9,14 @@ import pandas as pd
 
 from letfarb.market.facts.actions import KINDS, Action
 from letfarb.readers.formats.cells import Cells, tidy_symbol
-from letfarb.readers.formats.table import Table
+from letfarb.readers.formats.table import Table, plain
 from letfarb.readers.side_files.columns import (
     DATE,
     SYMBOL,
     YAHOO,
+    dated,
     dated_rows,
+    is_unnamed,
     knows,
     needed_roles,
     once,
@@ -26,9 +28,11 @@ from letfarb.readers.sources import Source
 from letfarb.readers.vendors import find_roles
 from letfarb.settings import ReadSettings
 
-_OWN = {"date": DATE, "symbol": SYMBOL, "action": ["action", "type"], "value": ["value", "amount"]}
+# An action is in force from its ex-date. A plain date beside that is of its announcement, record or payment.
+_DATE = ["exdate", "exdividenddate", "exdivdate", "effectivedate", *DATE]
+_OWN = {"date": _DATE, "symbol": SYMBOL, "action": ["action", "type"], "value": ["value", "amount"]}
 _MEANING = ["symbol", "day", "kind", "value", "new_symbol"]  # two tables may well list one action
-_YAHOOS = {"date": DATE, "symbol": SYMBOL} | YAHOO
+_YAHOOS = {"date": _DATE, "symbol": SYMBOL} | YAHOO
 
 
 def _action_values(cells: Cells, kind: np.ndarray) -> dict[str, Any]:
@@ -58,6 +62,9 @@ def _from_yahoo(table: Table, options: ReadSettings) -> pd.DataFrame:
 
 
 def _rows(table: Table, options: ReadSettings) -> pd.DataFrame:
+    if table.header and is_unnamed(table.header[0]) and not any("date" in plain(name) for name in table.header):
+        # These are pandas' bare index. The date of a record or a payment must not stand in for the ex-date.
+        table = dated(table, _DATE)
     if "action" not in find_roles(table, _OWN) and find_roles(table, YAHOO):
         return _from_yahoo(table, options)
     roles = needed_roles(table, _OWN, _OWN, "date,symbol,action,value")

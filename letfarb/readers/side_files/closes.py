@@ -1,6 +1,7 @@
 """The underlying's closes: read from a file, checked against the chain, and added to it."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -9,22 +10,27 @@ import pandas as pd
 
 from letfarb.errors import InputError
 from letfarb.market.dates import to_date, to_days
-from letfarb.market.facts.funds import follows_its_spot
+from letfarb.market.facts.funds import follows_its_spot, underlying_of
 from letfarb.market.facts.prices import Prices
 from letfarb.market.quotes import Quotes
 from letfarb.market.spot import contradicting_spot, rough_spot
 from letfarb.market.table import HeldTable, rows_of
-from letfarb.readers.formats.cells import Cells
+from letfarb.readers.formats.cells import Cells, tidy_symbol
 from letfarb.readers.formats.table import Table, plain
 from letfarb.readers.request import ReadLog
 from letfarb.readers.side_files.columns import (
+    CLOSE,
     DATE,
     SYMBOL,
     YAHOO,
     closes_of,
+    dated,
+    is_unnamed,
     knows,
     needed_roles,
     once,
+    one_ticker_each,
+    other_columns,
     read_side,
     yahoo_rows,
 )
@@ -34,8 +40,11 @@ from letfarb.settings import ReadSettings
 from letfarb.words import listing
 
 FILLED = "rows given a spot from the prices file"
-_HEADERS = {"date": DATE, "symbol": SYMBOL, "close": ["close", "closelast", "spot", "price", "last"]} | YAHOO
-_MORNING = {"open": ["open"], "settlement": ["settlement", "settlementvalue", "settlementprice", "soq", "set", "vro"]}
+_HEADERS = {"date": DATE, "symbol": SYMBOL, "close": [*CLOSE, "spot", "price", "last"]} | YAHOO
+_MORNING = {
+    "open": ["open", "1open"],
+    "settlement": ["settlement", "settlementvalue", "settlementprice", "soq", "set", "vro"],
+}
 _APART, _APART_A_YEAR = 0.015, 0.1  # the gap to the chain's spot that timing and carry explain
 _WILD = 0.1  # a gap that nothing explains
 _RUN = 3  # days with one gap show an adjustment
@@ -56,14 +65,36 @@ def _mornings(table: Table, options: ReadSettings) -> dict[str, np.ndarray]:
     """The opening prices and settlement values. Vendors write 0 where they have none."""
     roles = find_roles(table, _HEADERS | _MORNING)
     cells = Cells(table, roles, options, numbers=["close", *YAHOO, *_MORNING], dates=["date"])
+    cells.drop_before_1970("date")
     found = {role: cells.amounts(role) if role in roles else np.zeros(len(cells.rows)) for role in _MORNING}
     return {role: np.where(values > 0, values, np.nan) for role, values in found.items()}
 
 
+def _series_in(table: Table, symbols: list[str]) -> list[Table]:
+    """A table with a header for closes. Lacking one, a column headed by a symbol has them, as has a bare Series."""
+    roles = find_roles(table, _HEADERS | _MORNING)
+    if roles.keys() != {"date"}:
+        return [table]
+    tickers = [name if underlying_of(tidy_symbol(name.strip())) in symbols else "" for name in table.header]
+    if any(tickers):
+        header = ["close" if ticker else name for ticker, name in zip(tickers, table.header, strict=True)]
+        return one_ticker_each(replace(table, header=header, tickers=[ticker.strip() for ticker in tickers]))
+    others = other_columns(table, roles)
+    if len(others) == 1 and is_unnamed(table.header[others[0]]):
+        header = ["close" if position in others else name for position, name in enumerate(table.header)]
+        return [replace(table, header=header)]
+    return [table]
+
+
 def _rows(table: Table, symbols: list[str], options: ReadSettings) -> pd.DataFrame:
+    return pd.concat([_rows_of_series(series, symbols, options) for series in _series_in(dated(table), symbols)])
+
+
+def _rows_of_series(table: Table, symbols: list[str], options: ReadSettings) -> pd.DataFrame:
     if find_roles(table, _HEADERS | _MORNING).keys() & {"close", "settlement"} == {"settlement"}:
         roles = needed_roles(table, _HEADERS, ["date"], "date,symbol,settlement")
         cells = Cells(table, roles, options, numbers=YAHOO, dates=["date"])
+        cells.drop_before_1970("date")
         close = np.full(len(cells.rows), np.nan)
     else:
         cells, close = closes_of(table, _HEADERS, options, "date,symbol,close (as traded, not adjusted)")

@@ -2,24 +2,45 @@
 
 import datetime as dt
 import re
+import warnings
 from collections.abc import Iterable, Mapping
+from functools import partial
 from os import PathLike
+from pathlib import Path
 from typing import Any, TypeGuard
 
 import numpy as np
 import pandas as pd
 
-from letfarb.errors import InputError
+from letfarb.errors import DataWarning, InputError
 from letfarb.market.calendar import closing_times, is_open
+from letfarb.market.dates import to_date
 from letfarb.readers.formats.cells import Cells
-from letfarb.readers.formats.stamps import CLOSE
-from letfarb.readers.formats.table import Table
-from letfarb.readers.side_files.columns import DATE, SYMBOL, knows, needed_roles, owners, read_side
+from letfarb.readers.formats.stamps import CLOSE, spells_a_date
+from letfarb.readers.formats.table import Table, plain
+from letfarb.readers.side_files.columns import (
+    ADJUSTED_CLOSE,
+    DATE,
+    SYMBOL,
+    column_name,
+    dated,
+    first_cells,
+    holds_numbers,
+    knows,
+    needed_roles,
+    other_columns,
+    owners,
+    read_side,
+)
 from letfarb.settings import ReadSettings
+from letfarb.words import listing
 
-_HEADERS = {"date": [*DATE, "entry", "entrydate", "entries"], "symbol": SYMBOL}
-_YES, _NO = ("1", "1.0", "true", "yes", "y"), ("0", "0.0", "false", "no", "n", "")
-_A_DATE = r"\d{4}-\d\d-\d\d([ T]\d\d:[\d:]+)?"
+_HEADERS = {"date": [*DATE, "entrydate"], "symbol": [*SYMBOL, "underlying"], "signal": ["signal"]}
+_PRICES = {"open", "high", "low", "close", "volume", "price", "spot", *ADJUSTED_CLOSE}
+_REMARKS = {"note", "notes", "remark", "remarks", "comment", "comments", "reason"}
+_YES = r"\+?1([.,]0*)?(e\+?0+)?|true|t|yes|y|x"
+_NO = r"[-+]?0([.,]0*)?(e\+?0+)?|false|f|no|n|"
+_DECISIONS = {"buy", "sell", "hold", "long", "short", "flat", "enter", "exit", "skip", "wait", "on", "off"}
 _EARLIEST_CLOSE = 12 * 3600
 _EXAMPLE = "date; or date,signal with true or 1 on the days to enter"
 
@@ -32,31 +53,73 @@ def _too_late(days: np.ndarray, seconds: np.ndarray) -> np.ndarray:
     return late
 
 
-def _rows(table: Table) -> pd.DataFrame:
-    unnamed = table.header[:1] == [""] and len(table.header) == 2  # as pandas saves a Series
-    roles = {"date": 0} if unnamed else needed_roles(table, _HEADERS, ["date"], _EXAMPLE)
-    others = [place for place, name in enumerate(table.header) if name.strip() and place not in roles.values()]
-    if len(others) > 1:
-        raise InputError(f"{table.name}: which column is the signal? For 'entries', keep only {_EXAMPLE}.")
-    cells = Cells(
-        table, roles | dict(zip(["signal"], others, strict=False)), ReadSettings(), numbers=[], dates=["date"]
-    )
+def _answer(text: str) -> bool | None:
+    """Whether a cell says to enter. None if it is neither a yes nor a no."""
+    if re.fullmatch(_YES, text):
+        return True
+    return False if re.fullmatch(_NO, text) else None
+
+
+def _may_be_a_signal(table: Table, position: int) -> bool:
+    """Whether a column could be meant to say when to enter, as neither prices nor remarks are."""
+    if plain(table.header[position]) in _PRICES | _REMARKS:
+        return False
+    cells = first_cells(table, position)
+    decisions = [cell for cell in cells if _answer(cell) is not None or cell in _DECISIONS]
+    return holds_numbers(table, position) or 2 * len(decisions) > len(cells)
+
+
+def _signal_among(table: Table, others: list[int]) -> int | None:
+    """The column of the signal, in a table that has no header for one. None if every row is an entry."""
+    possible = [position for position in others if _may_be_a_signal(table, position)]
+    answers = [place for place in possible if None not in map(_answer, first_cells(table, place))]
+    # A column with no cell filled in shows what it is only by its header.
+    blank = [
+        position
+        for position, header in enumerate(table.header)
+        if re.search("signal|enter|entry|buy|trade", plain(header)) and not first_cells(table, position)
+    ]
+    candidates = answers or possible or blank
+    if len(candidates) > 1:
+        columns = listing(column_name(table, position) for position in candidates)
+        raise InputError(
+            f"{table.name}: {columns} could each be the signal. For 'entries', head the right one 'signal', "
+            "or keep only the dates."
+        )
+    return candidates[0] if candidates else None
+
+
+def _rows(table: Table, options: ReadSettings) -> pd.DataFrame:
+    table = dated(table, _HEADERS["date"])
+    # A column named "entry" may hold the dates or the signal, so it is the last resort for dates.
+    roles = needed_roles(table, _HEADERS | {"date": [*_HEADERS["date"], "entry", "entries"]}, ["date"], _EXAMPLE)
+    others = other_columns(table, roles)
+    if "signal" not in roles and (position := _signal_among(table, others)) is not None:
+        roles["signal"] = position
+        others = [other for other in others if other != position]
+    cells = Cells(table, roles, options, numbers=[], dates=["date"])
     days, seconds = cells.stamps("date")
     rows = pd.DataFrame({"day": days if seconds is None else days + _too_late(days, seconds)})
     rows["symbol"] = owners(table, cells) if "symbol" in roles else ""
-    if not others:
+    rows["unread"] = listing(column_name(table, position) for position in others) if others else ""
+    if "signal" not in roles:
         return rows
-    signal = cells.texts("signal")
+    answers = [_answer(text) for text in cells.texts("signal")]
     cells.check(
         "signal",
-        ~np.isin(signal, _YES + _NO),
+        np.array([answer is None for answer in answers], dtype=bool),
         "is neither true nor false. For 'entries', write 1 or 0, or drop that column",
     )
-    return rows[np.isin(signal, _YES)]
+    return rows[np.array(answers, dtype=bool)]
+
+
+def _is_a_date(text: str) -> bool:
+    """A file's name may begin with a date too, but it ends in letters."""
+    return spells_a_date(text) and not re.search(r"\.[A-Za-z]\w*$", text)
 
 
 def names_a_file(given: Any) -> TypeGuard[str | PathLike[str]]:
-    return isinstance(given, PathLike) or (isinstance(given, str) and not re.fullmatch(_A_DATE, given))
+    return isinstance(given, PathLike) or (isinstance(given, str) and not _is_a_date(given))
 
 
 def _as_source(given: Any) -> Any:
@@ -74,9 +137,38 @@ def _as_source(given: Any) -> Any:
     return pd.DataFrame(rows if rows and all(isinstance(row, Mapping) for row in rows) else {"date": rows})
 
 
-def read_entries(given: Any) -> pd.DataFrame:
+class EntriesFile(str):
+    """The path of a file of entries, with the settings to read it by, which a strategy cannot know."""
+
+    options: ReadSettings
+
+
+def read_entries(given: Any, options: ReadSettings | None = None) -> pd.DataFrame:
     """The ``day`` number and the ``symbol``, empty for any, of a file, table, Series or list of dates."""
+    if isinstance(given, EntriesFile):
+        options = given.options
+    options = options or ReadSettings()
     try:
-        return read_side(_as_source(given), knows(_HEADERS), ReadSettings(), _rows)
+        return read_side(_as_source(given), knows(_HEADERS), options, partial(_rows, options=options))
     except InputError as error:
         raise InputError(str(error) if "'entries'" in str(error) else f"'entries': {error}") from None
+
+
+def unread_notes(rows: pd.DataFrame) -> list[str]:
+    """Sentences that name the columns which `read_entries` had no use for."""
+    return [f"Of the entries, {columns} had no effect." for columns in rows["unread"].unique() if columns]
+
+
+def stored_entries(given: Any, folder: Path, options: ReadSettings) -> Any:
+    """The entries as a settings file can hold them: a file's path, which starts from ``folder``, or their dates."""
+    if names_a_file(given):
+        file = EntriesFile((folder / Path(given).expanduser()).resolve())
+        file.options = ReadSettings(**options.part(ReadSettings))
+        return file
+    rows = read_entries(given, options)
+    for note in unread_notes(rows):  # the run will see only the dates, so it cannot say this
+        warnings.warn(note, DataWarning, stacklevel=2)
+    dates = list(map(to_date, rows["day"]))
+    if not rows["symbol"].any():
+        return dates
+    return [{"date": date, "symbol": symbol} for date, symbol in zip(dates, rows["symbol"], strict=True)]

@@ -14,7 +14,7 @@ from letfarb.market.facts.rates import Rates
 from letfarb.models.compiled import Floats
 from letfarb.readers.formats.cells import Cells
 from letfarb.readers.formats.table import Table, plain
-from letfarb.readers.side_files.columns import DATE, dated_rows, needed_roles, once, read_side, require_rows
+from letfarb.readers.side_files.columns import DATE, dated, dated_rows, needed_roles, once, read_side, require_rows
 from letfarb.readers.sources import Source
 from letfarb.settings import ReadSettings
 
@@ -52,6 +52,7 @@ def _series(header: str) -> _Series | None:
 
 
 def _rows(table: Table, options: ReadSettings) -> pd.DataFrame:
+    table = dated(table)
     roles, series = needed_roles(table, {"date": DATE}, ["date"], "Date,1 Mo,3 Mo,1 Yr"), {}
     for position, header in enumerate(table.header):
         if found := _series(header):
