@@ -9,7 +9,7 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 from letfarb.errors import InputError, suggest
 
 CARRY_SETTINGS = {"fee", "dividend_yield", "base_fee", "base_dividend_yield"}
-
+MOST_CASH = 1e12  # floats of this size lie a hundredth of a cent apart
 
 # What files of format 1 meant by not having these settings.
 FORMAT_1: dict[str, Any] = {"forward": "assumed", "marks": "earlier", "liquidate": False}
@@ -25,13 +25,23 @@ def _column_map(value: Any) -> Any:
         return value
     if not all("=" in str(pair) for pair in pairs):
         raise ValueError("expected NAME=HEADER, such as strike=K")
-    return dict(pair.split("=", 1) for pair in pairs)
+    headers: dict[str, str] = {}
+    for name, header in (pair.split("=", 1) for pair in pairs):
+        if headers.setdefault(name, header) != header:
+            raise ValueError(f"expected one header for {name}")
+    return headers
 
 
 def _non_zero(value: float) -> float:
     if value == 0:
         raise ValueError("expected a multiple other than 0, such as 2 or -3")
     return value
+
+
+def _countable_in_cents(cash: float) -> float:
+    if cash > MOST_CASH:
+        raise ValueError(f"expected at most ${MOST_CASH:,.0f}, since a larger account cannot be kept to the cent")
+    return cash
 
 
 def _one_or_several(value: Any) -> Any:
@@ -253,8 +263,8 @@ class TradeSettings(Group):
 class AccountSettings(Group):
     """Account"""
 
-    cash: float = Field(default=100_000.0, gt=0)
-    """Starting cash in dollars."""
+    cash: Annotated[float, AfterValidator(_countable_in_cents)] = Field(default=100_000.0, gt=0)
+    """Starting cash in dollars, up to a trillion."""
     fill: float = Field(default=1.0, ge=0, le=1)
     """Where options fill: 0 at the mid, 1 at the bid or ask."""
     half_spread: float | None = Field(default=None, ge=0)

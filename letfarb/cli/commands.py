@@ -75,7 +75,8 @@ def _params(pairs: list[str] | None) -> dict[str, Any]:
 
     Commas make a list, as for the limits in days=30,60.
     """
-    params, pickle = {}, None
+    params: dict[str, Any] = {}
+    pickle = None
     for pair in pairs or ():
         if pair.endswith(PICKLE) and "=" not in pair:
             pickle = pair
@@ -84,7 +85,10 @@ def _params(pairs: list[str] | None) -> dict[str, Any]:
         if not (equals and name.strip() and text.strip()):
             raise InputError(f"--param {pair}: expected KEY=VALUE, such as days=45.")
         several = literal(f"[{text}]") if "," in text and not text.startswith(("[", "{")) else None
-        params[name.strip().replace("-", "_")] = several if isinstance(several, list) else literal(text)
+        name = name.strip().replace("-", "_")
+        value = several if isinstance(several, list) else literal(text)
+        if params.setdefault(name, value) != value:
+            raise InputError(f"--param {name} is given twice, as {params[name]} and as {value}. Keep one.")
     return {"params": pickle, "param": params}
 
 
@@ -281,8 +285,8 @@ def bands(files: list[str], out: str, **settings: Any) -> None:
 def diagnose(files: list[str], out: str, **settings: Any) -> None:
     with _progress() as progress:
         found = letfarb.diagnose(files, out=out, progress=progress, **settings)
-    print(found["factors"].round(4).to_string(index=False))
-    _say(found["finding"] + ".", out=out)
+    print(found.get("models", found["factors"]).round(4).to_string(index=False))
+    _say(found["finding"] + ".", notes=found["caveats"], out=out)
 
 
 def study(out: str, **options: Any) -> None:

@@ -224,7 +224,7 @@ COMMANDS = {
     "diagnose": Command(
         "Check the factor model: how many factors, and how well it forecasts.",
         "chains --letf SSO --out diagnostics",
-        "--base --window",
+        "--base --window --model",
         [_FOLDER],
         _OF_A_RUN,
         takes_preset=True,

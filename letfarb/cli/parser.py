@@ -11,6 +11,28 @@ from letfarb.errors import InputError, flag, suggest
 from letfarb.version import __version__
 
 
+class _Once(argparse.Action):
+    """Stores a flag's value, and refuses a second that differs. argparse would keep the last and drop the first."""
+
+    first: tuple[Any, str] | None = None  # the value, and the words that gave it
+
+    def __call__(self, parser: Any, namespace: Any, values: Any, option_string: str | None = None) -> None:
+        if option_string is not None:
+            self.check(values, f"{option_string} {values}")
+        setattr(namespace, self.dest, values)
+
+    def check(self, value: Any, words: str) -> None:
+        self.first = self.first or (value, words)
+        if self.first[0] != value:
+            raise InputError(f"{self.option_strings[0]} is given twice, as {self.first[1]} and as {words}. Keep one.")
+
+
+class _YesOrNo(argparse.BooleanOptionalAction, _Once):
+    def __call__(self, parser: Any, namespace: Any, values: Any, option_string: str | None = None) -> None:
+        super().__call__(parser, namespace, values, option_string)
+        self.check(getattr(namespace, self.dest), str(option_string))
+
+
 class _Parser(argparse.ArgumentParser):
     flags: Sequence[str] = ()
 
@@ -23,8 +45,8 @@ def _setting(name: str, field: Any) -> Option:
     choices = [c for kind in kinds if typing.get_origin(kind) is typing.Literal for c in typing.get_args(kind)]
     text = field.description + (f" Default: {field.default}." if field.default not in (None, (), {}) else "")
     if field.annotation is bool:
-        return option(flag(name), text, action=argparse.BooleanOptionalAction)
-    action = "append" if any(typing.get_origin(kind) in (tuple, dict) for kind in kinds) else "store"
+        return option(flag(name), text, action=_YesOrNo)
+    action = "append" if any(typing.get_origin(kind) in (tuple, dict) for kind in kinds) else _Once
     return option(flag(name), text.replace("%", "%%"), "|".join(choices) or "X", action=action)
 
 
@@ -63,7 +85,8 @@ def _command_parser(name: str) -> _Parser:
     ).items():
         group = parser.add_argument_group(title)
         for one in (one for one in section if options.pop(one.flag, None)):
-            action = group.add_argument(*["-h"] * (one.flag == "--help"), one.flag, **one.how)
+            how: dict[str, Any] = {"action": _Once, **one.how}
+            action = group.add_argument(*["-h"] * (one.flag == "--help"), one.flag, **how)
             parser.flags = [*parser.flags, *action.option_strings]
     return parser
 

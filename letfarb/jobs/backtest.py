@@ -1,13 +1,15 @@
 """One backtest."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, Unpack
 
 from letfarb.background import Background, background
 from letfarb.keywords import Keywords
 from letfarb.output import Target
 from letfarb.progress import Progress, quiet
-from letfarb.run.prepare import prepare_spec
+from letfarb.run.engine import Setup, own_copy
+from letfarb.run.prepare import Prepared, prepare_spec
 from letfarb.run.result import Result, result_of
 from letfarb.run.settings_file import Config
 from letfarb.run.specification import Files, Specification
@@ -56,7 +58,7 @@ def backtest(
     (3, 60)
     """
     with background() as helper:
-        return _run(
+        return run_backtest(
             Specification.with_code(files, config, {**settings, "strategy": strategy, "params": params}),
             out,
             progress,
@@ -64,14 +66,23 @@ def backtest(
         )
 
 
-def _run(spec: Specification, out: Target | None, progress: Progress, helper: Background) -> Result:
+def _on_callers_objects(prepared: Prepared) -> tuple[Prepared, Setup]:
+    """A single run may fill a list for its caller, as in backtrader. Its settings keep the list as it was given."""
+    setup, choice = prepared.setup(), prepared.spec.choice
+    setup = replace(setup, copied=set(setup.copied) - choice.params.keys())
+    containers = {name: value for name, value in choice.params.items() if isinstance(value, list | dict | set)}
+    as_given = {**choice.params, **{name: own_copy(value) for name, value in containers.items()}}
+    spec = replace(prepared.spec, choice=replace(choice, params=as_given))
+    return replace(prepared, spec=spec), setup
+
+
+def run_backtest(spec: Specification, out: Target | None, progress: Progress, helper: Background) -> Result:
     if out is not None:
         helper.load_tearsheet()
     if spec.choice.driver.fits_models:
         compile_ahead(helper)
     warm_up(helper, spec.sources)
-    prepared = prepare_spec(spec, out)
-    setup = prepared.setup()
+    prepared, setup = _on_callers_objects(prepare_spec(spec, out))
     value_ahead(helper, setup.histories, spec.choice.driver.helpers_share(setup.params, setup.first, setup.last))
     run = prepared.run(setup, progress)
     if out is not None:

@@ -109,7 +109,7 @@ def convert(
     >>> len(letfarb.convert(letfarb.simulate(days=3), out=path)) == len(letfarb.read_chain(path))
     True
     """
-    spec = Specification.of(files, config, settings)
+    spec = Specification.of(files, config, settings).for_job("convert")
     check_name(str(out))
     chain, log = chain_of(spec, MarketReader())
     write_chain(chain, str(out), spec.paths(), force=force)

@@ -1,21 +1,23 @@
 """The demo: a planted gap that is found, traded and audited, beside quote noise that only looks like one."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any, Unpack
 
 from letfarb.background import background
 from letfarb.jobs.audit.audit import Audit, audit_of
-from letfarb.jobs.backtest import backtest
+from letfarb.jobs.backtest import run_backtest
 from letfarb.keywords import Keywords
 from letfarb.market.simulation.simulate import simulate
 from letfarb.output import Target
 from letfarb.progress import Progress, quiet
 from letfarb.reports.pages.demo import Story, demo_page, story_lines
 from letfarb.run.finished import Run
-from letfarb.run.prepare import prepare
+from letfarb.run.prepare import prepare, prepare_spec
 from letfarb.run.result import Result, result_of
 from letfarb.run.settings_file import Config
+from letfarb.run.specification import Files, Specification
 from letfarb.run.workers.ahead import compile_ahead
 from letfarb.settings import AccountSettings, SimulationSettings
 from letfarb.strategies.arbitrage.offers.tickets import Ticket
@@ -29,6 +31,12 @@ def _noise_audit(seed: int) -> Audit:
     """No gap, and large errors that last a day, traded at mid as the paper does."""
     market = simulate(days=80, seed=seed, noise=_NOISE)
     return audit_of(prepare(market, None, None, {"model": "surface", "fill": 0, "cash": 1e6}), 0, with_model=False)[0]
+
+
+def _specification(market: Files, config: Config, settings: Mapping[str, Any]) -> Specification:
+    """That of a run on a simulated market. The seed has made the market, so the run need have no use for it."""
+    spec = Specification.with_code(market, config, settings)
+    return replace(spec, given=spec.given.without("seed"))
 
 
 def _story(run: Run, real: Audit, noise: Callable[[], Audit]) -> Story:
@@ -89,9 +97,9 @@ def told(
     seed = SimulationSettings.of({"seed": given.get("seed")}).seed
     if config or strategy or params or given.keys() - {"seed", *AccountSettings.model_fields}:
         market = simulate(days=250, seed=seed, noise=0.004, mispricing=0.01)
-        return backtest(
-            market, out=out, config=config, strategy=strategy, params=params, progress=progress, **given
-        ), []
+        with background() as helper:
+            spec = _specification(market, config, {**given, "strategy": strategy, "params": params})
+            return run_backtest(spec, out, progress, helper), []
     with background() as helper:
         if out is not None:
             helper.load_tearsheet()
@@ -99,7 +107,7 @@ def told(
         noise = helper.later(partial(_noise_audit, seed))
         progress(_TASK, 0, _STEPS)
         market = simulate(days=150, seed=seed, noise=0.002, mispricing=_GAP)
-        prepared = prepare(market, out, None, {"preset": "hedged", "best": 2, "hold": 5} | given)
+        prepared = prepare_spec(_specification(market, None, {"preset": "hedged", "best": 2, "hold": 5} | given), out)
         progress(_TASK, 1, _STEPS)
         real, run = audit_of(prepared, 0, with_model=False)
         progress(_TASK, 2, _STEPS)

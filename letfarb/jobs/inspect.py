@@ -104,7 +104,7 @@ def inspect(files: Files = None, *, config: Config = None, **settings: Unpack[Ke
     >>> facts["days"], facts["problems"]
     (5, [])
     """
-    spec = Specification.of(files, config, settings)
+    spec = Specification.of(files, config, settings).for_job("inspect")
     reader, sources, symbols = MarketReader(), spec.sources, {}
     chain, log = chain_of(spec, reader)
     for symbol, rows in chain.groupby("symbol", observed=True):

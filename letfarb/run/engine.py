@@ -1,7 +1,8 @@
 """One pass of a strategy through stock backtrader."""
 
+import copy
 import datetime as dt
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, MutableMapping, MutableSequence, MutableSet, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -28,12 +29,28 @@ class _Ticker(bt.Analyzer):
         self.p.progress("Trading", len(self.data), self.data.buflen())
 
 
+def own_copy(value: Any) -> Any:
+    """A copy that a strategy may change. What cannot be copied, such as a connection, stays as it is."""
+    try:
+        return copy.deepcopy(value)
+    except Exception:  # a user's object may raise anything
+        return value
+
+
+def _mutable_defaults(strategy: Any) -> dict[str, Any]:
+    """The lists, dicts and sets among a class's own ``params``, which all of its instances would share."""
+    defaults = strategy.params._getitems()
+    return {name: value for name, value in defaults if isinstance(value, MutableSequence | MutableMapping | MutableSet)}
+
+
 @dataclass(frozen=True)
 class Setup:
     """All that a pass needs. Without ``first`` or ``last`` it runs to that end of the data.
 
     Indicators are warmed on the days before ``first``. If those are too few, trading begins later, or if
     ``punctual`` the pass raises `NotReady`. The feeds begin by day number ``since`` in any case.
+
+    Each pass gets its own copy of the parameters that ``copied`` names, so that none sees what another did to them.
     """
 
     histories: Sequence[History]
@@ -45,18 +62,22 @@ class Setup:
     punctual: bool = False
     since: int | None = None
     analyzers: Sequence[tuple[type, dict[str, Any]]] = ()
+    copied: Collection[str] = ()
 
     @classmethod
     def of(cls, launch: Launch, account: AccountSettings, strategy: type, params: Mapping[str, Any]) -> "Setup":
         """``params`` are laid over those of the launch."""
-        return cls(launch.histories, account, strategy, launch.params | dict(params), launch.first, launch.last)
+        defaults = {name: value for name, value in _mutable_defaults(strategy).items() if name not in launch.params}
+        own = defaults | dict(params)
+        return cls(launch.histories, account, strategy, launch.params | own, launch.first, launch.last, copied=set(own))
 
     def _cerebro(self, since: int, changes: dict[str, Any]) -> bt.Cerebro:
         cerebro = bt.Cerebro(stdstats=False)
         cerebro.broker = OptionBroker(**self.account.part(AccountSettings))
         for history in self.histories:
             cerebro.adddata(ChainFeed(history, fromdate=to_date(since) if since else None, todate=self.last))
-        cerebro.addstrategy(self.strategy, **self.params | changes)
+        copies = {name: own_copy(value) for name, value in self.params.items() if name in self.copied}
+        cerebro.addstrategy(self.strategy, **self.params | copies | changes)
         return cerebro
 
     def run(self, progress: Progress = quiet, /, **changes: Any) -> bt.Strategy:
@@ -74,6 +95,11 @@ class Setup:
                 return cerebro.run()[0]
             except Cold as cold:
                 (since,) = cold.args
+            except SystemExit as stop:  # or the job would end with no result, and perhaps with status 0
+                raise InputError(
+                    f"{self.strategy.__name__} called sys.exit({stop.code!r}), which leaves no result. "
+                    "To end a run early, call self.env.runstop()."
+                ) from stop
 
 
 def histories_of(strategy: bt.Strategy) -> list[History]:

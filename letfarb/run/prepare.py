@@ -1,7 +1,7 @@
 """What every job on a strategy starts with."""
 
 import warnings
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -14,16 +14,6 @@ from letfarb.run.engine import Setup
 from letfarb.run.finished import Run, market_warnings
 from letfarb.run.settings_file import Config
 from letfarb.run.specification import Files, Specification
-from letfarb.words import listing
-
-
-def unused_notes(spec: Specification, names: Collection[str]) -> list[str]:
-    if not names:
-        return []
-    choice = spec.choice
-    others = [f"The {what} {code.name}" for what, code in choice.driver.code(spec.settings).items()]
-    user = others[0] if others else choice.strategy.name
-    return [f"{user} does not use {listing(sorted(names))}, so that had no effect."]
 
 
 @dataclass(frozen=True)
@@ -72,15 +62,11 @@ def prepare_spec(spec: Specification, out: Target | None, job: str = "backtest")
     driver, reader = spec.choice.driver, MarketReader()
     if out is not None:
         spec.check_folder(out, job)
-    spec = completed(spec, reader)
+    spec = completed(spec, reader).for_job(job)
     benchmark = named_benchmark(spec, reader)
     market = replace(
         driver.open(spec.sources, spec.settings, reader, driver.lookback(spec.settings)), benchmark=benchmark
     )
-    for message in [
-        *market_warnings(market.histories, spec),
-        *driver.warnings(spec.settings),
-        *unused_notes(spec, spec.unused()),
-    ]:
+    for message in [*market_warnings(market.histories, spec), *driver.warnings(spec.settings)]:
         warnings.warn(message, DataWarning, stacklevel=4)
     return Prepared(spec, market)

@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -9,7 +10,7 @@ from typing import Any, TypeAlias
 
 import pandas as pd
 
-from letfarb.errors import InputError
+from letfarb.errors import DataWarning, InputError
 from letfarb.output import Target, place_of
 from letfarb.readers.chains.chain import load_chain, write_parquet
 from letfarb.readers.inputs import SIDE_FILES, Sources
@@ -21,10 +22,11 @@ from letfarb.reports.csv import write_csv
 from letfarb.reports.folder import check_folder, names_of, staged_folder
 from letfarb.run.own_source import source_record
 from letfarb.run.places import located, seen_from
+from letfarb.run.scope import Given, Idle, idle_settings, unused_notes
 from letfarb.run.settings_file import Config, check_stored_code, code_key, literal, read_config, write_config
 from letfarb.run.stored_params import StoredParams, param_keys, pickled_params
 from letfarb.run.strategy_choice import DEFAULT_STRATEGY, Choice, strategy_named
-from letfarb.settings import CARRY_SETTINGS, Settings
+from letfarb.settings import CARRY_SETTINGS, ReadSettings, Settings
 from letfarb.strategies.arbitrage.models import MODELS, model_named
 from letfarb.strategies.loading import Reference
 from letfarb.words import listing
@@ -47,6 +49,14 @@ def _is_default(name: str, value: Any) -> bool:
     return name in Settings.model_fields and value == Settings.model_fields[name].default
 
 
+def _refuse_repeats(arguments: Mapping[str, Any], params: Mapping[str, Any]) -> None:
+    """Refuse a name that has one value as a setting and another among the parameters."""
+    for name in arguments.keys() & params.keys():
+        value = arguments[name]
+        if str(value) != str(params[name]) and literal(str(value)) != params[name]:
+            raise InputError(f"'{name}' is given twice, as {value} and as the parameter {params[name]}. Keep one.")
+
+
 def _choose(stored: dict[str, Any], given: dict[str, Any], folder: Path) -> Choice:
     """Takes the strategy and its parameters out of both, and leaves the settings."""
     before = stored.pop("strategy", None)
@@ -61,14 +71,18 @@ def _choose(stored: dict[str, Any], given: dict[str, Any], folder: Path) -> Choi
         stored_params = StoredParams()  # they are another strategy's
     if isinstance(given.get("params"), str | os.PathLike):
         stored_params = StoredParams(pickled_params(given.pop("params")))
-    params = plain.driver.stored(stored_params.read(), folder)
+    reading = ReadSettings.of({name: given.get(name, stored.get(name)) for name in ReadSettings.model_fields})
+    params = plain.driver.stored(stored_params.read(), folder, reading)
 
     for name in plain.claims([name for name in stored if not _is_default(name, stored[name])]):
         params[name] = stored.pop(name)
+    given_params = given.pop("param", {}) | given.pop("params", {})
+    same_thing = {*plain.claims(list(given)), *plain.driver.setting_params}
+    _refuse_repeats({name: given[name] for name in given if name in same_thing}, given_params)
     for name in plain.claims(list(given)):
         value = given.pop(name)  # a flag's value is text until its setting reads it
         params[name] = literal(value) if isinstance(value, str) else value
-    params |= given.pop("param", {}) | given.pop("params", {})
+    params |= given_params
     if lacking := [name for name in stored_params.withheld if name not in params]:
         raise InputError(
             f"These settings do not hold {listing(lacking)}, since results keep no secrets and no objects. "
@@ -77,7 +91,7 @@ def _choose(stored: dict[str, Any], given: dict[str, Any], folder: Path) -> Choi
     if plain.driver.setting_params:
         given |= {name: params.pop(name) for name in list(params) if name in Settings.model_fields}
         stored |= {name: value for name, value in plain.default_settings.items() if name not in stored}
-    return Choice(strategy, plain.driver.stored(params, Path()))
+    return Choice(strategy, plain.driver.stored(params, Path(), reading))
 
 
 def _without_code(values: Mapping[str, Any]) -> dict[str, Any]:
@@ -86,6 +100,20 @@ def _without_code(values: Mapping[str, Any]) -> dict[str, Any]:
     if str(kept.get("model")) not in MODELS:
         kept.pop("model", None)
     return kept
+
+
+def _names_in(values: Mapping[str, Any]) -> set[str]:
+    """The names that have a value, with those of any parameters."""
+    names = {name for name, value in values.items() if value is not None and name not in ("param", "params")}
+    for params in (values.get("param"), values.get("params")):
+        params = params.values if isinstance(params, StoredParams) else params
+        if isinstance(params, Mapping) and params:
+            names |= {"params", *(f"params.{name}" for name in params)}
+    return names
+
+
+def _given(stored: Mapping[str, Any], arguments: Mapping[str, Any]) -> Given:
+    return Given(frozenset(_names_in(arguments)), frozenset(_names_in(stored)), is_saved=bool(stored.get("sha256")))
 
 
 def _stored_in(config: Config) -> dict[str, Any]:
@@ -115,6 +143,8 @@ class Specification:
         That settings file.
     params_file
         The pickle that the user named for the parameters.
+    idle, unused
+        The settings that have no effect on the job, and those of them that the user gave. `for_job` finds both.
     """
 
     files: list[Any]
@@ -124,17 +154,42 @@ class Specification:
     choice: Choice = field(default_factory=Choice)
     config: Path | None = None
     params_file: Path | None = None
+    given: Given = field(default_factory=Given)
+    idle: Idle = field(default_factory=dict)
+    unused: Idle = field(default_factory=dict)
     _digests: dict[Path, str] = field(default_factory=dict)  # shared with the copies that `but` makes
 
     @classmethod
     def of(cls, files: Files, config: Config, given: Mapping[str, Any]) -> "Specification":
         """For a job that trades nothing. It loads none of the user's code, whatever the settings name."""
-        return cls._merged(files, config, _without_code(_stored_in(config)), _without_code(given))
+        stored = _stored_in(config)
+        spec = cls._merged(files, config, _without_code(stored), _without_code(given))
+        names = _given(stored, given)
+        if "model" in stored and "model" not in _without_code(stored) and not names.is_saved:
+            names = replace(names, typed=names.typed | {"model"})  # its value is gone, so it would pass for the default
+        return replace(spec, given=names)
+
+    @classmethod
+    def with_model(cls, files: Files, config: Config, given: Mapping[str, Any]) -> "Specification":
+        """For a job that fits a model and trades nothing. It loads a model of the user's only if ``given`` names it."""
+        spec = cls.of(files, config, given)
+        if given.get("model") is not None:
+            return spec.but(model=given["model"])
+        stored = _stored_in(config).get("model")
+        if stored is not None and stored not in MODELS:
+            raise InputError(
+                f"These settings name the model {stored}, and only a command that trades runs the code that its "
+                f"settings name. To run it, give --model {stored}. For ours, give --model dsfm."
+            )
+        return spec
 
     @classmethod
     def with_code(cls, files: Files, config: Config, given: Mapping[str, Any]) -> "Specification":
         """For a job that trades, with the strategy and the model loaded."""
-        return cls._merged(files, config, _stored_in(config), given)
+        stored = _stored_in(config)
+        names = _given(stored, given)
+        spec = cls._merged(files, config, stored, given)
+        return replace(spec, given=names.beside(spec.choice))
 
     @classmethod
     def _merged(cls, files: Files, config: Config, stored: dict[str, Any], given: Mapping[str, Any]) -> "Specification":
@@ -162,14 +217,31 @@ class Specification:
     @property
     def used(self) -> dict[str, Any]:
         """The settings and parameters that bear on the result."""
-        choice, idle = self.choice, self.choice.driver.idle(self.settings)
-        settings = {name: value for name, value in self.settings if name not in idle}
+        choice = self.choice
+        settings = {name: value for name, value in self.settings if name not in self._left_out}
         return settings | {"strategy": choice.strategy} | choice.defaults | dict(choice.params)
 
-    def unused(self) -> set[str]:
-        """The settings that were changed from their defaults, to no effect."""
-        idle = self.choice.driver.idle(self.settings) & self.settings.given
-        return {name for name in idle if not _is_default(name, getattr(self.settings, name))}
+    @property
+    def _left_out(self) -> set[str]:
+        """The settings that its results do not state: those that the strategy lacks, and any given in vain."""
+        return (self.idle.keys() & self.choice.driver.idle(self.settings)) | self.unused.keys()
+
+    def for_job(self, job: str, idle: Idle | None = None) -> "Specification":
+        """Knowing which settings that job leaves ``idle``, with a warning of each that the user gave.
+
+        Only a job of several runs, whose settings differ, has to say which those are.
+        """
+        if idle is None:
+            idle = idle_settings(job, self.choice, self.settings)
+        if self.settings.rate_unit and self.files and self.sources.rates is None:
+            idle = {"rate_unit": f"With no rates given, {job} does not use"} | idle
+        spec = replace(self, idle=idle, unused=self.given.unused(job, self.settings, idle))
+        for note in spec.unused_notes():
+            warnings.warn(note, DataWarning, stacklevel=3)
+        return spec
+
+    def unused_notes(self) -> list[str]:
+        return unused_notes(self.unused) + self.given.preset_notes(self.settings, self.idle)
 
     @property
     def _code(self) -> dict[str, Reference]:
@@ -248,8 +320,9 @@ class Specification:
 
     def _write(self, stage: Path, out: Path) -> None:
         """Write the settings.toml that will lie in ``out``. What came as a DataFrame is stored beside it."""
-        idle, stored = self.choice.driver.idle(self.settings), []
-        values = self.settings.model_dump(exclude_none=True, exclude={"model", *idle})
+        stored = []
+        left_out = self._left_out - {"seed"}  # an audit that is given this file will use it
+        values = self.settings.model_dump(exclude_none=True, exclude={"model", *left_out})
         values |= {name: seen_from(name, values[name], out) for name in (*SIDE_FILES, "benchmark") if name in values}
         values |= self._write_code(stage, out)
         for name, table in self.side_tables().items():
@@ -262,6 +335,8 @@ class Specification:
             write_parquet(load_chain(frames, self.settings, Wanted())[0], stored[-1])
             if values.get("iv_unit") and not files:
                 values["iv_unit"] = "fraction"
+            if not files:  # the stored table has its own headers, symbols and dates
+                values = {name: value for name, value in values.items() if name not in ("column", "symbol", "date")}
             files.append(stored[-1].name)
         hashes = {seen_from("", path, out): found for path, found in (self.hashes() | self._code_hashes()).items()}
         hashes |= {path.name: digest(path) for path in stored}

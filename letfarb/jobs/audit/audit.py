@@ -95,7 +95,8 @@ def _evidence(run: Run, rivals: Rivals, settings: Settings) -> Evidence:
     at_quotes = settings.fill > 0 and trades["quoted_half_spread"].notna().all() and trades["quoted_half_spread"].any()
     spread_paid = bool(settings.half_spread or at_quotes)
     rejected = ledger.summary["rejected_orders"] + ledger.summary["not_opened"]
-    found = Evidence.of(rivals.daily, ledger.trips, hold=settings.hold, spread_paid=spread_paid, rejected=rejected)
+    hold = 1 if run.spec and "hold" in run.spec.idle else settings.hold
+    found = Evidence.of(rivals.daily, ledger.trips, hold=hold, spread_paid=spread_paid, rejected=rejected)
     # A rate that the quotes imply may be far out, so an edge must not rest on it.
     rate_error = RATE_ERROR if any(history.underlying.rates.given for history in run.histories) else HIGHEST_RATE
     return replace(

@@ -191,7 +191,7 @@ def bands(
     >>> [fund["symbol"] for fund in found["funds"]]
     ['SIMULATED2X']
     """
-    spec = Specification.of(files, config, given)
+    spec = Specification.of(files, config, given).for_job("bands")
     settings = spec.settings
     spec.check_folder(out, "bands")
     if not settings.base:

@@ -24,6 +24,8 @@ from letfarb.run.specification import Files, Specification
 from letfarb.settings import ModelSettings
 from letfarb.strategies.arbitrage.driver import forecaster_of
 from letfarb.strategies.arbitrage.forecast import Forecaster
+from letfarb.strategies.arbitrage.points import Points
+from letfarb.strategies.arbitrage.points import Target as Expiry
 from letfarb.words import listing
 
 FORMAT = 1
@@ -32,8 +34,24 @@ _TIE = 0.05
 _FEWEST_DAYS = 40
 
 
-def _rolling_errors(forecaster: Forecaster) -> Floats:
-    """Mean daily RMSPE of the model, of yesterday's surface and of yesterday's quote, on the same contracts."""
+def _forecast_of(forecaster: Forecaster, today: int, later: Points) -> Floats:
+    """Any model's forecast of tomorrow's quotes, asked for as a backtest does: an expiry at a time."""
+    window = forecaster.window(today)
+    fit = forecaster.fit(window)
+    forecast = np.full(len(later.iv), np.nan)
+    for years in np.unique(later.years):
+        own = later.years == years
+        expiry = Expiry(later.rows[own], later.moneyness[own], np.full(own.sum(), np.nan), years)
+        with contextlib.suppress(FitError):  # the expiry lies outside those that were fitted
+            forecast[own] = forecaster.model.forecast(fit, forecaster.over(window), expiry)[0]
+    return forecast
+
+
+def _rolling_errors(forecaster: Forecaster, other: Forecaster | None = None) -> Floats:
+    """Mean daily RMSPE of the DSFM, of yesterday's surface, of yesterday's quote and of any ``other`` model.
+
+    All are judged on the same contracts.
+    """
     history, errors = forecaster.base, []
     for today, tomorrow in zip(forecaster.days[:-1].tolist(), forecaster.days[1:].tolist(), strict=True):
         with contextlib.suppress(FitError):  # such a day has no forecast to judge
@@ -47,9 +65,11 @@ def _rolling_errors(forecaster: Forecaster) -> Floats:
                 fit.surface(later.moneyness, later.years),
                 np.where((rows >= 0) & before.usable[rows], before.iv[rows], np.nan),
             ]
+            if other is not None:
+                guesses.append(_forecast_of(other, today, later))
             misses = (guesses - later.iv)[:, np.isfinite(guesses).all(axis=0)]
             errors += [np.sqrt((misses**2).mean(axis=1))] if misses.size else []
-    return np.mean(errors, axis=0) if errors else np.full(3, np.nan)
+    return np.mean(errors, axis=0) if errors else np.full(3 if other is None else 4, np.nan)
 
 
 def _var_tests(loadings: Floats, order: int) -> tuple[list[float], pd.DataFrame]:
@@ -125,6 +145,29 @@ def diagnostics(base: History, letf: History, settings: ModelSettings, progress:
     }
 
 
+def _beside_rivals(base: History, settings: ModelSettings) -> pd.DataFrame:
+    """The forecast error of the model that the settings name, and then of the DSFM and the two naive forecasts."""
+    unscaled = settings.model_copy(update={"scaling": "average"})
+    factor_model = Forecaster(base, base, unscaled.model_copy(update={"model": "dsfm"}))
+    asked = Forecaster(base, base, unscaled)
+    *rivals, own = _rolling_errors(factor_model, asked)
+    names = [asked.model.reference.name, "dsfm", "yesterday's surface", "yesterday's volatility"]
+    return pd.DataFrame({"model": names, "RMSPE": [own, *rivals]})
+
+
+def _model_finding(table: pd.DataFrame, symbol: str) -> str:
+    """How the first model of `_beside_rivals` does against the best of the others."""
+    name, error = table.iloc[0]
+    if np.isnan(error):
+        return f"No forecast of {name} could be judged: it gave none, or the window leaves no day to test on"
+    rival, least = table.iloc[1:].sort_values("RMSPE").iloc[0]
+    if error > (1 + _TIE) * least:
+        return f"{name} forecasts {symbol} worse than {rival} does"
+    if least > (1 + _TIE) * error:
+        return f"{name} forecasts {symbol} better than the DSFM and both naive forecasts"
+    return f"{name} ties with {rival} at forecasting {symbol}"
+
+
 def finding(table: pd.DataFrame, symbol: str) -> str:
     """Which numbers of factors forecast best, and whether any beats doing nothing."""
     table = table.dropna(subset="RMSPE")
@@ -143,6 +186,8 @@ def diagnose(
 ) -> dict[str, Any]:
     """Compare the factor model's numbers of factors and VAR orders, and test its residuals.
 
+    With another ``model``, that one's forecasts are judged first, beside the factor model's.
+
     Parameters
     ----------
     files, out, config, progress, **settings
@@ -151,7 +196,7 @@ def diagnose(
     Returns
     -------
     dict
-        The content of diagnostics.json.
+        The content of diagnostics.json. With another ``model``, it also has the table ``models``.
 
     Examples
     --------
@@ -161,20 +206,38 @@ def diagnose(
     >>> found["factors"]["factors"].tolist()
     [2, 3, 4, 5]
     """
-    prepared = prepare_spec(Specification.of(files, config, settings), out, "diagnose")
-    spec, market = prepared.spec, prepared.market
+    asked = Specification.with_model(files, config, settings)
+    # The DSFM is always among the models, so the data must fill its window.
+    prepared = prepare_spec(asked.but(model="dsfm"), out, "diagnose")
+    spec, market = prepared.spec.but(model=asked.settings.model), prepared.market
     forecaster = forecaster_of(market, spec.settings, "diagnose")
     found = diagnostics(forecaster.base, forecaster.letf, spec.settings, progress)
-    best = found["factors"].sort_values("RMSPE").iloc[0]
-    found["finding"] = finding(found["factors"], forecaster.base.symbol)
+    if spec.settings.model == prepared.spec.settings.model:
+        found["finding"] = finding(found["factors"], forecaster.base.symbol)
+        best = found["factors"].sort_values("RMSPE").iloc[0]
+        error = f"The least one-day error is {best['RMSPE']:.4f}"
+        naive = best["yesterdays_iv"]
+    else:
+        found["models"] = models = _beside_rivals(forecaster.base, spec.settings)
+        found["finding"] = _model_finding(models, forecaster.base.symbol)
+        error = f"Its one-day error is {models['RMSPE'].iloc[0]:.4f}"
+        naive = models["RMSPE"].iloc[-1]
     page = Page(
         f"Diagnostics · {market.title}",
         found["finding"],
-        f"The least one-day error is {best['RMSPE']:.4f} in volatility. Carrying each contract's own volatility forward"
-        f" gives {best['yesterdays_iv']:.4f}. Errors within {_TIE:.0%} of each other count as a tie.",
+        f"{error} in volatility. Carrying each contract's own volatility forward gives {naive:.4f}. "
+        f"Errors within {_TIE:.0%} of each other count as a tie.",
         links={"diagnostics.json": "diagnostics.json"},
     )
-    page.notes("Before you trust this", data_caveats(market.histories))
+    found["caveats"] = list(data_caveats(market.histories))
+    page.notes("Before you trust this", found["caveats"])
+    if "models" in found:
+        page.section(
+            "The model beside its rivals",
+            "RMSPE is the mean error of rolling one-day forecasts, on the quotes that all four forecast. "
+            "The later sections are about the DSFM.",
+        )
+        page.table("Forecast error", found["models"], {"RMSPE": ".4f"})
     add_diagnostics(page, found)
     with spec.folder(out) as folder:
         write_json({"format": FORMAT} | found, folder / "diagnostics.json")

@@ -218,7 +218,7 @@ def scan(
     >>> found.summary["tickets"]  # no gap was planted
     []
     """
-    spec = Specification.of(files, config, settings)
+    spec = Specification.of(files, config, settings).for_job("scan")
     if out is not None:
         spec.check_folder(out, "scan")
     data, account = _open(spec), spec.settings

@@ -3,16 +3,23 @@
 import itertools
 import math
 import re
-from collections.abc import Iterable, Mapping
-from typing import Any
+from collections.abc import Collection, Iterable, Mapping
+from typing import Any, NamedTuple, get_args
 
 import numpy as np
 
 from letfarb.errors import InputError, suggest
 from letfarb.run.settings_file import literal
+from letfarb.run.strategy_choice import Choice
+from letfarb.settings import Settings
 
 MAX_POINTS = 1_000_000
 _RANGE = re.compile(r"(-?\d*\.?\d+)\.\.(-?\d*\.?\d+)")
+# The parameters of recipes and of their legs that take fractions, and have no default to show it.
+_FRACTIONAL = frozenset(
+    {"target", "stop", "exit_delta", "hedge_band", "margin_share", "risk_share", "max_margin"}
+    | {"min_iv_rank", "max_iv_rank", "delta", "put_delta", "width", "strike", "moneyness"}
+)
 _BROKEN_LIST = re.compile(r"[\[{(](.*,|[^\]})]*$)")
 
 
@@ -42,18 +49,52 @@ def parse_grid(specifications: Iterable[str]) -> dict[str, Any]:
     return grid
 
 
-def _draw(values: Any, rng: np.random.Generator) -> Any:
+def settings_in(point: Mapping[str, Any], own: Collection[str]) -> dict[str, Any]:
+    """The values of a point that are settings. A name among the strategy's ``own`` means its parameter."""
+    return {name: value for name, value in point.items() if name not in own}
+
+
+def takes_fractions(name: str, choice: Choice) -> bool:
+    """Whether a setting, or a parameter of that strategy, is known to take numbers that are not whole."""
+    if name not in choice.sweepable:
+        annotation = Settings.model_fields[name].annotation
+        kinds = [annotation, *get_args(annotation)]
+        return any(kind is float or float in get_args(kind) for kind in kinds)
+    default = choice.defaults.get(name)
+    if default is None:
+        return name.rpartition(".")[2] in _FRACTIONAL
+    return isinstance(default, float)
+
+
+class _Range(NamedTuple):
+    low: Any
+    high: Any
+    is_whole: bool
+
+    @classmethod
+    def of(cls, text: str, is_fractional: bool) -> "_Range":
+        low, high = sorted(map(literal, text.split("..")))
+        return cls(low, high, isinstance(low, int) and isinstance(high, int) and not is_fractional)
+
+
+def _draw(values: list[Any] | _Range, rng: np.random.Generator) -> Any:
     if isinstance(values, list):
         return values[rng.integers(len(values))]
-    low, high = sorted(map(literal, values.split("..")))
-    if isinstance(low, int) and isinstance(high, int):
-        return int(rng.integers(low, high + 1))
-    return float(f"{rng.uniform(low, high):.4g}")
+    if values.is_whole:
+        return int(rng.integers(values.low, values.high + 1))
+    rounded = float(f"{rng.uniform(values.low, values.high):.4g}")
+    return float(min(max(rounded, values.low), values.high))
 
 
-def points(grid: Mapping[str, Any], known: Iterable[str], samples: int | None, seed: int) -> list[dict[str, Any]]:
-    """Every combination, or ``samples`` distinct random ones."""
-    names, axes = list(known), {}
+def points(
+    grid: Mapping[str, Any], known: Iterable[str], samples: int | None, seed: int, fractional: Collection[str] = ()
+) -> list[dict[str, Any]]:
+    """Every combination, or ``samples`` distinct random ones if the grid has so many.
+
+    A range between whole numbers gives whole numbers, unless its name is among the ``fractional``.
+    """
+    names = list(known)
+    axes: dict[str, list[Any] | _Range] = {}
     for name, values in grid.items():
         if name not in names:
             raise InputError(f"The grid names '{name}', which is no setting. {suggest(name, names)}")
@@ -62,10 +103,10 @@ def points(grid: Mapping[str, Any], known: Iterable[str], samples: int | None, s
                 raise InputError(
                     f"The range {name}={values} is for a random search. Add --samples, or list the values."
                 )
-            axes[name] = values
+            axes[name] = _Range.of(values, name in fractional)
         else:
             listed = [values] if isinstance(values, str) or not isinstance(values, Iterable) else values
-            axes[name] = [value.tolist() if isinstance(value, np.generic | np.ndarray) else value for value in listed]  # type: ignore[assignment]
+            axes[name] = [value.tolist() if isinstance(value, np.generic | np.ndarray) else value for value in listed]
     if not (axes and all(axes.values())) or (samples is not None and samples < 1):
         raise InputError(
             "A sweep needs a grid with values, such as --grid window=60,100, and 1 or more --samples if any."

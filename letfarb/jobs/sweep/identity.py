@@ -8,6 +8,7 @@ import inspect
 from pathlib import Path
 from typing import Any
 
+from letfarb.jobs.sweep.grid import settings_in
 from letfarb.privacy import shown
 from letfarb.readers.inputs import SIDE_FILES
 from letfarb.readers.sources import digest
@@ -34,13 +35,15 @@ def _code_hash(code: Reference) -> str:
 
 
 def _code(spec: Specification, points: list[dict[str, Any]]) -> str:
-    given = (point.get("model", spec.settings.model) for point in points)
+    own = spec.choice.sweepable
+    given = (settings_in(point, own).get("model", spec.settings.model) for point in points)
     models = map(model_named, {repr(model): model for model in given}.values())
     return " ".join(map(_code_hash, [spec.choice.strategy, *models]))
 
 
 def _data(spec: Specification, points: list[dict[str, Any]]) -> list[str]:
-    sides = [{name: point[name] for name in SIDE_FILES if name in point} for point in points]
+    kinds = [kind for kind in SIDE_FILES if kind not in spec.choice.sweepable]
+    sides = [{name: point[name] for name in kinds if name in point} for point in points]
     distinct = {repr(side): side for side in sides}.values()
     named = {path for point in points for path in spec.choice.driver.files(point)}
     return sorted({*(one for side in distinct for one in spec.but(**side).fingerprint()), *map(digest, named)})

@@ -6,11 +6,13 @@ from functools import cached_property
 from typing import Any
 
 from letfarb.errors import InputError
+from letfarb.jobs.sweep.grid import settings_in
 from letfarb.market.dates import to_date
 from letfarb.privacy import secrets_in
 from letfarb.readers.market import Market, MarketReader
 from letfarb.run.engine import Setup
 from letfarb.run.own_source import secrets_of
+from letfarb.run.scope import Idle, idle_settings, in_every_run
 from letfarb.run.specification import Specification
 from letfarb.settings import MarketSettings, Settings
 from letfarb.strategies.driver import Driver, Span
@@ -57,17 +59,17 @@ class Plan:
         return self.spec.choice.params_with(self.points[run])
 
     def _spec(self, run: int) -> Specification:
-        own = self.spec.choice.sweepable
-        return self.spec.but(**{name: value for name, value in self.points[run].items() if name not in own})
+        return self.spec.but(**settings_in(self.points[run], self.spec.choice.sweepable))
 
     def settings(self, run: int) -> Settings:
         return self._spec(run).settings
 
-    def idle(self) -> set[str]:
-        """The settings and keys of the grid that no run uses."""
-        firsts = [runs[0] for runs in self.groups]
-        unused = set.intersection(*(self.driver.idle(self.settings(run)) for run in firsts))
-        return unused - self.spec.choice.defaults.keys()
+    def idle(self) -> Idle:
+        """The settings that no run uses."""
+        own = self.spec.choice.sweepable
+        runs = (run for group in self.groups for run in group)
+        distinct = {repr(settings_in(self.points[run], own)): run for run in runs}
+        return in_every_run(idle_settings("sweep", self.spec.choice, self.settings(run)) for run in distinct.values())
 
     def market(self, settings: Settings) -> Market:
         market = self._markets[_data_key(settings)]

@@ -50,7 +50,7 @@ def _share(plan: Plan, runs: list[int]) -> Record:
     try:
         settings = list(map(plan.settings, runs))
         return {"work": plan.driver.shared_work(plan.market(settings[0]), settings, plan.span)}
-    except Exception as error:
+    except (Exception, SystemExit) as error:  # a user's model may raise anything, or call sys.exit
         return failure(plan, error)
 
 
@@ -83,7 +83,7 @@ def _run_some(plan: Plan, task: tuple[list[int], Any]) -> list[Record]:
     for run in runs:
         try:
             records.append(_run(plan, run, shared))
-        except Exception as error:  # a user's strategy may raise anything
+        except (Exception, SystemExit) as error:  # so may a user's strategy
             records.append(failure(plan, error))
     return records
 

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Unpack
 
@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from letfarb.errors import DataWarning, InputError
-from letfarb.jobs.sweep.grid import points
+from letfarb.jobs.sweep.grid import points, settings_in, takes_fractions
 from letfarb.jobs.sweep.identity import identity
 from letfarb.jobs.sweep.plan import Plan
 from letfarb.jobs.sweep.recheck import recheck
@@ -33,13 +33,14 @@ from letfarb.reports.pages.sweep import figures, headline, sweep_page
 from letfarb.reports.tearsheet import write_tearsheet
 from letfarb.run.benchmark import named_benchmark, over
 from letfarb.run.finished import market_warnings
-from letfarb.run.prepare import completed, unused_notes
+from letfarb.run.prepare import completed
+from letfarb.run.scope import unused_notes, unused_preset
 from letfarb.run.settings_file import Config
 from letfarb.run.specification import Files, Specification
 from letfarb.run.workers.pool import workers
 from letfarb.settings import Settings
 from letfarb.strategies.arbitrage.models import model_named
-from letfarb.words import counted
+from letfarb.words import counted, listing
 
 _HINDSIGHT = "This is the best of many settings, chosen with hindsight. Expect it to do worse on other days."
 
@@ -86,6 +87,17 @@ def _with_models_loaded(grid_points: list[dict[str, Any]]) -> list[dict[str, Any
     given = {repr(point["model"]): point["model"] for point in grid_points if "model" in point}
     models = {key: model_named(model) for key, model in given.items()}
     return [point | {"model": models[repr(point["model"])]} if "model" in point else point for point in grid_points]
+
+
+def _grid_notes(spec: Specification, grid: Mapping[str, Any], presets: list[str]) -> list[str]:
+    """Sentences that name the grid's presets that do nothing, and the values given beside it that it displaces."""
+    notes = [note for preset in presets for note in unused_notes(unused_preset(preset, spec.idle))]
+    own = spec.choice.sweepable
+    twice = [name for name in grid if (f"params.{name}" if name in own else name) in spec.given.typed]
+    displaced = [name for name in twice if name in own or name not in spec.idle]
+    if displaced:
+        notes.append(f"The grid sets {listing(displaced)}, so what was given beside it had no effect.")
+    return notes
 
 
 def _run_what_is_left(plan: Plan, store: Store, jobs: int, scheduler: str | None, progress: Progress) -> None:
@@ -171,7 +183,7 @@ def sweep(
         The values to try for each setting or strategy parameter: ``{"window": [60, 100]}``.
     samples
         Run this many random points of the grid, drawn by ``seed``. A range such as ``"0.3..0.9"`` may then
-        stand for a list of values.
+        stand for a list of values. It gives whole numbers only where the setting takes no others.
     jobs, scheduler
         Processes on this machine (-1 for every core), or the address of a Dask scheduler.
     train_days, test_days
@@ -214,10 +226,15 @@ def _sweep(
     for name, value in earlier_defaults(out).items():
         if name not in spec.settings.given and value != getattr(spec.settings, name):
             spec = spec.but(**{name: value})
-    if "letf" not in grid:
+    swept_settings = settings_in(grid, spec.choice.sweepable)
+    if "benchmark" in swept_settings:
+        raise InputError("The grid cannot vary the benchmark, which changes no run. Give one with --benchmark.")
+    if "letf" not in swept_settings:
         spec = completed(spec, reader)
-    found = points(grid, [*Settings.model_fields, *spec.choice.sweepable], samples, spec.settings.seed)
-    found = [driver.stored(point, Path()) for point in found]
+    known = [*Settings.model_fields, *spec.choice.sweepable]
+    fractional = [name for name in known if takes_fractions(name, spec.choice)]
+    found = points(grid, known, samples, spec.settings.seed, fractional)
+    found = [driver.stored(point, Path(), spec.settings) for point in found]
     driver = spec.choice.driver_for(found)
     plan = Plan(spec, _with_models_loaded(found) if "model" in driver.setting_params else found, driver)
     store = Store(out, identity(spec, plan.points), spec.choice.defaults)
@@ -225,8 +242,16 @@ def _sweep(
     plan.prepare(reader)
     if not plan.groups:
         raise InputError(f"No setting can run. The first: {plan.failed[0]}")
-    idle = plan.idle()
-    notes = unused_notes(spec, idle & {*grid, *spec.unused()})
+    if samples:  # the seed has drawn them
+        spec = replace(spec, given=spec.given.without("seed"))
+    idle_settings = plan.idle()
+    idle = [name for name in swept_settings if name in idle_settings]
+    given = replace(spec.given, typed=spec.given.typed.union(idle))
+    spec = replace(spec, given=given).for_job("sweep", idle_settings)
+    presets = sorted({plan.settings(run).preset for runs in plan.groups for run in runs if "preset" in swept_settings})
+    notes = _grid_notes(spec, grid, presets)
+    if samples and len(found) < samples:
+        notes.append(f"The grid has only {counted(len(found), 'point')}, of the {samples:,} samples asked for.")
     histories = plan.market(plan.settings(plan.groups[0][0])).histories
     for note in notes + market_warnings(histories, spec):
         warnings.warn(note, DataWarning, stacklevel=2)
@@ -241,7 +266,7 @@ def _sweep(
     rows = collect(store, plan, names)
     results, gains = rows.results, rows.gains
     train, test = train_days or max(len(gains) // 2, 2), test_days or max(len(gains) // 10, 1)
-    levels = scenarios(results.loc[gains.columns, [name for name in names if name not in spec.choice.sweepable]])
+    levels = scenarios(results.loc[gains.columns, [name for name in names if name in swept_settings]])
     judged = [_scenario(rows, runs, train, test) for runs in levels]
     walk = walk_forward(gains[levels[0]], rows.ruin, train, test)
     best = judged[0]["best_run"]
@@ -257,7 +282,7 @@ def _sweep(
             "scenarios": judged if len(levels) > 1 else [],
             "train_days": train,
             "test_days": test,
-            "caveats": notes + _caveats(spec, plan, store, best, rows),
+            "caveats": spec.unused_notes() + notes + _caveats(spec, plan, store, best, rows),
         }
     )
 
