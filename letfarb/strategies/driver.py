@@ -10,7 +10,7 @@ from letfarb.market.history import History
 from letfarb.readers.inputs import Sources
 from letfarb.readers.market import Market, MarketReader
 from letfarb.readers.request import Wanted
-from letfarb.settings import Settings, StrategySettings
+from letfarb.settings import ReadSettings, Settings, StrategySettings
 from letfarb.strategies.loading import Reference
 from letfarb.words import listing
 
@@ -58,7 +58,7 @@ class Driver:
     def __init__(self, strategy: Reference, runs: Sequence[Mapping[str, Any]] = ()) -> None:
         self.reference, self.strategy, self.shipped, self.runs = strategy, strategy.target, strategy.shipped, runs
 
-    def stored(self, params: Mapping[str, Any], folder: Path) -> dict[str, Any]:
+    def stored(self, params: Mapping[str, Any], folder: Path, reading: ReadSettings) -> dict[str, Any]:
         """The parameters as a settings file can hold them. A relative path starts from ``folder``."""
         return dict(params)
 

@@ -178,7 +178,7 @@ def ingest(
     >>> len(letfarb.backtest(store, base="SIMULATED", strategy="short-put").daily)
     10
     """
-    spec, drop = Specification.of(files, config, settings), listed(drop)
+    spec, drop = Specification.of(files, config, settings).for_job("ingest"), listed(drop)
     if files is None and not spec.files and (drop or any(listed(spec.side(kind)) for kind in SIDE_FILES)):
         if not is_store(place_of(out)):
             raise InputError(f"{out} is no store. Check --out, or name the chain files to make one from.")

@@ -5,13 +5,12 @@ from pathlib import Path
 from typing import Any
 
 from letfarb.errors import InputError
-from letfarb.market.dates import to_date
 from letfarb.readers.inputs import Sources
 from letfarb.readers.market import Market, MarketReader
 from letfarb.readers.request import Wanted
-from letfarb.readers.side_files.entries import names_a_file, read_entries
+from letfarb.readers.side_files.entries import names_a_file, stored_entries
 from letfarb.readers.sources import listed
-from letfarb.settings import Settings
+from letfarb.settings import ReadSettings, Settings
 from letfarb.strategies.driver import Driver
 
 
@@ -24,16 +23,10 @@ def symbols_named(given: Any) -> list[str]:
 
 
 class RecipeDriver(Driver):
-    def stored(self, params: Mapping[str, Any], folder: Path) -> dict[str, Any]:
-        entries = params.get("entries")
-        if names_a_file(entries):
-            return {**params, "entries": str((folder / Path(entries).expanduser()).resolve())}
-        if entries is None:
+    def stored(self, params: Mapping[str, Any], folder: Path, reading: ReadSettings) -> dict[str, Any]:
+        if params.get("entries") is None:
             return dict(params)
-        rows = read_entries(entries)
-        dates, symbols = list(map(to_date, rows["day"])), list(rows["symbol"])
-        named = [{"date": date, "symbol": symbol} for date, symbol in zip(dates, symbols, strict=True)]
-        return {**params, "entries": named if any(symbols) else dates}
+        return {**params, "entries": stored_entries(params["entries"], folder, reading)}
 
     def files(self, params: Mapping[str, Any]) -> list[Path]:
         entries = params.get("entries")

@@ -60,7 +60,7 @@ class RecipeFindings(Findings):
 
     def caveats(self) -> list[str]:
         filtered = any(self.settings.get(name) is not None for name in CONDITIONS)
-        notes = []
+        notes = list(self._when.entries_notes) if self._when else []
         if filtered and self._journal.fills and (why := self._reasons()):
             notes.append(f"Days without a new trade: {why}.")
         if self._when and (unused := self._when.unused_entries):

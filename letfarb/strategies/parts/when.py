@@ -12,7 +12,7 @@ from letfarb.feeds.feed import ChainFeed
 from letfarb.market.calendar import sessions_after
 from letfarb.market.dates import to_date
 from letfarb.market.level import RANK_DAYS, rank_of
-from letfarb.readers.side_files.entries import read_entries
+from letfarb.readers.side_files.entries import read_entries, unread_notes
 from letfarb.readers.sources import listed
 
 _TREND_DAYS = 50
@@ -91,6 +91,7 @@ class When:
             raise InputError(f"'trend' cannot be {self.trend!r}: expected up or down. Its period is 'trend_days'.")
         self._weekdays = None if self.weekdays is None else _weekdays(self.weekdays)
         self._entries = None if self.entries is None else read_entries(self.entries)
+        self.entries_notes = [] if self._entries is None else unread_notes(self._entries)
         if self.trend_days is not None and self.trend is None:
             warnings.warn("'trend_days' has no effect without 'trend'. Add trend=up or trend=down.", DataWarning, 3)
         self.missed_weekdays: set[int] = set()  # the day numbers of those that had no quotes
