@@ -17,6 +17,7 @@ nav:
       - data.md
       - store.md
       - studies.md
+      - holdings.md
       - strategies.md
       - account.md
       - audit.md

@@ -66,10 +66,9 @@ def test_two_short_puts_are_bought_back_however_they_are_listed(form, tmp_path):
         (f"{HEADER},Pos\n2024-06-21,95,P,2,S\n", "'Pos' could change"),
         (f"{HEADER},Strategy\n2024-06-21,95,P,2,Short Put\n", "'Strategy' could change"),
         (f"{HEADER},Quantity Remaining\n2024-06-21,95,P,-2,1\n", "'Quantity Remaining' could change"),
-        ("Symbol,Description,Quantity\nSSO,Jun 21 2024 95 Put,-2\n", "speaks of an option"),
+        ("Symbol,Description,Quantity\nSSO,Jun 2024 95 Put,-2\n", "speaks of an option"),
         ("Symbol,Type,Quantity\nSSO,Put,-2\n", "speaks of an option"),
-        ("symbol,quantity\nSSO Jun 21 '24 $95 Put,-2\n", "is no option's symbol"),
-        ("symbol,quantity\nSSO 21JUN24 95 P,-2\n", "is no option's symbol"),
+        ("symbol,quantity\nSSO JUN24 95 P,-2\n", "is no option's symbol"),
     ],
 )
 def test_what_could_change_a_sign_or_size_is_refused_by_name(text, named, tmp_path):
@@ -82,3 +81,10 @@ def test_the_command_prints_what_it_read(cli, tmp_path):
     (tmp_path / "held.csv").write_text(SCHWAB)
     said = cli("signal", "chain.csv", "--offers", "--positions", "held.csv")[1]
     assert "Read as held: -2 SSO 2024-06-21 95 P." in said
+
+
+def test_the_arbitrage_keeps_a_leg_that_was_opened_today(tmp_path):
+    held = tmp_path / "held.csv"
+    held.write_text(f"{HEADER},opened\n2024-06-21,120,C,1,{DAYS[2]}\n")
+    asked = {"positions": held, "model": "surface", "hold": 1, "sides": "short"}
+    assert letfarb.signal(pair(0.4, 0.4, 0.4), **asked)["keep"]["strike"].tolist() == [120]

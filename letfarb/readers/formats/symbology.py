@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,6 +21,34 @@ _SPELLINGS: list[tuple[re.Pattern[str], float]] = [  # each with the unit of its
 _Parts = tuple[str, int, bool, float]
 _NONE: _Parts = ("", NO_DAY, False, np.nan)
 
+# An option in words, as people and brokers' statements write it. Only thinkorswim gives a multiplier and a series.
+_LEAD = r"(?:(?P<root>[a-z][a-z0-9./]{0,7}) )?(?:(?P<multiplier>\d+) )?(?:\((?P<series>[a-z]+)\) )?"
+_DATE = (
+    r"(?P<date>\d\d?[- ]?[a-z]{3,9}[- ]?(?:20)?\d\d"  # 21JUN24
+    r"|[a-z]{3,9} ?\d\d?,? (?:20)?\d\d"  # Jun 21 '24
+    r"|\d\d?/\d\d?/(?:20)?\d\d|20\d\d-\d\d-\d\d|20\d{6})(?: [\[(][ap]m[\])])?"
+)
+_STRIKE = r"\$?(?P<strike>\d+(?:,\d{3})*(?:\.\d+)?)"
+_RIGHT = r"(?P<right>[cp]|calls?|puts?)"
+_PHRASES = [
+    re.compile(rf"{_LEAD}{_DATE} {_STRIKE} ?{_RIGHT}"),
+    re.compile(rf"{_LEAD}{_DATE} {_RIGHT} ?{_STRIKE}"),
+    re.compile(rf"{_LEAD}{_STRIKE} ?{_RIGHT} (?:exp )?{_DATE}"),
+    re.compile(rf"{_LEAD}{_RIGHT} {_STRIKE} (?:exp )?{_DATE}"),
+]
+_IN_BRACKETS = re.compile(r".*\[(?P<symbol>.+) (?P<multiplier>\d+)\]")  # Interactive Brokers'
+
+
+class NamedOption(NamedTuple):
+    """An option as a list of holdings names it. ``root`` is empty, and ``multiplier`` NaN, if the name has none."""
+
+    root: str
+    expiry: int
+    is_put: bool
+    strike: float
+    multiplier: float = np.nan
+    is_weekly: bool = False
+
 
 def parse_symbol(text: str) -> _Parts | None:
     """Root, expiry, whether it is a put, and strike, from a lower-case spelling."""
@@ -33,6 +61,31 @@ def parse_symbol(text: str) -> _Parts | None:
                 is_put, ymd = bool(puts), f"{found['y']}{month + 1:02d}{found['d']}"
             expiry = parse_day("20" + (ymd or found["y"] + found["md"].replace("/", "")), None)
             return found["root"].upper(), expiry or NO_DAY, is_put, float(found["strike"]) / unit
+    return None
+
+
+def parse_name(text: str, order: str | None) -> NamedOption | None:
+    """The option that a lower-case symbol or phrase stands for. Unless ``order`` says otherwise, 6/7/24 is in June."""
+    # Fidelity puts a dash before every option's symbol, and a spreadsheet may guard that with an apostrophe.
+    text = " ".join(text.replace("'", " ").replace("\u2019", " ").split()).lstrip("=- ")
+    multiplier = np.nan
+    if bracketed := _IN_BRACKETS.fullmatch(text):
+        text = bracketed["symbol"]
+        multiplier = float(bracketed["multiplier"])
+    if parts := parse_symbol(text):
+        return NamedOption(*parts, multiplier)
+    for pattern in _PHRASES:
+        found = pattern.fullmatch(text)
+        expiry = parse_day(found["date"], order or "mdy") if found else None
+        if found and expiry:
+            return NamedOption(
+                root=(found["root"] or "").upper(),
+                expiry=expiry,
+                is_put=found["right"].startswith("p"),
+                strike=float(found["strike"].replace(",", "")),
+                multiplier=float(found["multiplier"] or multiplier),
+                is_weekly=found["series"] in ("weeklys", "quarterlys"),
+            )
     return None
 
 

@@ -110,4 +110,6 @@ class Evening(SmileArbitrage):
                 if isinstance(data, Contract) and feed is book.letf:  # one that is kept starts a new holding period
                     days = int(((sessions > one.opened) & (sessions < book.first)).sum())
                     age = days % self.settings.hold if self.settings.keep else days
+                    if one.opened >= book.first:  # tonight's review is about to add a day
+                        age = -1
                     book.legs[data] = Leg(portfolio, 1 if one.quantity > 0 else -1, age)
