@@ -7,10 +7,14 @@ from typing import Any
 
 import backtrader as bt
 
+from letfarb.broker.books import DUST
 from letfarb.broker.broker import account_of
 from letfarb.broker.journal import Trip
+from letfarb.broker.payoff import Range, outcome_range
+from letfarb.errors import InputError
 from letfarb.feeds.catalogue import catalogue_of
-from letfarb.feeds.contract import Contract, feed_of
+from letfarb.feeds.contract import Contract
+from letfarb.feeds.cursor import cursor_of
 from letfarb.feeds.feed import ChainFeed
 from letfarb.readers.side_files.positions import Held
 from letfarb.strategies.base import OptionStrategy
@@ -19,7 +23,7 @@ from letfarb.strategies.trades.exits import Exits
 from letfarb.strategies.trades.hedging import hedge_of
 from letfarb.strategies.trades.trade import described
 
-_PER_CONTRACT = 20  # times its mark
+_RECENT_SESSIONS = 5  # enough to show that an exit has waited for as long as it will
 
 
 def _part(wanted: float, left: float) -> float:
@@ -38,12 +42,13 @@ def _trades(
     for one in sorted(held, key=lambda one: one.opened):
         if one.terms or one.trade:
             expiry = one.terms.expiry if one.terms and one_expiry else 0
-            groups[one.symbol, one.trade or (one.opened, expiry)].append(one)
+            groups[one.symbol, one.account, one.trade or (one.opened, expiry)].append(one)
     spreads = [trade for trade in groups.values() if any(one.terms for one in trade)]
     for shares in (one for one in held if not (one.terms or one.trade)):
         left = shares.quantity
         for trade in sorted(spreads, key=lambda trade: trade[0].opened != shares.opened):
-            if trade[0].symbol == shares.symbol and (part := _part(wants(trade), left)):
+            is_its_own = (trade[0].symbol, trade[0].account) == (shares.symbol, shares.account)
+            if is_its_own and (part := _part(wants(trade), left)):
                 trade.append(shares._replace(quantity=part))
                 left -= part
         own = [trade for trade in spreads if trade[0].symbol == shares.symbol] if all_hedge else []
@@ -53,23 +58,38 @@ def _trades(
 
 
 class TakeOver(bt.Analyzer):
-    """The positions ``held`` enter at their marks on day number ``entered``, and are managed on ``tonight``.
+    """The positions ``held`` enter on day number ``entered``, and are managed on ``tonight``.
 
-    A strategy's days are counted from ``first``.
+    Holdings do not show what a trade's hedge has made, or how long its exit has waited for a sound quote. Such a
+    trade can be *replayed*: it enters on an earlier day, and is managed by its rules from then on.
+
+    Parameters
+    ----------
+    first
+        The day number from which the strategy counts its days.
+    trades, replays
+        Those of an earlier pass over the same positions, if some trades are to be replayed.
 
     Attributes
     ----------
+    trades
+        The positions, grouped into trades.
     notes
         What could not be known of them.
     """
 
-    params = (("held", ()), ("first", 0), ("entered", 0), ("tonight", 0))
+    params: Any = (("held", ()), ("first", 0), ("entered", 0), ("tonight", 0), ("trades", None), ("replays", {}))
 
     def start(self) -> None:
-        self._account, self.notes = account_of(self.strategy.broker), list[str]()
-        self._account.opens_on, self._account.counts_from = self.p.entered, self.p.first
-        self._account.trades_from, self._account.on_opening = self.p.tonight, self._on_opening
-        self._paid: dict[Trip, float | None] | None = None
+        self.notes: list[str] = []
+        self.trades: list[list[Held]] | None = self.p.trades
+        self._trips: dict[int, Trip] = {}  # by the trade's place among the trades
+        self._paid: dict[int, float | None] = {}  # for its options
+        self._account = account_of(self.strategy.broker)
+        self._account.opens_on = min([self.p.entered, *self.p.replays.values()])
+        self._account.counts_from = self.p.first
+        self._account.trades_from = self.p.tonight
+        self._account.on_opening = self._on_opening
 
     def _exits(self, feed: ChainFeed) -> Exits:
         """Any other strategy declares a spread's exits only as it opens it."""
@@ -79,9 +99,18 @@ class TakeOver(bt.Analyzer):
     def _shape(self) -> tuple[bool, float]:
         return self.strategy._shape if isinstance(self.strategy, SpreadStrategy) else (False, 0)
 
+    def _feed(self, one: Held) -> ChainFeed:
+        return next(feed for feed in self.datas if isinstance(feed, ChainFeed) and feed.symbol == one.symbol)
+
     def _data(self, one: Held) -> Any:
-        feed = next(feed for feed in self.datas if isinstance(feed, ChainFeed) and feed.symbol == one.symbol)
+        feed = self._feed(one)
         return catalogue_of(feed).held(one.terms) if one.terms else feed
+
+    def _is_managed(self, feed: ChainFeed) -> bool:
+        """Whether the strategy trades that underlying."""
+        strategy = self.strategy
+        traded = strategy._traded_feeds if isinstance(strategy, SpreadStrategy) else self.datas
+        return isinstance(strategy, OptionStrategy) and any(feed is one for one in traded)
 
     def _shares_wanted(self, trade: list[Held]) -> float:
         """Beyond those that it has: its hedge, or what the recipe holds beside such options."""
@@ -96,56 +125,149 @@ class TakeOver(bt.Analyzer):
         return round(self._shape[1] * sum(map(abs, options.values()))) - has
 
     def _on_opening(self) -> None:
-        if self._paid is None:
-            self._paid = {}
-            for trade in _trades(self.p.held, self._shape[0], self._shares_wanted, self._exits(self.data).hedge):
-                self._enter(trade)
-        if self._account.books.today >= self.p.tonight:
-            self._account.on_opening = None
-            self._manage(self._paid)
+        today = self._account.books.today
+        if self.trades is None:
+            self.trades = _trades(self.p.held, self._shape[0], self._shares_wanted, self._exits(self.data).hedge)
+        for place, trade in enumerate(self.trades):
+            if place not in self._trips and today >= self.p.replays.get(place, self.p.entered):
+                self._enter(place, trade)
+                if place in self.p.replays:
+                    self._manage(place, trade)
+        if today < self.p.tonight:
+            return
+        self._account.on_opening = None
+        for place, trade in enumerate(self.trades):
+            if place not in self.p.replays:
+                self._manage(place, trade)
+        if self.p.replays and self._exits(self.data).hedge:
+            self._hold_the_listed_shares(self.trades)
+        # What the positions gained on the days before tonight is in the equity that the user gives.
+        broker = self.strategy.broker
+        if self._account.opens_on < today:
+            broker.add_cash(self._account.starting_cash - broker._get_value())
 
-    def _enter(self, trade: list[Held]) -> None:
+    def _opening_price(self, one: Held, trade: list[Held], exits: Exits) -> float:
+        """Shares that outlast their options count in a trade from the close at which it began, whatever they cost."""
+        options = [other for other in trade if other.terms]
+        if one.terms or not (exits.keep_shares and options and options[0].is_dated):
+            return one.price
+        began = options[0].opened
+        history = cursor_of(self._feed(one)).history
+        if began in history.sessions:
+            today = self._account.books.today
+            return history.on(began).spot / history.on(today).underlying.split_ratio(began, today)
+        return math.nan if one.is_dated and one.opened < began else one.price
+
+    def _legs(self, place: int, trade: list[Held], exits: Exits) -> list[tuple[Any, float, float]]:
+        """Each leg's instrument, quantity and opening price. A replayed hedge begins as it would have that day."""
+        if not (exits.hedge and place in self.p.replays):
+            return [(self._data(one), one.quantity, self._opening_price(one, trade, exits)) for one in trade]
+        options = [(self._data(one), one.quantity, one.price) for one in trade if one.terms]
+        hedge = hedge_of({contract: quantity for contract, quantity, _ in options})
+        return options + [(feed, shares, feed.close[0]) for feed, shares in hedge.items() if shares]
+
+    def _enter(self, place: int, trade: list[Held]) -> None:
+        """Book a trade at today's marks, and then give it the dates and prices of its own opening."""
         books, strategy = self._account.books, self.strategy
+        exits = self._exits(self._feed(trade[0]))
         tradeid = strategy._spread_book.new_tradeid() if isinstance(strategy, SpreadStrategy) else 0
-        trip, costs = books.begin(strategy, tradeid), dict[Any, float]()
-        for one in trade:
-            data = self._data(one)
-            books.take_over(strategy, tradeid, data, one.quantity, trip)
-            costs[data] = costs.get(data, 0.0) + books.value(data, one.quantity, one.price)
-            if one.terms and one.price > max(_PER_CONTRACT * data.mark, data.intrinsic + data.feed.close[0] / 4):
-                self.notes.append(
-                    f"The open_price of {data} is {one.price:g}, which looks like the price of a contract. "
-                    "Give it for a share, or targets and stops will be wrong."
-                )
-            if not math.isnan(one.price):
-                trip.lots[data].price = books.broker.positions[data].price = one.price
-        trip.opened = trip.struck = min(one.opened for one in trade)
-        known = not math.isnan(total := sum(costs.values()))
-        trip.cash = -total if known else trip.cash
-        assert self._paid is not None
-        self._paid[trip] = sum(n for data, n in costs.items() if isinstance(data, Contract)) if known else None
+        trip = self._trips[place] = books.begin(strategy, tradeid)
+        cost = options_cost = 0.0
+        for data, quantity, price in self._legs(place, trade, exits):
+            books.take_over(strategy, tradeid, data, quantity, trip)
+            value = books.value(data, quantity, price)
+            cost += value
+            options_cost += value if isinstance(data, Contract) else 0.0
+            if not math.isnan(price) and data in trip.lots:
+                trip.lots[data].price = books.broker.positions[data].price = price
+        trip.opened = trip.struck = min([one.opened for one in trade if one.terms] or [trade[0].opened])
+        self._paid[place] = None if math.isnan(cost) else options_cost
+        if not math.isnan(cost):
+            trip.cash = -cost
+        trip.outcomes = Range() if exits.hedge else Range(*(trip.cash + worth for worth in outcome_range(trip.sizes)))
+        if isinstance(strategy, SpreadStrategy) and trip.options:
+            # It may expire before it is first managed.
+            trip.at_expiry = "keep" if exits.keep_shares else "sell"
 
-    def _manage(self, paid: dict[Trip, float | None]) -> None:
-        strategy = self.strategy
-        traded = strategy._traded_feeds if isinstance(strategy, SpreadStrategy) else self.datas
-        for trip in (trip for trip in paid if trip.lots and isinstance(strategy, OptionStrategy)):
-            if not any(feed is feed_of(next(iter(trip.lots))) for feed in traded):
-                continue
-            if not trip.options:
-                trip.loose = self._exits(next(iter(trip.lots))).keep_shares
-                continue
-            exits = self._exits(next(iter(trip.options)).feed)
-            self.strategy._spread_book.adopt(trip, exits, paid[trip])
-            if exits.target or exits.stop:
-                self._note_its_price(trip, exits, paid[trip])
+    def _manage(self, place: int, trade: list[Held]) -> None:
+        """Hand a trade to the strategy's rules."""
+        trip = self._trips[place]
+        feed = self._feed(trade[0])
+        if not (trip.lots and self._is_managed(feed)):
+            return
+        exits = self._exits(feed)
+        if not trip.options:
+            trip.loose = exits.keep_shares
+            return
+        self.strategy._spread_book.adopt(trip, exits, self._paid[place])
+        if exits.target or exits.stop:
+            self._note_its_price(place, trade, exits)
 
-    def _note_its_price(self, trip: Trip, exits: Exits, paid: float | None) -> None:
-        if paid is None:
+    def _note_its_price(self, place: int, trade: list[Held], exits: Exits) -> None:
+        legs = described(self._trips[place].options)
+        if question := next((one.question for one in trade if one.question), ""):
+            raise InputError(f"{question} The target and stop depend on it.")
+        if self._paid[place] is None:
             self.notes.append(
-                f"The opening price of {described(trip.sizes)} is unknown, so its target and stop were not checked. "
-                "Give each leg's price a share in a column open_price."
+                f"The opening price of {described(self._trips[place].sizes)} is unknown, so its target and stop were "
+                "not checked. Give each leg's price a share in a column open_price."
             )
-        elif exits.hedge or exits.roll:
-            self.notes.append(
-                f"The target and stop of {described(trip.sizes)} leave out what earlier hedges and rolls have made."
-            )
+        elif exits.roll:
+            self.notes.append(f"The target and stop of {legs} leave out what any earlier legs of the trade have made.")
+        elif exits.hedge and place in self.p.replays:
+            self.notes.append(f"The target and stop of {legs} count what its hedge has made if it followed the rules.")
+        elif exits.hedge:
+            self.notes.append(f"The target and stop of {legs} leave out what earlier hedges have made.")
+
+    def _hold_the_listed_shares(self, trades: list[list[Held]]) -> None:
+        """Where the replayed hedges do not come to the shares that are held, each trade takes its part of those."""
+        lacking: dict[str, dict[Trip, float]] = defaultdict(dict)
+        for place in self.p.replays:
+            trip, trade = self._trips[place], trades[place]
+            listed = sum(one.quantity for one in trade if not one.terms)
+            hedged = sum(fill.quantity for fill in trip.fills if not fill.right and fill.date < self.p.tonight)
+            lacking[trade[0].symbol][trip] = listed - hedged
+        for by_trip in lacking.values():
+            if abs(sum(by_trip.values())) < DUST:
+                continue
+            for trip, shares in by_trip.items():
+                if shares and trip.options:
+                    feed = next(iter(trip.options)).feed
+                    self._account.books.take_over(self.strategy, trip.tradeid, feed, shares, trip)
+
+    def _replay_from(self, trade: list[Held]) -> int | None:
+        """The day number from which a replay would show what the trade's rules remember, if one would."""
+        options = [one for one in trade if one.terms]
+        feed = self._feed(trade[0])
+        exits = self._exits(feed)
+        if not (options and all(one.is_dated for one in options) and (exits.has_rules or exits.hedge)):
+            return None
+        history = cursor_of(feed).history
+        earlier = history.sessions[history.sessions < self.p.tonight].tolist()
+        opened = max(one.opened for one in options)
+        if not earlier or opened > earlier[-1] or not self._is_managed(feed):
+            return None
+        # A hedge is followed from the opening. After a roll, that was the opening of other legs.
+        if exits.hedge and (exits.roll or opened not in earlier or opened != options[0].opened):
+            return None
+        first = opened if exits.hedge else next(day for day in earlier[-_RECENT_SESSIONS:] if day >= opened)
+        underlying = history.on(self.p.tonight).underlying
+        was_restated = underlying.split_ratio(first, self.p.tonight) != 1 or underlying.strike_cut(
+            first, self.p.tonight
+        )
+        is_listed = all(history.on(first).find(one.terms) >= 0 for one in options if one.terms)
+        return first if is_listed and not was_restated else None
+
+    def next_replays(self) -> dict[int, int]:
+        """After the run, the trades that the next pass should replay, by place, with the first day of each.
+
+        A replay in which the rules ended or changed the trade is given up, since the user still holds it.
+        """
+        if self.p.trades is None:
+            days = {place: self._replay_from(trade) for place, trade in enumerate(self.trades or [])}
+            return {place: day for place, day in days.items() if day is not None}
+
+        def is_intact(trip: Trip) -> bool:
+            return all(fill.reason in ("held", "hedge") for fill in trip.fills if fill.date < self.p.tonight)
+
+        return {place: day for place, day in self.p.replays.items() if is_intact(self._trips[place])}

@@ -37,10 +37,7 @@ def test_each_day_matches_the_backtest(chain, name, typed):
     fills = result.fills.query("reason not in ('expiry', 'exercise', 'assignment', 'transfer')")
     held = result.positions.drop(columns=["mark", "by_model", "value"] * typed)
     assert result.positions.groupby("date")["round_trip"].nunique().max() > 1 and fills["reason"].nunique() > 1
-    waits = result._ledger.events.query("kind == 'held back'")["date"]
     for day in result.daily["date"]:
-        if typed and (day - waits).dt.days.between(1, 4).any():  # holdings do not show how long an exit has waited
-            continue
         tonight = letfarb.signal(chain, end=day, positions=held, **asked)
         assert net(tonight["orders"]) == net(fills[fills["date"] == day]), day
         assert any("are the backtest's" in note for note in tonight["caveats"]) != typed
@@ -120,9 +117,84 @@ def test_spare_shares_do_not_stop_a_covered_call_out():
     assert letfarb.signal(_simulated(7), strategy="covered-call", params={"stop": 1.5}, positions=held)["orders"].empty
 
 
-def test_an_opening_price_for_a_whole_contract_is_pointed_out():
-    found = letfarb.signal(FALLEN, positions=pd.DataFrame(PUT | {"open_price": 180}), strategy="short-put")
-    assert "looks like the price of a contract" in " ".join(found["caveats"])
+def test_an_opening_price_for_a_whole_contract_fires_no_target_at_a_loss():
+    # The put was sold at 1.00 and now costs about 1.80. At 100 a share, it would seem to have made 98%.
+    held = pd.DataFrame(PUT | {"average_price": 100})
+    found = letfarb.signal(priced_days([104, 100]), positions=held, strategy="short-put", params={"target": 0.5})
+    assert (found["held"]["open_price"].tolist(), len(found["keep"]), len(found["orders"])) == ([1.0], 1, 0)
+
+
+def test_a_price_in_a_doubtful_unit_is_asked_about_only_if_an_exit_depends_on_it():
+    asked = {"positions": pd.DataFrame(PUT | {"average_price": 60}), "strategy": "short-put"}
+    assert len(letfarb.signal(FALLEN, **asked)["keep"]) == 1
+    with pytest.raises(letfarb.InputError, match="for a share, a contract or the whole position"):
+        letfarb.signal(FALLEN, params={"target": 0.5}, **asked)
+
+
+def test_a_list_dated_tonight_is_stopped_out_like_any_other():
+    held = pd.DataFrame(PUT | {"as_of": DAYS[1], "open_price": 0.5})
+    found = letfarb.signal(priced_days([104, 100]), positions=held, strategy="short-put", params={"stop": 1})
+    assert found["orders"][["quantity", "reason"]].to_numpy().tolist()[0] == [2, "stop"]
+
+
+@pytest.mark.parametrize("first", [0, 1], ids=["with the day before", "tonight's chain alone"])
+def test_a_put_that_expires_tonight_is_assigned_though_the_chain_no_longer_lists_it(first):
+    table = priced_days([100, 95], expiries=(DAYS[1], "2024-04-19"))
+    table = table[(table["expiry"] != table["date"]) & (table["date"] >= DAYS[first])]
+    found = letfarb.signal(table, strategy="wheel", positions=pd.DataFrame(PUT | {"expiry": [DAYS[1]]}))
+    assert found["orders"][["right", "quantity"]].to_numpy().tolist() == [["C", -2]]
+
+
+def test_a_put_that_expired_on_a_day_that_the_data_lacks_is_assigned():
+    table = priced_days([90, 90, 90], expiries=(DAYS[1], "2024-04-19"))
+    table = table[(table["date"] != DAYS[1]) & (table["expiry"] >= table["date"])]
+    found = letfarb.signal(table, strategy="wheel", positions=pd.DataFrame(PUT | {"expiry": [DAYS[1]]}))
+    assert found["orders"][["right", "quantity"]].to_numpy().tolist() == [["C", -2]]
+
+
+def test_only_what_is_held_already_is_listed_to_keep():
+    class Adjusts(letfarb.OptionStrategy):
+        def next(self):
+            (spread,) = self.spreads
+            (put,) = spread.legs
+            spread.adjust({put: -1, self.data.select("P", expiry=put.expiry, strike=90): 3})
+
+    found = letfarb.signal(FALLEN, strategy=Adjusts, positions=pd.DataFrame(PUT))
+    assert sorted(found["orders"]["quantity"]) == [-1, 3]
+    assert found["keep"][["strike", "quantity"]].to_numpy().tolist() == [[96, -2]]
+
+
+@pytest.mark.parametrize("prices", [[9.0, 90.0], [1.0, 120.0]])
+def test_a_protective_put_is_closed_on_time_whatever_it_has_gained_or_lost(prices):
+    held = pd.DataFrame([PUT | {"expiry": "2024-04-19", "quantity": 1}, {"right": "", "quantity": 100}])
+    asked = {"strategy": "protective-put", "params": {"exit_days": 44, "days": 60}}
+    found = letfarb.signal(FALLEN, positions=held.assign(open_price=prices), **asked)
+    assert found["orders"][["quantity", "reason"]].to_numpy().tolist() == [[-1, "exit_days"]]
+
+
+def test_a_covered_call_counts_its_shares_from_the_day_that_the_call_was_sold():
+    call = {"expiry": "2024-04-19", "strike": 105, "right": "C", "quantity": -1, "open_price": 1.7, "opened": DAYS[0]}
+    shares = {"right": "", "quantity": 100, "open_price": 40, "opened": "2020-01-02"}
+    asked = {"positions": pd.DataFrame([call, shares]), "strategy": "covered-call", "params": {"target": 0.5}}
+    assert letfarb.signal(priced_days([100, 100, 100]), **asked)["orders"].empty
+
+
+def test_an_exit_that_the_user_did_not_take_is_still_ordered():
+    held = pd.DataFrame(PUT | {"open_price": 1.8, "opened": DAYS[0]})
+    asked = {"strategy": "short-put", "params": {"target": 0.3, "weekdays": "mon"}}
+    found = letfarb.signal(priced_days([100, 104, 104, 104]), positions=held, **asked)
+    assert found["orders"][["quantity", "reason"]].to_numpy().tolist() == [[2, "target"]]
+
+
+def test_a_hedge_is_set_from_the_shares_that_are_listed_whatever_the_rules_would_have_held():
+    def shares_after(listed):
+        put = PUT | {"expiry": "2024-04-19", "open_price": 1.8, "opened": DAYS[0]}
+        held = pd.DataFrame([put, {"right": "", "quantity": listed}])
+        found = letfarb.signal(FALLEN, positions=held, strategy="short-put", params={"hedge": True})
+        return listed + found["hedge_shares"]
+
+    # At 104, the put has d1 = (ln(104 / 96) + 0.25 ** 2 / 2 * 44 / 365) / (0.25 * (44 / 365) ** 0.5) = 0.966.
+    assert shares_after(-10) == shares_after(-90) == pytest.approx(-200 * 0.167, abs=1)
 
 
 def test_a_trade_that_ends_sells_only_its_own_shares():

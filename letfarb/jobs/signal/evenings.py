@@ -4,12 +4,15 @@ import math
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+import pandas as pd
+
 from letfarb.broker.journal import Journal
 from letfarb.errors import InputError
 from letfarb.market.dates import to_date, to_day
 from letfarb.market.history import History
 from letfarb.readers.side_files.positions import Positions, read_positions
 from letfarb.readers.sources import Source
+from letfarb.reports.caveats import event_caveats
 from letfarb.run.engine import Setup
 from letfarb.run.finished import Run
 from letfarb.run.prepare import Prepared
@@ -78,6 +81,21 @@ def _held_the_same(journal: Journal, start: Positions, day: int) -> bool:
     )
 
 
+def _from_holdings(prepared: Prepared, setup: Setup, start: Positions, first: int, day: int) -> Run:
+    """Tonight alone. It is run again while there are trades whose earlier days are to be replayed, or no longer."""
+    given = {"held": start.held, "first": first, "entered": start.day, "tonight": day}
+    replays: dict[int, int] = {}
+    while True:
+        since = min(first, start.day, *replays.values())
+        run = prepared.run(replace(setup, first=to_date(day), since=since, analyzers=[(TakeOver, given)]))
+        takeover = run.strategy.analyzers.takeover
+        wanted = takeover.next_replays()
+        if wanted == replays:
+            return run
+        replays = wanted
+        given = given | {"trades": takeover.trades, "replays": replays}
+
+
 def of_any_strategy(prepared: Prepared, positions: Source | None) -> Tonight:
     """The backtest itself, if the positions are its own: only it knows all that its strategy remembers."""
     setup, settings, histories = prepared.setup(), prepared.spec.settings, prepared.market.histories
@@ -94,11 +112,12 @@ def of_any_strategy(prepared: Prepared, positions: Source | None) -> Tonight:
         run = prepared.run(setup)
         if _held_the_same(run.account.books.journal, start, day):
             return Tonight(run, day, histories, start, ["The positions are the backtest's, and so are these orders."])
-    given = {"held": start.held, "first": min(bars), "entered": start.day, "tonight": day}
-    last_night = replace(setup, first=to_date(day), since=min(*bars, start.day), analyzers=[(TakeOver, given)])
-    run = prepared.run(last_night)
+    run = _from_holdings(prepared, setup, start, min(bars), day)
+    events = run.ledger.events
+    waiting = events[(events["kind"] == "held back") & (events["date"] < pd.Timestamp(to_date(day)))]
     notes = [
         *run.strategy.analyzers.takeover.notes,
+        *event_caveats(waiting),
         f"The account's equity is taken as {money(settings.cash)} (--cash).",
     ]
     if type(run.strategy).next is not SpreadStrategy.next:

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping
 from typing import Any, Unpack
 
+import numpy as np
 import pandas as pd
 
 from letfarb.broker.journal import FORCED, TRANSFER
@@ -22,7 +23,7 @@ from letfarb.run.specification import Files, Specification
 
 FORMAT = 1
 _CONTRACT = ["expiry", "strike", "right"]
-_ORDER = [*_CONTRACT, "quantity", "reason", "price", "symbol"]
+_ORDER = [*_CONTRACT, "quantity", "reason", "price", "symbol", "root"]
 
 
 def _orders(fills: pd.DataFrame, hedging: bool) -> pd.DataFrame:
@@ -35,20 +36,28 @@ def _orders(fills: pd.DataFrame, hedging: bool) -> pd.DataFrame:
     ]
 
 
-def _kept(run: Run, opened: pd.DataFrame, today: pd.Timestamp) -> pd.DataFrame:
-    """The options held at the close, less those opened that day."""
-    held = run.positions[run.positions["date"] == today]
-    both = pd.concat([held, opened.assign(quantity=-opened["quantity"])]).query("right != ''")
-    kept = both.groupby(["symbol", *_CONTRACT], as_index=False, sort=False)["quantity"].sum()
-    still = kept.merge(held[["symbol", *_CONTRACT]].drop_duplicates())
-    return still.loc[still["quantity"] != 0, [*_CONTRACT, "quantity", "symbol"]]
+def _kept(run: Run, fills: pd.DataFrame, today: pd.Timestamp) -> pd.DataFrame:
+    """The options that were held before tonight's ``fills``, and still are at the close."""
+    key = ["symbol", "root", *_CONTRACT]
+
+    def sizes(table: pd.DataFrame) -> pd.Series:
+        return table[table["right"] != ""].groupby(key, sort=False)["quantity"].sum()
+
+    after = sizes(run.positions[run.positions["date"] == today])
+    before = after - sizes(fills).reindex(after.index, fill_value=0)
+    not_reopened = after - sizes(fills[fills["reason"] == "open"]).reindex(after.index, fill_value=0)
+    side = np.sign(after)
+    least = pd.concat([after * side, before * side, not_reopened * side], axis=1).min(axis=1)
+    kept = (least * side)[least > 0].rename("quantity").reset_index()
+    return kept[[*_CONTRACT, "quantity", "symbol", "root"]]
 
 
 def _settled(fills: pd.DataFrame) -> Iterator[str]:
     """What happens tonight without an order, which the orders count on."""
     for reason, own in fills[fills["reason"].isin(FORCED)].groupby("reason"):
         changes = (
-            f"{f.quantity:+g} {f.symbol} " + (f"{f.expiry:%Y-%m-%d} {f.strike:g} {f.right}" if f.right else "shares")
+            f"{f.quantity:+g} {f.root or f.symbol} "
+            + (f"{f.expiry:%Y-%m-%d} {f.strike:g} {f.right}" if f.right else "shares")
             for f in own.itertuples()
         )
         yield f"With no order, by {reason} at this close: {', '.join(changes)}. The orders allow for that."
@@ -57,8 +66,11 @@ def _settled(fills: pd.DataFrame) -> Iterator[str]:
 def _held(held: list[Held]) -> pd.DataFrame:
     """What was read from the user's positions."""
     terms = [(to_date(t.expiry), t.strike, t.right) if (t := one.terms) else (None, None, "") for one in held]
-    rows = [(*own, one.quantity, one.symbol, one.price) for own, one in zip(terms, held, strict=True)]
-    table = pd.DataFrame(rows, columns=[*_CONTRACT, "quantity", "symbol", "open_price"])
+    rows = [
+        (*own, one.quantity, one.symbol, one.price, one.terms.root if one.terms else "")
+        for own, one in zip(terms, held, strict=True)
+    ]
+    table = pd.DataFrame(rows, columns=[*_CONTRACT, "quantity", "symbol", "open_price", "root"])
     return table.astype({"expiry": "M8[s]", "strike": float, "open_price": float})
 
 
@@ -106,7 +118,7 @@ def signal(
     today, first = pd.Timestamp(to_date(day)), funds[0]
     fills = run.fills[(run.fills["date"] == today) & ~run.fills["reason"].isin([*FORCED, TRANSFER, "held"])]
     opened, signals = fills[(fills["reason"] == "open") & (fills["right"] != "")], run.findings.tables()["signals"]
-    legs, gaps = opened[[*_CONTRACT, "quantity", "price", "symbol"]], ["iv", "forecast_iv", "gap"]
+    legs, gaps = opened[[*_CONTRACT, "quantity", "price", "symbol", "root"]], ["iv", "forecast_iv", "gap"]
     forecast = len(legs) and arbitrage
     legs = legs.merge(signals[["symbol", *_CONTRACT, *gaps]]) if forecast else legs.assign(**dict.fromkeys(gaps))
     shares = fills[(fills["right"] == "") & (fills["symbol"] == first.symbol)]
@@ -119,8 +131,8 @@ def signal(
         "spots": {fund.symbol: fund.on(day).spot for fund in funds},
         "held": _held(start.held),
         "orders": _orders(fills, arbitrage),
-        "keep": _kept(run, opened, today),
-        "legs": legs[[*_CONTRACT, "quantity", "price", *gaps, "symbol"]],
+        "keep": _kept(run, fills, today),
+        "legs": legs[[*_CONTRACT, "quantity", "price", *gaps, "symbol", "root"]],
         "hedge_shares": float(shares.loc[arbitrage | (shares["reason"] == "hedge"), "quantity"].sum()),
         "margin": run.ledger.summary["peak_margin"] if arbitrage else float(run.ledger.equity["margin"].iloc[-1]),
         "scenarios": scenarios(run.account.books.journal, run.histories, day),
