@@ -38,7 +38,7 @@ def test_each_recipe_through_a_fall_and_an_expiry_that_the_chain_leaves_out(name
 
 def test_a_target_counts_what_the_hedge_has_made():
     chain = priced_days([100, 106, 100, 106, 100])
-    result = check_every_evening(chain, "straddle", {"side": 1, "hedge": True, "target": 0.3})
+    result = check_every_evening(chain, "straddle", {"side": 1, "hedge": True, "target": 0.6})
     assert "target" in set(result.fills["reason"])
 
 
@@ -64,6 +64,7 @@ def gld(shared, tmp_path_factory):
     [
         *((name, {}) for name in RECIPES),
         *((name, MANAGED) for name in ("iron-condor", "protective-put", "diagonal")),
+        ("protective-put", {"days": 14, "exit_days": 3}),
         ("straddle", HEDGED),
         ("covered-call", {"days": 14, "roll": True, "exit_days": 5}),
     ],

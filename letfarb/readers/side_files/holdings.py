@@ -22,7 +22,7 @@ from letfarb.readers.side_files.instruments import (
     is_total_or_cash,
     option_in,
 )
-from letfarb.readers.side_files.statements import HEADERS, Section, sections_of
+from letfarb.readers.side_files.statements import HEADERS, Section, as_categories, sections_of
 from letfarb.settings import ReadSettings
 
 _EXAMPLE = "expiry,strike,right,quantity"
@@ -185,8 +185,11 @@ def _cells(table: Table, section: Section, entries: list[Entry], roles: dict[str
     width = len(table.header)
     padded = [(entry.row.cells + [""] * width)[:width] for entry in entries]
     frame = pd.DataFrame(padded, index=[entry.row.number for entry in entries], columns=range(width), dtype=object)
-    for place in {roles[role] for role in _NUMBERS if role in roles}:
-        frame[place] = frame[place].map(_as_number).astype(object)
+    numbers = {roles[role] for role in _NUMBERS if role in roles}
+    for place in set(roles.values()):
+        column = as_categories(frame[place])
+        frame[place] = as_categories(column.map(_as_number).astype(object)) if place in numbers else column
+    frame = frame[sorted(set(roles.values()))]
     if not options.decimal:
         options = options.model_copy(update={"decimal": _decimal_mark(table, section, entries, roles)})
     month_first = not _OF_A_BROKER.isdisjoint(section.names)
@@ -226,6 +229,11 @@ def _quantities(cells: Cells, is_option: Bools) -> Floats:
     return np.where(sign < 0, -abs(quantity), quantity)
 
 
+def _speaks_of_an_option(entry: Entry, places: list[int]) -> bool:
+    texts = map(entry.row.text, places)
+    return any(_KIND_OF_OPTION.fullmatch(text) or describes_an_option(text) for text in texts)
+
+
 def _contracts(cells: Cells, entries: list[Entry], unused: list[int], multipliers: Mapping[str, float]) -> pd.DataFrame:
     """Each row's terms: from the cell that names its option whole, or else from a column for each."""
     is_named = np.array([entry.option is not None for entry in entries], dtype=bool)
@@ -249,14 +257,11 @@ def _contracts(cells: Cells, entries: list[Entry], unused: list[int], multiplier
         cells.check(next(one for one in (role, "symbol", "quantity") if one in cells.roles), bad, problem)
 
     is_option = right != ""
-    spoken_of = [
-        any(_KIND_OF_OPTION.fullmatch(text) or describes_an_option(text) for text in map(entry.row.text, unused))
-        for entry in entries
-    ]
+    spoken_of = [not right[row] and _speaks_of_an_option(entry, unused) for row, entry in enumerate(entries)]
     check("symbol", disagrees, "disagrees with the expiry, strike or right beside it. Correct one of them")
     check(
         "symbol",
-        np.array(spoken_of, dtype=bool) & ~is_option,
+        np.array(spoken_of, dtype=bool),
         "reads as shares, but its row speaks of an option. Give the columns expiry, strike and right",
     )
     check("expiry", is_option & (expiry == NO_DAY), "is no expiry. Fill it in")

@@ -16,6 +16,7 @@ _TOTAL_OR_CASH = re.compile(r"(\w+ )?(sub-?)?totals?\b.*|sum:?|(futures )?cash\b
 _OPTION_WORD = re.compile(r"\b(put|call)s?\b|\d ?[cp]\b|\b[cp] ?\d")
 _DATE_IN_WORDS = re.compile(r"\d[-/]\d|(?<![a-z])(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\W*\d")
 _TERMS = ("expiry", "strike", "right")
+_underlying_of = functools.lru_cache(maxsize=1024)(underlying_of)
 
 
 @dataclass
@@ -40,7 +41,7 @@ class Entry:
     @property
     def underlying(self) -> str:
         """An adjusted contract's root ends in a digit, which the underlying lacks."""
-        return underlying_of(self.name.rstrip("0123456789") if self.option else self.name)
+        return _underlying_of(self.name.rstrip("0123456789") if self.option else self.name)
 
 
 @functools.lru_cache(maxsize=4096)

@@ -80,21 +80,28 @@ class Section:
         return [plain(name) for name in self.header]
 
 
+def as_categories(cells: pd.Series) -> pd.Series:
+    """Cells that are all text as categories, so that a long record's repeated spellings are each parsed once."""
+    return cells.astype("category") if pd.api.types.infer_dtype(cells, skipna=False) == "string" else cells
+
+
 def _rows(numbers: Sequence[int], grid: Sequence[Sequence[Any]]) -> Iterator[Row]:
-    codes, spellings = distinct(pd.Series([cell for cells in grid for cell in cells], dtype=object))
-    texts = (spellings[code] for code in codes)
+    all_cells = pd.Series([cell for cells in grid for cell in cells], dtype=object)
+    codes, spellings = distinct(as_categories(all_cells))
+    texts = (spellings[code] for code in codes.tolist())
     for number, cells in zip(numbers, grid, strict=True):
         row = Row(number, list(cells), [next(texts) for _ in cells])
         if row.filled:
             yield row
 
 
-def _is_header(row: Row, is_first: bool) -> bool:
+def _is_header(row: Row, earlier: list[Section]) -> bool:
     if len(row.filled) < 2 or any(map(_FIGURE.fullmatch, row.filled)):
         return False
     names = {plain(text) for text in row.filled}
     if names & _ONLY_IN_HEADERS:
         return True
+    is_first = not any(map(_has_quantities, earlier))
     return bool(names & {*HEADERS["quantity"]}) and (is_first or len(names & _KNOWN) > 2 or "quantity" in names)
 
 
@@ -103,7 +110,7 @@ def _split(rows: Iterator[Row]) -> list[Section]:
     sections: list[Section] = []
     current = None
     for row in rows:
-        if _is_header(row, is_first=not any(map(_has_quantities, sections))):
+        if _is_header(row, sections):
             current = Section([str(cell) for cell in row.cells])
             sections.append(current)
         elif len(row.filled) == 1 and _TITLE_OF_MONEY.fullmatch(row.filled[0]):
@@ -147,7 +154,7 @@ def sections_of(table: Table) -> list[Section]:
     sections = _split(_rows(range(1, len(grid) + 1), grid))
     if not any(map(_has_quantities, sections)):
         raise InputError(
-            f"{table.name}: no 'quantity' column. Expected a header such as: expiry,strike,right,quantity."
+            f"{table.name}: no 'quantity' column beside what is held. Give a header: expiry,strike,right,quantity."
         )
     if len(sections) > 1:
         sections = list(filter(_is_of_holdings, sections))
