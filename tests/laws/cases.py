@@ -133,7 +133,11 @@ class Riskless(letfarb.OptionStrategy):
             self.open_spread([(self.data, 100 * side), *self.synthetic(self.data.select("C", days=days), -side)])
         elif (low := self.data.select("C", days=days, moneyness=0.93)) is not None:
             high = self.data.select("C", expiry=low.expiry, moneyness=1.07)
-            self.open_spread(self.synthetic(low, side) + self.synthetic(high, -side))
+            legs = self.synthetic(low, side) + self.synthetic(high, -side)
+            if side > 0:
+                self.open_spread(legs)
+            elif all(leg is not None for leg, _ in legs) and low is not high:
+                self.combo(legs, tradeid=len(self))  # a loan cannot gain, so open_spread would refuse it
 
 
 RISKLESS = ["conversion", "reversal", "long box", "short box"]

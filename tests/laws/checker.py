@@ -147,7 +147,7 @@ class Case:
                     [trade.max_gain, -trade.max_loss], trade.premium + np.array([max(gains), min(gains)])
                 ):
                     yield f"trade {trade.trip} states a wrong maximum gain or loss"
-            if trade.max_gain < -CENT and trade.max_gain + trade.max_loss > CENT:
+            if trade.max_gain < -CENT and self.name:
                 yield f"trade {trade.trip} opened although it could not gain"
             if trade.exit_reason in (*BY_RULE, "expiry") and trade.cash < -trade.max_loss - CENT:
                 yield f"trade {trade.trip} lost {-trade.cash:.2f}, and its maximum is {trade.max_loss:.2f}"

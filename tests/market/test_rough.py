@@ -138,7 +138,7 @@ def test_a_split_changes_only_the_units(seed, ratio, monkeypatch):
     prices = ["strike", "bid", "ask", "spot"]
     assert row["value"] == ratio
     np.testing.assert_allclose(
-        after.query("root == @BASE")[prices], before[prices] / ratio, atol=0.0101 / min(ratio, 1)
+        after.query("root == @BASE")[prices], before.query("root == @BASE")[prices] / ratio, atol=0.0101 / min(ratio, 1)
     )
     adjusted = after.query("root == 'SIMULATED1'")
     assert len(adjusted.merge(before, on=["date", "expiry", "right", *prices[:3]])) == len(adjusted)

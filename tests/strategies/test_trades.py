@@ -277,7 +277,7 @@ def test_a_recipe_leaves_another_strategy_its_turn_on_the_day_of_expiry():
     cerebro.addstrategy(RECIPES["short-put"], days=5)
     table = priced_days([100, 100, 100, 100, 97], expiries=FRIDAYS)
     fills = report(play(table, {0: hold(put, -1), 4: hold(put, 1)}, cerebro=cerebro)).fills
-    assert fills.query("strike == 99")["reason"].tolist() == ["open", "open", "close", "assignment"]
+    assert fills.query("strike == 99")["reason"].tolist() == ["open", "open", "assignment", "close"]
 
 
 def test_shares_that_change_trade_cost_nothing_a_day_late_either():

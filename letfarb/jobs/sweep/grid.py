@@ -12,12 +12,14 @@ from letfarb.errors import InputError, suggest
 from letfarb.run.settings_file import literal
 from letfarb.run.strategy_choice import Choice
 from letfarb.settings import Settings
+from letfarb.strategies.trades.budget import CAPS
+from letfarb.strategies.trades.rules import FRACTIONAL_LEVELS
 
 MAX_POINTS = 1_000_000
 _RANGE = re.compile(r"(-?\d*\.?\d+)\.\.(-?\d*\.?\d+)")
 # The parameters of recipes and of their legs that take fractions, and have no default to show it.
 _FRACTIONAL = frozenset(
-    {"target", "stop", "exit_delta", "hedge_band", "margin_share", "risk_share", "max_margin"}
+    {*FRACTIONAL_LEVELS, *CAPS, "hedge_band"}
     | {"min_iv_rank", "max_iv_rank", "delta", "put_delta", "width", "strike", "moneyness"}
 )
 _BROKEN_LIST = re.compile(r"[\[{(](.*,|[^\]})]*$)")

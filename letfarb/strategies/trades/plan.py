@@ -179,10 +179,11 @@ class Plan:
     def cannot_gain(self) -> bool:
         """Whether it would lose at any price of the underlying.
 
-        A box or a conversion is worth the same at every price. That is a loan and no bet, so it may be opened.
+        Shares whose options fix their worth, as in a conversion, are held for their dividends and interest instead.
         """
         low, high = self.prospects.outcomes
-        if self._policy.hedges or not high <= ROUNDING or high - low <= ROUNDING:
+        is_carry = bool(shares_in(self.position)) and high - low <= ROUNDING
+        if self._policy.hedges or is_carry or not high <= ROUNDING:
             return False
         prices = self._account.desk.pricer.order(self.as_new, closing=False).prices
         return not taken_as_they_stand(options_in(self.as_new), prices)

@@ -35,8 +35,8 @@ class Rules:
 
     target: float | None = _level(_OF_THE_PREMIUM, low=0, zero=False)
     stop: float | None = _level(_OF_THE_PREMIUM, low=0, zero=False)
-    exit_days: float | None = _level("the days left to expiry, such as 21", low=0)
-    exit_after: float | None = _level("the trading days to hold it, such as 10", low=1, whole=True)
+    exit_days: int | None = _level("the days left to expiry, such as 21", low=0)
+    exit_after: int | None = _level("the trading days to hold it, such as 10", low=1, whole=True)
     exit_delta: float | None = _level("a delta, such as 0.4", low=0, high=1, zero=False)
     rolls: bool = False
 
@@ -76,6 +76,8 @@ class Levels(TypedDict, total=False):
 
 _LEVEL_FIELDS = [level for level in fields(Rules) if level.metadata]
 LEVELS = tuple(level.name for level in _LEVEL_FIELDS)
+# A sweep that samples a range draws these as fractions, and the others as whole numbers.
+FRACTIONAL_LEVELS = tuple(level.name for level in _LEVEL_FIELDS if level.type == float | None)
 
 
 def _stop_is_due(reading: Reading, rules: Rules) -> bool:
