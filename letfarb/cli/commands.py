@@ -176,7 +176,9 @@ def scan(files: list[str], out: str, **settings: Any) -> None:
 
 
 def _order(order: Any, legs: pd.DataFrame, named: bool) -> str:
-    trade = f"{'Buy' if order.quantity > 0 else 'Sell'} {abs(order.quantity):g}" + f" {order.symbol}" * named
+    trade = (
+        f"{'Buy' if order.quantity > 0 else 'Sell'} {abs(order.quantity):g}" + f" {order.root or order.symbol}" * named
+    )
     if not order.right:
         return f"{trade} shares" + " as the hedge" * (order.reason == "hedge")
     trade += f" {order.expiry:%Y-%m-%d} {order.strike:g} {order.right} at {order.price:.3f}"
@@ -199,14 +201,14 @@ def signal(files: list[str], json: bool, param: list[str] | None, **settings: An
     if json:
         print(to_json(found), end="")
         return
-    named = bool({*found["spots"], *found["orders"]["symbol"], *found["keep"]["symbol"]} - {found["symbol"]})
+    named = bool({*found["spots"], *found["orders"]["root"], *found["keep"]["root"]} - {found["symbol"], ""})
     orders = [_order(order, found["legs"], named) for order in found["orders"].itertuples()]
     kept = [
-        f"Keep {k.quantity:+g}{f' {k.symbol}' * named} {k.expiry:%Y-%m-%d} {k.strike:g} {k.right}"
+        f"Keep {k.quantity:+g}{f' {k.root}' * named} {k.expiry:%Y-%m-%d} {k.strike:g} {k.right}"
         for k in found["keep"].itertuples()
     ]
     held = "; ".join(
-        f"{h.quantity:+g} {h.symbol} "
+        f"{h.quantity:+g} {h.root or h.symbol} "
         + (f"{h.expiry:%Y-%m-%d} {h.strike:g} {h.right}" if h.right else "shares")
         + ("" if pd.isna(h.open_price) else f" from {h.open_price:g}")
         for h in found["held"].itertuples()

@@ -29,7 +29,7 @@ _TASK, _STEPS = "Simulating, trading and auditing", 3
 
 def _noise_audit(seed: int) -> Audit:
     """No gap, and large errors that last a day, traded at mid as the paper does."""
-    market = simulate(days=80, seed=seed, noise=_NOISE)
+    market = simulate(days=120, seed=seed, noise=_NOISE)  # fewer days often leave the audit undecided
     return audit_of(prepare(market, None, None, {"model": "surface", "fill": 0, "cash": 1e6}), 0, with_model=False)[0]
 
 

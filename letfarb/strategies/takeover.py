@@ -16,13 +16,13 @@ from letfarb.feeds.catalogue import catalogue_of
 from letfarb.feeds.contract import Contract
 from letfarb.feeds.cursor import cursor_of
 from letfarb.feeds.feed import ChainFeed
+from letfarb.feeds.instruments import described
 from letfarb.readers.side_files.positions import Held
 from letfarb.strategies.base import OptionStrategy, manager_of
 from letfarb.strategies.spread_strategy import SpreadStrategy, Traits, management_of, traded_feeds
+from letfarb.strategies.trades.hedging import hedge_of
 from letfarb.strategies.trades.management import Management
 from letfarb.strategies.trades.shares import Need
-from letfarb.strategies.trades.hedging import hedge_of
-from letfarb.feeds.instruments import described
 
 _RECENT_SESSIONS = 5  # enough to show that an exit has waited for as long as it will
 
@@ -132,7 +132,9 @@ class TakeOver(bt.Analyzer):
     def _on_opening(self) -> None:
         today = self._account.books.today
         if self.trades is None:
-            self.trades = _trades(self.p.held, self._traits.one_expiry, self._shares_wanted, self._management(self.data).shares.hedges)
+            self.trades = _trades(
+                self.p.held, self._traits.one_expiry, self._shares_wanted, self._management(self.data).shares.hedges
+            )
         for place, trade in enumerate(self.trades):
             if place not in self._trips and today >= self.p.replays.get(place, self.p.entered):
                 self._enter(place, trade)
@@ -189,7 +191,9 @@ class TakeOver(bt.Analyzer):
         self._paid[place] = None if math.isnan(cost) else options_cost
         if not math.isnan(cost):
             trip.cash = -cost
-        trip.outcomes = Range() if management.shares.hedges else Range(*(trip.cash + worth for worth in outcome_range(trip.sizes)))
+        trip.outcomes = (
+            Range() if management.shares.hedges else Range(*(trip.cash + worth for worth in outcome_range(trip.sizes)))
+        )
         if isinstance(strategy, SpreadStrategy) and trip.options:
             # It may expire before it is first managed.
             trip.at_expiry = "keep" if management.shares.stay else "sell"
@@ -245,7 +249,11 @@ class TakeOver(bt.Analyzer):
         options = [one for one in trade if one.terms]
         feed = self._feed(trade[0])
         management = self._management(feed)
-        if not (options and all(one.is_dated for one in options) and (management.rules.has_exits or management.shares.hedges)):
+        if not (
+            options
+            and all(one.is_dated for one in options)
+            and (management.rules.has_exits or management.shares.hedges)
+        ):
             return None
         history = cursor_of(feed).history
         earlier = history.sessions[history.sessions < self.p.tonight].tolist()
@@ -253,9 +261,13 @@ class TakeOver(bt.Analyzer):
         if not earlier or opened > earlier[-1] or not self._is_managed(feed):
             return None
         # A hedge is followed from the opening. After a roll, that was the opening of other legs.
-        if management.shares.hedges and (management.rules.rolls or opened not in earlier or opened != options[0].opened):
+        if management.shares.hedges and (
+            management.rules.rolls or opened not in earlier or opened != options[0].opened
+        ):
             return None
-        first = opened if management.shares.hedges else next(day for day in earlier[-_RECENT_SESSIONS:] if day >= opened)
+        first = (
+            opened if management.shares.hedges else next(day for day in earlier[-_RECENT_SESSIONS:] if day >= opened)
+        )
         underlying = history.on(self.p.tonight).underlying
         was_restated = underlying.split_ratio(first, self.p.tonight) != 1 or underlying.strike_cut(
             first, self.p.tonight

@@ -163,7 +163,9 @@ def _sheets(name: str, stream: IO[bytes], known: Callable[[str], bool]) -> Itera
             top = header_row(rows[:HEADER_ROWS], known)
             frame = pd.DataFrame(rows[top + 1 :], columns=[str(cell) for cell in rows[top]], dtype=object)
             titles = [",".join(map(str, row)) for row in rows[:top]]
-            tables.append(replace(_frame_table(f"{name}, sheet {sheet}", frame, top + 2), titles=titles))
+            tables.append(
+                replace(_frame_table(f"{name}, sheet {sheet}", frame, top + 2), titles=titles, grid=rows.copy)
+            )
     if not tables:
         raise InputError(f"{name}: the workbook is empty. Export it again.")
     yield from [t for t in tables if sum(known(plain(cell)) for cell in t.header) >= 2] or tables[:1]

@@ -162,7 +162,20 @@ def text_table(
             check_rows(name, sum(map(len, parts)))
         return end_to_end(parts)
 
-    return Table(name, header, load, "point" if separator == "," else None, titles, remarks, tickers, chunks=chunks)
+    def grid() -> list[list[str]]:
+        whole, rest = _whole_rows(first + "".join(blocks), separator)
+        try:
+            found = list(csv.reader(io.StringIO(whole), delimiter=separator, skipinitialspace=True))
+        except csv.Error as error:
+            raise ValueError(str(error)) from error
+        if rest:
+            raise InputError(
+                f"{name}, row {len(found) + 1}: a quotation mark opens a cell and none closes it. Mend it."
+            )
+        return found
+
+    decimal = "point" if separator == "," else None
+    return Table(name, header, load, decimal, titles, remarks, tickers, chunks=chunks, grid=grid)
 
 
 def _parse(

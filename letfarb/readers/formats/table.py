@@ -58,6 +58,7 @@ class Table:
     tickers: list[str] = field(default_factory=list)  # of each column, in yfinance's table of several symbols
     path: Path | None = None
     chunks: Callable[[Request], Iterator[pd.DataFrame]] | None = None
+    grid: Callable[[], Sequence[Sequence[Any]]] | None = None  # instead of load: every row of a text or sheet, as it is
 
 
 def _as_text(column: pd.Series) -> pd.Series:
