@@ -8,35 +8,21 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 from numba.core import event
-from numba.core.caching import FunctionCache
-from numba.core.runtime import rtsys
 from numpy.typing import ArrayLike, NDArray
+
+from letfarb.models.machine_code import keep_on_disk
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
 _Function = TypeVar("_Function", bound=Callable[..., Any])
-_NEWEST_TRIED = 0, 68  # of numba, with `_ReadyCache`
-
-
-class _ReadyCache(FunctionCache):
-    """Before it reads any machine code, numba readies its whole compiler, which takes half a second.
-
-    The code needs only numba's memory manager. Whatever is not on disk is compiled, and that readies the rest.
-    """
-
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        rtsys.initialize(target_context)
-        with self._guard_against_spurious_io_errors():
-            return self._load_overload(sig, target_context)
 
 
 def _compile(function: _Function, **options: Any) -> _Function:
     options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
     compiled: Any = numba.njit(**options)(function)
     if not options.get("no_cpython_wrapper"):
-        with contextlib.suppress(RuntimeError):  # neither the install nor the user's cache folder is writable
-            compiled._cache = (_ReadyCache if numba.version_info.short <= _NEWEST_TRIED else FunctionCache)(function)
+        keep_on_disk(compiled)
     return cast(_Function, compiled)
 
 

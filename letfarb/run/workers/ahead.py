@@ -1,7 +1,6 @@
 """What a backtest has done in the `Background`: compiling, and valuing later days."""
 
 import contextlib
-import inspect
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future
 from functools import partial
@@ -19,6 +18,7 @@ from letfarb.market.terms import layout
 from letfarb.models import DSFM, black_scholes
 from letfarb.models.forecasts.solver import minimise
 from letfarb.models.forecasts.unchanged import Unchanged
+from letfarb.models.machine_code import awaits_compiling
 from letfarb.readers.chains.chain import read_chain
 from letfarb.readers.inputs import Sources
 from letfarb.strategies.driver import Share
@@ -29,14 +29,6 @@ _PORTION = 250_000  # rows
 
 Table = dict[Any, Any]
 DailyWork = Callable[[list[History]], Table]
-
-
-def _awaits_compiling(kernel: Any) -> bool:
-    """Whether it is not yet on disk, although it could be."""
-    if kernel.signatures or not (folder := kernel.stats.cache_path):
-        return False
-    changed = Path(inspect.getfile(kernel.py_func)).stat().st_mtime
-    return not any(index.stat().st_mtime > changed for index in Path(folder).glob(f"*.{kernel.__name__}-*.nbi"))
 
 
 def _compile_from_the_end(models: bool = True) -> None:
@@ -55,7 +47,7 @@ def _compile_from_the_end(models: bool = True) -> None:
 
 def compile_ahead(helper: Background, *, models: bool = True) -> None:
     """For a first run, which values days and may fit the forecasting ``models``."""
-    if _awaits_compiling(minimise if models else layout):
+    if awaits_compiling(minimise if models else layout):
         helper.submit(_compile_from_the_end, models)
 
 
