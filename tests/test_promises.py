@@ -172,3 +172,54 @@ def test_a_stored_study_runs_again_into_its_folder_and_compares_as_it_did(tmp_pa
     assert compared["difference"][1] == pytest.approx(differences[1])
     again = letfarb.backtest(config=study / "settings.toml", out=study)
     assert again.trades["pnl"].tolist() == pytest.approx(gains.tolist())
+
+
+@pytest.fixture
+def released(tmp_path):
+    """A store, and a run and a sweep on it, as release 0.3.0 wrote them in /tmp/example, but without their pages.
+
+    The store took one path twice, a file that shares a day, a replaced day, closes, actions and a rate. Its last day
+    was dropped.
+    """
+    return shutil.copytree(STORED / "release-0.3", tmp_path / "released")
+
+
+def assert_holds_the_example(store):
+    quotes = pd.read_csv(STORED / "version-1" / "chain.csv.gz")
+    pd.testing.assert_frame_equal(
+        letfarb.read_chain(store).drop(columns="closing_spot", errors="ignore"),
+        letfarb.read_chain(quotes[quotes["date"] < "2021-01-14"]),
+    )
+    side_rows = letfarb.ingest(store, out=store)["side_rows"]
+    assert side_rows == {"actions": 1, "closes": 2 * 9, "rates": 1, "funds": 0}
+
+
+@pytest.mark.filterwarnings("ignore:.*also holds")
+def test_a_store_of_release_0_3_opens_whole_and_takes_new_days(released):
+    store, manifest = released / "store", released / "store" / "letfarb-store.json"
+    assert_holds_the_example(store)
+    assert json.loads(manifest.read_text())["format"] == 1
+    letfarb.ingest(STORED / "version-1" / "chain.csv.gz", out=store)
+    assert json.loads(manifest.read_text())["format"] == 2
+    assert len(letfarb.read_chain(store)) == 840
+
+
+@pytest.mark.filterwarnings("ignore:.*also holds")
+def test_a_store_of_format_2_opens_whole(tmp_path):
+    assert_holds_the_example(shutil.copytree(STORED / "version-5" / "store", tmp_path / "store"))
+
+
+def test_a_run_of_release_0_3_repeats_on_its_store_and_into_its_folder(released):
+    run, settings = released / "run", released / "run" / "settings.toml"
+    settings.write_text(settings.read_text().replace("/tmp/example", released.as_posix()))
+    before = pd.read_csv(run / "trades.csv")
+    again = letfarb.backtest(config=settings, out=run)
+    assert again.trades["legs"].tolist() == before["legs"].tolist()
+    assert again.trades["pnl"].tolist() == pytest.approx(before["pnl"].tolist())
+    assert not any("has changed since" in caveat for caveat in again.caveats)
+
+
+def test_a_sweep_of_release_0_3_is_kept_whole_and_runs_again_on_its_store(released):
+    asked = {"base": "SIMULATED", "strategy": "short-put", "params": {"days": [100, 200]}}
+    before, after = migrated(released / "sweep", released / "store", **asked, grid={"delta": [0.2, 0.4]})
+    assert after["pnl"].tolist() == pytest.approx(before["pnl"].tolist())

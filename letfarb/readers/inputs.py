@@ -73,5 +73,7 @@ class Sources:
         """The settings to read that kind of side file with. A store's are read as they were when ingested."""
         own = [one for one in listed(getattr(self, kind)) if isinstance(one, Path | float)]
         stores = [store for store in self.stores if set(own) & set(store.side_files(kind))]
+        for store in stores:
+            store.check_sides(kind)
         stored = {name: value for store in stores for name, value in store.reading(kind).items()}
         return settings.model_copy(update=stored) if stored else settings

@@ -126,8 +126,7 @@ def test_a_run_opens_only_the_months_and_symbols_that_it_needs(original, monkeyp
     """The weeks before its start show what shares and money cost."""
     settings, opened, real = STRANGLE | {"start": "2021-02-01", "end": "2021-02-26"}, set(), parts.locate
     letfarb.backtest(original / "store", **settings)
-    for module in (parts, months):
-        monkeypatch.setattr(module, "locate", lambda *given: (opened.add(given[1][:18]), real(*given))[1])
+    monkeypatch.setattr(parts, "locate", lambda *given: (opened.add(given[1][:18]), real(*given))[1])
     letfarb.backtest(original / "store", **settings)
     assert opened == {"2021-01-SIMULATED-", "2021-02-SIMULATED-"}
 
@@ -166,13 +165,14 @@ def test_a_new_week_leaves_earlier_months_alone(places, tmp_path):
     agree(files, store, **STRANGLE)
 
 
-def test_a_corrected_file_replaces_what_it_gave(places):
+def test_a_corrected_file_replaces_what_it_gave_when_told_to(places):
     files, store = places
     before = agree(files, store, **ARBITRAGE)
     week = pd.read_csv(files / "week06.csv")
-    week = week[week["date"] != week["date"].min()].assign(ask=week["ask"] + 0.03)
+    bad_day = week["date"].min()
+    week = week[week["date"] != bad_day].assign(ask=week["ask"] + 0.03)
     week.to_csv(files / "week06.csv", index=False)
-    assert letfarb.ingest(files, out=store)["files_read"] == 1
+    assert letfarb.ingest(files, out=store, replace=True, drop=bad_day)["files_read"] == 1
     assert agree(files, store, **ARBITRAGE) != before
     assert len(pd.read_parquet(store / "quotes")) == len(letfarb.read_chain(files))
 
@@ -228,18 +228,6 @@ def test_a_changed_byte_in_the_kept_quotes_changes_no_price(places):
     agree(files, store, **STRANGLE)
 
 
-def test_what_a_damaged_part_gave_goes_when_it_is_made_again(places, monkeypatch):
-    (files, store), real = places, parts.PartFile.column
-    shutil.rmtree(store / "kept")
-    with monkeypatch.context() as patch:  # as if a few bytes had changed
-        patch.setattr(parts.PartFile, "column", lambda f, name: real(f, name) * 2 if name == "ask" else real(f, name))
-        letfarb.backtest(store, **STRANGLE)
-    for part in (store / "quotes").iterdir():
-        part.write_bytes(part.read_bytes()[::-1])
-    letfarb.ingest(files, out=store)
-    agree(files, store, **STRANGLE)
-
-
 def test_a_changed_part_is_refused_and_made_again(places):
     files, store = places
     part = next((store / "quotes").glob("2021-02-SIMULATED-*"))
@@ -259,7 +247,7 @@ def test_a_run_that_began_before_an_ingest_ends_on_the_old_quotes(places):
     expected, prepared = letfarb.backtest(store, **STRANGLE).pnl, prepare(store, None, None, STRANGLE)
     for _ in range(2):
         pd.read_csv(files / "week06.csv")[::2].to_csv(files / "week06.csv", index=False)
-        letfarb.ingest(files, out=store)
+        letfarb.ingest(files, out=store, replace=True)
     assert prepared.run().ledger.summary["pnl"] == expected
 
 
@@ -280,11 +268,11 @@ def spots(store):
     return letfarb.read_chain(store)["spot"].unique().tolist()
 
 
-def test_a_repeated_row_stays_while_any_file_gives_it(small, tmp_path):
+def test_a_row_that_two_files_give_is_stored_once(small, tmp_path):
     files = [small("a.csv", [0, 1]), small("b.csv", [1, 2])]
     found = letfarb.ingest(files, out=tmp_path / "s")
     assert found["reading"] == letfarb.read_chain(files).attrs["counts"] == {"exact repeats dropped": 142}
-    assert letfarb.ingest(small("a.csv", [0]), out=tmp_path / "s")["reading"] == {}
+    letfarb.ingest(small("a.csv", [0]), out=tmp_path / "s")
     same_chain(files, tmp_path / "s")
 
 
@@ -300,14 +288,14 @@ def test_a_contradiction_is_refused_unless_it_is_to_replace(small, tmp_path):
 
 @pytest.mark.parametrize(
     ("versions", "held"),
-    [([[0], [1], [2]], [0, 1, 2]), ([[0, 1], [1, 2], [2, 3]], [0, 1, 2, 3]), ([[0, 1, 2], [1, 2]], [1, 2])],
-    ids=["each night's", "the last two days", "a bad day removed"],
+    [([[0], [1], [2]], [0, 1, 2]), ([[0, 1], [1, 2], [2, 3]], [0, 1, 2, 3]), ([[0, 1, 2], [1, 2]], [0, 1, 2])],
+    ids=["each night's", "the last two days", "a day removed"],
 )
 def test_one_name_used_again(small, tmp_path, versions, held):
     for days in versions:
         found = letfarb.ingest(small("today.csv", days), out=tmp_path / "s")
     assert spots(tmp_path / "s") == [100 + day for day in held]
-    assert any("stays in the store" in note for note in found["notes"]) == (0 in held)
+    assert any("stays in the store" in note for note in found["notes"])
 
 
 def test_a_nightly_file_loses_no_symbols_days(small, tmp_path):
@@ -321,7 +309,7 @@ def test_a_nightly_file_loses_no_symbols_days(small, tmp_path):
     assert ingest(A=[1], B=[0])[0] == {"A": 2, "B": 1}
     assert ingest(A=[2, 3])[0] == {"A": 4, "B": 1}
     days, notes = ingest(A=[2])
-    assert days == {"A": 3, "B": 1} and "A now has 142 fewer quotes on 2024-03-07" in notes
+    assert days == {"A": 4, "B": 1} and "stays in the store" in notes
     left = letfarb.ingest(tmp_path / "s", drop=["a:2024-03-04"], out=tmp_path / "s")["symbols"]
     assert (left["A"]["first_date"], left["B"]["first_date"]) == ("2024-03-05", "2024-03-04")
 
@@ -336,7 +324,7 @@ def test_frames_keep_each_others_actions_and_a_store_follows_another(rough, tmp_
     assert len(list((tmp_path / "a" / "side").iterdir())) == 2
     letfarb.ingest(tmp_path / "a", out=tmp_path / "b")
     letfarb.ingest(halves[0].assign(ask=halves[0]["ask"] + 0.01), out=tmp_path / "a", replace=True)
-    letfarb.ingest(tmp_path / "a", out=tmp_path / "b")
+    letfarb.ingest(tmp_path / "a", out=tmp_path / "b", replace=True)
     same_chain(tmp_path / "a", tmp_path / "b")
 
 
@@ -438,7 +426,7 @@ for allowed, store in enumerate(sys.argv[2:]):
     if not os.fork():
         steps = iter(range(2 * allowed))
         os.replace = lambda *paths: os.kill(os.getpid(), signal.SIGKILL) if next(steps, None) is None else real(*paths)
-        letfarb.ingest(files, out=store)
+        letfarb.ingest(files, out=store, replace=True)
         os._exit(0)
     print(os.wait()[1])
 """
@@ -456,7 +444,7 @@ def test_a_kill_at_any_step(places, tmp_path):
     assert set(done.stdout.split()) == {"9"}
     assert {letfarb.backtest(one, **STRANGLE).pnl for one in stores} == set(gains)
     for one in stores:
-        letfarb.ingest(files, out=one)
+        letfarb.ingest(files, out=one, replace=True)
         agree(files, one, **STRANGLE)
         assert not list(one.rglob(".letfarb-*"))
 

@@ -3,10 +3,13 @@
 import itertools
 from collections import Counter
 from collections.abc import Iterator
+from typing import Any
 
 from letfarb.market.dates import to_date
 from letfarb.market.facts.rates import Rates
+from letfarb.readers.side_files.actions import read_actions
 from letfarb.readers.store.manifest import Side, Store
+from letfarb.settings import ReadSettings
 from letfarb.words import listing
 
 
@@ -37,6 +40,20 @@ def _replaced(before: Store, store: Store) -> Iterator[str]:
             yield f"The store's {kind} are now {_named(new)}, in place of {was}."
         elif old.reading != new.reading:
             yield f"The store's {kind} are now read from {_named(new)} with other settings."
+
+
+def _actions(store: Store) -> set[tuple[str, int, str]]:
+    """The symbol, day and kind of each of its actions."""
+    files: Any = store.side_files("actions") or None
+    listed = read_actions(files, ReadSettings.of(store.reading("actions")))
+    return {(symbol, action.day, action.kind) for symbol, own in listed.items() for action in own}
+
+
+def actions_gone(before: Store, store: Store) -> list[str]:
+    """A sentence that names the actions which the store no longer has, if there are any."""
+    gone = sorted(_actions(before) - _actions(store))
+    names = [f"{symbol} {kind} of {to_date(day)}".strip() for symbol, day, kind in gone]
+    return [f"These actions have left the store: {listing(names)}."] if names else []
 
 
 def changes(before: Store, store: Store) -> list[str]:

@@ -11,8 +11,8 @@ from pathlib import Path
 from letfarb.errors import InputError
 from letfarb.output import explained, remove_temporaries
 from letfarb.readers.ownership import MANIFEST, is_store
-from letfarb.readers.store.manifest import KEPT, QUOTES, RETIRED, SIDE, SPARE, STAGED, Part, Store
-from letfarb.readers.store.shelf import code_hash, shelf_of
+from letfarb.readers.store.manifest import KEPT, QUOTES, RETIRED, SIDE, SPARE, STAGED, Store
+from letfarb.readers.store.shelf import code_hash
 
 _PART = re.compile(r"\d{4}-\d\d-\w*-[0-9a-f]{20}(\.parquet)?")
 _A_WEEK = 7 * 86_400
@@ -58,11 +58,6 @@ def _remove(paths: Iterable[Path]) -> None:
     for path in paths:
         with contextlib.suppress(OSError):
             shutil.rmtree(path) if path.is_dir() else path.unlink()
-
-
-def clear_shelves(folder: Path, parts: Iterable[Part]) -> None:
-    """Of parts that were damaged. One that is made again has its old name, and would find what the damage gave."""
-    _remove(Path(shelf_of(folder, part.name)) for part in parts)
 
 
 def tidy(folder: Path) -> None:

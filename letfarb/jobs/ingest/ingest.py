@@ -6,14 +6,13 @@ import dataclasses
 import itertools
 import re
 import tempfile
-from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, Unpack
 
 from letfarb.errors import InputError
-from letfarb.jobs.ingest.changes import changes
-from letfarb.jobs.ingest.folder import clear_shelves, commit, opened, tidy
+from letfarb.jobs.ingest.changes import actions_gone, changes
+from letfarb.jobs.ingest.folder import commit, opened, tidy
 from letfarb.jobs.ingest.revision import Revision
 from letfarb.jobs.ingest.sides import with_sides
 from letfarb.keywords import Keywords
@@ -27,7 +26,8 @@ from letfarb.readers.market import MarketReader
 from letfarb.readers.ownership import is_store
 from letfarb.readers.request import ReadLog, Wanted
 from letfarb.readers.sources import listed
-from letfarb.readers.store.manifest import QUOTES, SIDE, Store
+from letfarb.readers.store.manifest import Store
+from letfarb.readers.store.parts import checked_bytes, locate
 from letfarb.reports.folder import alone_in, check_folder
 from letfarb.run.settings_file import Config
 from letfarb.run.specification import Files, Specification
@@ -45,22 +45,25 @@ def _chains(sources: Sources, folder: Path) -> list[Any]:
     files = [one for one in sources.chains if not is_store(one)]
     if inside := [one for one in files if isinstance(one, Path) and one.resolve().is_relative_to(folder.resolve())]:
         raise InputError(f"{inside[0]} lies in the store. Keep the files outside it, or choose another --out.")
-    return [*files, *(store.folder / QUOTES / part.name for store in others for part in store.parts)]
+    parts = [locate(store.folder, part.name) for store in others for part in store.parts]
+    for path in parts:
+        checked_bytes(path)
+    return [*files, *parts]
 
 
 def _side_rows(store: Store, settings: Settings) -> dict[str, int]:
     """How many of each kind the store holds. A side file that cannot be read would stop every run."""
+    for kind in SIDE_FILES:
+        store.check_sides(kind)
     held = {kind: store.side_files(kind) for kind in SIDE_FILES}
     rates, funds = (next(iter(held[kind]), None) for kind in ("rates", "funds"))
     sources = Sources([], held["actions"] or None, rates, held["prices"], funds, [store])
     try:
-        return MarketReader().side_rows(sources, settings, sorted({part.symbol for part in store.parts}))
+        with store.naming_originals(store.sides):
+            return MarketReader().side_rows(sources, settings, sorted({part.symbol for part in store.parts}))
     except InputError as error:
-        message = str(error)
-        for side in (side for side in store.sides if side.path):
-            message = message.replace(str(store.folder / SIDE / str(side.name)), side.path)
-        remedy = " To drop the store's earlier file, add --replace." * (" disagree " in message)
-        raise InputError(message + remedy) from None
+        remedy = " To have the new file count, add --replace." * (" disagree " in str(error))
+        raise InputError(f"{error}{remedy}") from None
 
 
 def _histories(folder: Path, settings: Settings, notes: list[str]) -> Iterator[History]:
@@ -143,7 +146,8 @@ def ingest(
 ) -> dict[str, Any]:
     """Make or extend a store, which every function and `ChainFeed` then take in place of the files.
 
-    Only files that are new or changed are read. If it is stopped, the store is as it was before or after.
+    Only files that are new or changed are read. Quotes leave the store only through ``replace`` and ``drop``.
+    If it is stopped, the store is as it was before or after.
 
     Parameters
     ----------
@@ -152,8 +156,8 @@ def ingest(
     out
         The store's folder.
     replace
-        Let the files displace all that the store has of their symbols and days, and side files all of their kind.
-        Otherwise a quote that contradicts another file's is an error.
+        Let the files displace all that the store has of their symbols and days. Otherwise a quote that contradicts
+        a stored one is an error. Closes displace those of their days too, and actions all earlier actions.
     drop
         Days to take out of the store, each as "2024-01-31" or "SPY:2024-01-31".
     jobs
@@ -200,14 +204,12 @@ def ingest(
         if not store.parts:
             raise InputError("The files hold no quotes. Check the export.")
         store.sides = with_sides(store, sources, spec.settings, replace)
-        had, has = Counter[str](), _side_rows(store, spec.settings)
-        with contextlib.suppress(InputError):
-            had.update(_side_rows(before, spec.settings))
-        clear_shelves(folder, revision.lost)
+        has, gone = _side_rows(store, spec.settings), []
+        with contextlib.suppress(InputError):  # the earlier copies may be the damaged ones
+            gone = actions_gone(before, store)
         commit(store, before)
         faults = _value_all(folder, spec.settings, jobs, progress)
     store.tell(log := ReadLog(), sum(sum(part.rows) for part in store.parts))
-    fewer = [f"The store now has {has[kind]:,} {kind}, and had {had[kind]:,}." for kind in had - Counter(has)]
     return plain_data(
         {
             "format": FORMAT,
@@ -216,6 +218,6 @@ def ingest(
             "symbols": _contents(store),
             "side_rows": has,
             "reading": +log.counts,
-            "notes": [*revision.notes, *changes(before, store), *fewer, *log.notes, *faults],
+            "notes": [*revision.notes, *changes(before, store), *gone, *log.notes, *faults],
         }
     )

@@ -1,7 +1,6 @@
 """Which of the given files a store has already, and reading the others into pieces by symbol and month."""
 
 import itertools
-import math
 import pickle
 from collections import defaultdict
 from collections.abc import Iterator
@@ -13,6 +12,7 @@ import pandas as pd
 
 from letfarb.errors import InputError
 from letfarb.models.compiled import run_starts
+from letfarb.output import explained
 from letfarb.readers.chains.chain import each_table
 from letfarb.readers.chains.merging import joined, sorted_without_repeats
 from letfarb.readers.chains.records import Records
@@ -20,26 +20,27 @@ from letfarb.readers.formats.table import Table
 from letfarb.readers.ownership import is_store
 from letfarb.readers.request import ReadLog, Wanted
 from letfarb.readers.sources import digest
-from letfarb.readers.store.manifest import Origin, short_hash
+from letfarb.readers.store.manifest import FRAME, Origin, short_hash
 from letfarb.readers.store.parts import Columns
 from letfarb.readers.store.shelf import code_hash
 from letfarb.settings import ReadSettings
 
 Key = tuple[str, str]  # a symbol, and a month such as 2024-01
-FRAME, STRUCK = "a DataFrame", "rows of days that were replaced or dropped"
+STRUCK = "rows of days that were replaced or dropped"
 _OF_QUOTES = [name for name in ReadSettings.model_fields if name != "rate_unit"]
 
 
 class Pieces:
-    """Rows that wait in a temporary file until their part is put together."""
+    """Rows that wait in a temporary file in ``folder`` until their part is put together."""
 
-    def __init__(self, file: IO[bytes]) -> None:
-        self._file = file
+    def __init__(self, file: IO[bytes], folder: Path) -> None:
+        self._file, self._folder = file, folder
         self.places: dict[Key, list[int]] = defaultdict(list)
 
     def add(self, key: Key, columns: Columns) -> None:
-        self.places[key].append(self._file.seek(0, 2))
-        pickle.dump(columns, self._file, pickle.HIGHEST_PROTOCOL)
+        with explained(self._folder):  # or the file that is being read would get the blame
+            self.places[key].append(self._file.seek(0, 2))
+            pickle.dump(columns, self._file, pickle.HIGHEST_PROTOCOL)
 
     def of(self, key: Key) -> Iterator[Columns]:
         for place in self.places.get(key, ()):
@@ -93,17 +94,3 @@ def read_into(pieces: Pieces, source: Path | pd.DataFrame, number: int, origin: 
     each_table(source, settings, use)
     origin.layouts, origin.counts = log.layouts, dict(+log.counts)
     origin.inferred = {what: list(dict.fromkeys(found)) for what, found in log.inferred.items()}
-
-
-def outdated_from(before: Origin, now: Origin) -> dict[str, float]:
-    """For each symbol that a file held before it changed, the day number from which those rows go.
-
-    All go if it was corrected or has grown. But people also save each night's quotes, or the last few weeks', under
-    one name, and what has dropped out of such a file must stay.
-    """
-    pairs = [(old, now.spans[symbol]) for symbol, old in before.spans.items() if symbol in now.spans]
-    moved = not pairs or any(new[1] < old[0] or (new[0] > old[0] and new[1] > old[1]) for old, new in pairs)
-    if before.digest == now.digest or not moved:
-        return dict.fromkeys(before.spans, -math.inf)
-    starts = {symbol: first for symbol, (first, last) in now.spans.items() if last >= before.spans.get(symbol, [0])[0]}
-    return {symbol: starts.get(symbol, math.inf) for symbol in before.spans}

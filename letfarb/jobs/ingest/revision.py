@@ -1,10 +1,9 @@
 """One change to a store's quotes. Until its manifest is saved, the store is as it was."""
 
 import itertools
-import math
 import re
-from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import IO
 
@@ -12,19 +11,18 @@ import numpy as np
 import pandas as pd
 
 from letfarb.errors import InputError
-from letfarb.jobs.ingest.origins import FRAME, Key, Pieces, described, outdated_from, read_into
+from letfarb.jobs.ingest.merge import Merge
+from letfarb.jobs.ingest.origins import Key, Pieces, described, read_into
 from letfarb.market.dates import to_date
 from letfarb.output import staged_file
 from letfarb.progress import Progress
 from letfarb.readers.chains.merging import joined, sorted_without_repeats
 from letfarb.readers.ownership import file_digest
 from letfarb.readers.request import ReadLog
-from letfarb.readers.store.manifest import QUOTES, SPARE, STAGED, Origin, Part, Store
-from letfarb.readers.store.parts import Columns, PartFile, write_part
+from letfarb.readers.store.manifest import FRAME, QUOTES, SPARE, STAGED, Origin, Part, Store
+from letfarb.readers.store.parts import HASH_DIGITS, Columns, PartFile, write_part
 from letfarb.settings import ReadSettings
-from letfarb.words import listing
-
-_HASH = 20  # digits
+from letfarb.words import counted, listing
 
 
 def _some(columns: Columns, rows: np.ndarray) -> Columns:
@@ -33,6 +31,23 @@ def _some(columns: Columns, rows: np.ndarray) -> Columns:
 
 def _files_of(part: Part) -> list[tuple[str, str]]:
     return [(part.name, QUOTES), *[(part.spare, SPARE)] * bool(part.spare)]
+
+
+def _spans_all_of(now: Origin, before: Origin) -> bool:
+    """Whether a file reaches over all the symbols and days of its last version, as one that has grown does."""
+    return all(
+        symbol in now.spans and now.spans[symbol][0] <= first and last <= now.spans[symbol][1]
+        for symbol, (first, last) in before.spans.items()
+    )
+
+
+def _described_spans(origin: Origin) -> str:
+    spans = origin.spans.items()
+    return listing([f"{symbol} from {to_date(first)} to {to_date(last)}" for symbol, (first, last) in spans])
+
+
+def _dates(days: Iterable[int]) -> str:
+    return listing([str(to_date(day)) for day in sorted(days)])
 
 
 class Revision:
@@ -50,20 +65,24 @@ class Revision:
         replacing: bool,
         dropped: Sequence[tuple[str, int]],
     ) -> None:
-        self.store, self._settings, self._pieces, self._replacing = store, settings, Pieces(spill), replacing
-        self._dropped = dropped
+        self.store, self._settings, self._dropped = store, settings, dropped
+        self._pieces, self._merge = Pieces(spill, store.folder), Merge(replacing)
         self.read = self.unchanged = 0
         self.notes: list[str] = []
-        self._outdated: dict[str, dict[int, float]] = defaultdict(dict)  # by symbol and origin: see `outdated_from`
+        self._replaced: dict[str, Counter[int]] = defaultdict(Counter)  # rows, by symbol and day
         self._fresh: set[int] = set()
+        self._outlived: set[int] = set()  # the fresh origins of which the store has more than their files now do
         self._numbers, self._renumbered = itertools.count(max(store.origins, default=0) + 1), dict[int, int]()
-        self.lost = [part for part in store.parts if not self._whole(part)]
+        self._lost = [part for part in store.parts if self._damaged_file(part)]
         self._by_path = {origin.path: number for number, origin in sorted(store.origins.items())}
         self._by_digest = {(Path(origin.path).name, origin.digest): n for n, origin in sorted(store.origins.items())}
 
-    def _whole(self, part: Part) -> bool:
-        paths = (self.store.folder / below / name for name, below in _files_of(part))
-        return all(path.is_file() and path.stem.endswith(file_digest(path)[:_HASH]) for path in paths)
+    def _damaged_file(self, part: Part) -> Path | None:
+        for name, below in _files_of(part):
+            path = self.store.folder / below / name
+            if not (path.is_file() and path.stem.endswith(file_digest(path)[:HASH_DIGITS])):
+                return path
+        return None
 
     def _earlier(self, origin: Origin) -> int | None:
         """The number that the store knows it by: under its path, or under another that it has been moved from."""
@@ -80,12 +99,14 @@ class Revision:
             self._follow(Path(origins[known].path).parent, Path(now.path).parent)
         if known is not None and self._stands(known, now) and (known in self._fresh or not again):
             origins[known].path, self.unchanged = now.path, self.unchanged + 1
+            if known not in self._fresh:
+                self._merge.unchanged.add(known)
             if alone and origins[known].struck:
                 self._note_struck(origins[known])
             return
         if known is not None:
             now.bar({symbol: self._days_dropped(symbol) for symbol in origins[known].spans})
-            if not (self._replacing and alone):
+            if not (self._merge.replacing and alone):
                 now.bar(origins[known].struck, origins[known].barred)
         read_into(self._pieces, source, number, now, self._settings)
         if not now.spans:
@@ -93,21 +114,36 @@ class Revision:
         if now.struck:
             self._note_struck(now)
         if known is not None:
-            for symbol, day in (outdated := outdated_from(origins[known], now)).items():
-                self._outdated[symbol][known] = day
-            if max(outdated.values(), default=-math.inf) > -math.inf:
-                other = "now holds other days or symbols" if now.spans else "held some before"
-                self.notes.append(f"{now.path} {other}. What has left it stays in the store.")
-            else:  # it keeps its number, and so the months that have not changed keep their parts
-                self._renumbered[number], number = known, known
+            number = self._succeed(known, number, now)
         origins[number], self.read = now, self.read + 1
         self._fresh.add(number)
         self._by_path[now.path] = self._by_digest[Path(now.path).name, now.digest] = number
 
+    def _succeed(self, known: int, number: int, now: Origin) -> int:
+        """Note that a file was read before, as the origin ``known``. Returns the number that its rows get."""
+        before = self.store.origins[known]
+        if _spans_all_of(now, before):
+            # With the same number, the months that have not changed keep their parts and all that was kept of them.
+            self._renumbered[number] = known
+            number = known
+        elif before.digest != now.digest:
+            other = "now holds other days or symbols" if now.spans else "held some before"
+            self.notes.append(f"{now.path} {other}. What has left it stays in the store.")
+        else:
+            self.notes.append(
+                f"{now.path} now reads as other days or symbols. What it gave before stays in the store: "
+                f"{_described_spans(before)}. If that was misread, --drop those days, or ingest into a new folder."
+            )
+        same_path = [n for n, origin in self.store.origins.items() if origin.path == now.path != FRAME]
+        self._merge.versions[number] = [known, *same_path]
+        if before.digest == now.digest:
+            self._merge.reread[number] = known
+        return number
+
     def _note_struck(self, origin: Origin) -> None:
         symbols = defaultdict(list)
         for symbol, days in sorted(origin.struck.items()):
-            symbols[listing(str(to_date(day)) for day in days)].append(symbol)
+            symbols[_dates(days)].append(symbol)
         which = "; ".join(f"{listing(own)} on {dates}" for dates, own in symbols.items())
         self.notes.append(
             f"{origin.path}: left out, as replaced or dropped: {which}. To undo that, ingest it alone with --replace."
@@ -124,50 +160,59 @@ class Revision:
         """Whether reading it again would change nothing. Its place may have told its symbol or date."""
         if number is None or number in self._fresh:
             return number is not None and self.store.origins[number].digest == now.digest
-        before, lost = self.store.origins[number], any(number in part.origins for part in self.lost)
+        before, lost = self.store.origins[number], any(number in part.origins for part in self._lost)
         same = (before.digest, before.recipe) == (now.digest, now.recipe)
         return same and not lost and (before.path == now.path or not before.inferred)
 
-    def _stored(self, part: Part, displaced: Sequence[int]) -> Iterator[Columns]:
-        """Its rows that still count, repeats included. The days that are ``displaced`` are struck from their files."""
-        origins = self.store.origins
-        for name, below in _files_of(part):
-            columns = PartFile(self.store.folder, name, below=below).columns()
-            ends = pd.Series(columns["file"]).map(dict(self._outdated[part.symbol])).fillna(math.inf).to_numpy()
-            current, gone = columns["date"] < ends, np.isin(columns["date"], displaced)
-            for number in np.unique(columns["file"][current & gone]).tolist():
-                days = columns["date"][current & gone & (columns["file"] == number)]
-                origins[number].strike(part.symbol, np.unique(days).tolist())
-            yield _some(columns, current & ~gone)
+    def _remaining(self, symbol: str, stored: list[Columns], fresh: list[Columns]) -> Columns:
+        """A month's stored rows that still count, repeats included, and then its new ones."""
+        count = sum(len(columns["row"]) for columns in stored)
+        rows, dropped = joined([*stored, *fresh]), self._days_dropped(symbol)
+        if not count:
+            return rows
+        renewed, removed = self._merge.judge(rows, count, dropped)
+        files, days = rows["file"][:count][removed], rows["date"][:count][removed]
+        self._replaced[symbol].update(days[~np.isin(days, dropped)].tolist())
+        for number in set(files.tolist()) - self._fresh:  # so that the day stays out when that file grows
+            self.store.origins[number].strike(symbol, np.unique(days[files == number]).tolist())
+        stays = np.ones(len(rows["row"]), dtype=bool)
+        stays[:count] = ~(renewed | removed)
+        self._outlived.update(set(rows["file"][:count][stays[:count]].tolist()) & self._fresh)
+        return _some(rows, stays)
 
     def _written(self, below: str, key: Key, columns: Columns) -> Path:
         """Under a name that its content decides."""
         staged = self.store.folder / STAGED / below
         with staged_file(staged / "part", durable=True) as path:
             write_part(columns, path)
-        name = f"{key[1]}-{re.sub(r'[^A-Za-z0-9]', '_', key[0])[:20]}-{file_digest(staged / 'part')[:_HASH]}.parquet"
+        symbol, month = key
+        label = re.sub(r"[^A-Za-z0-9]", "_", symbol)[:20]
+        name = f"{month}-{label}-{file_digest(staged / 'part')[:HASH_DIGITS]}.parquet"
         return (staged / "part").replace(staged / name)
 
-    def _merged(self, every: Columns, log: ReadLog, with_stored: bool) -> Columns:
+    def _merged(self, every: Columns, log: ReadLog) -> Columns:
         names = {number: self.store.origins[number].path for number in np.unique(every["file"]).tolist()}
-        names |= {number: f"the store's {name}" for number, name in names.items() if number not in self._fresh}
+        is_stored = every["row"] == 0  # a store keeps no row numbers
+        # A file's stored rows and its new ones may share a number, so the stored ones go by its negative meanwhile.
+        names |= {-number: f"the store's {name}" for number, name in names.items()}
+        marked = {"file": np.where(is_stored, -every["file"], every["file"]), "place": np.arange(len(is_stored))}
         try:
-            return sorted_without_repeats(every | {"place": np.arange(len(every["row"]))}, names, log)
+            kept = sorted_without_repeats(every | marked, names, log)
         except InputError as error:
             remedy = " To have the new quotes take the place of the store's for their days, add --replace."
-            raise InputError(f"{error}{remedy * with_stored}") from None
+            raise InputError(f"{error}{remedy * bool(is_stored.any())}") from None
+        return kept | {"file": np.abs(kept["file"])}
 
     def _built(self, key: Key, before: Part | None) -> Part | None:
         fresh = list(self._pieces.of(key))
         for piece in fresh:
             piece["file"] = np.full_like(piece["file"], self._renumbered.get(piece["file"][0], piece["file"][0]))
-        displaced = [day for piece in fresh for day in np.unique(piece["date"]).tolist()] if self._replacing else []
-        displaced += self._days_dropped(key[0])
-        stored = [columns for columns in (self._stored(before, displaced) if before else ()) if len(columns["row"])]
-        if not (stored or fresh):
+        files = _files_of(before) if before else []
+        stored = [PartFile(self.store.folder, name, below).columns() for name, below in files]
+        every, log = self._remaining(key[0], stored, fresh), ReadLog()
+        if not len(every["row"]):
             return None
-        every, log = joined([*stored, *fresh]), ReadLog()
-        kept = self._merged(every, log, bool(stored))
+        kept = self._merged(every, log)
         repeats = np.delete(np.arange(len(every["row"])), kept["place"])
         path = self._written(QUOTES, key, kept)
         spare = self._written(SPARE, key, _some(every, repeats)).name if len(repeats) else ""
@@ -177,32 +222,48 @@ class Revision:
 
     def make(self, sources: Sequence[Path | pd.DataFrame], progress: Progress) -> None:
         given = [described(source, self._settings) for source in sources]
-        again = self._replacing and all(self._stands(self._earlier(now), now) for now in given)
+        again = self._merge.replacing and all(self._stands(self._earlier(now), now) for now in given)
         for done, (source, now) in enumerate(zip(sources, given, strict=True), 1):
             self._take(source, now, again, alone=len(sources) == 1)
             progress("Reading", done, len(sources))
-        parts, origins = {(part.symbol, part.month): part for part in self.store.parts}, self.store.origins
-        for part in self.lost:
-            read_anew = {number for number, day in self._outdated[part.symbol].items() if day == -math.inf}
-            if lacking := sorted({origins[number].path for number in {*part.origins} - read_anew}):
-                raise InputError(
-                    f"{self.store.folder / QUOTES / part.name} is missing or changed. To make it again, give the "
-                    f"files that it came from, as they were: {listing(lacking)}. Or ingest into a new folder."
-                )
-            del parts[part.symbol, part.month]
-        touched = {key for key, part in parts.items() if self._touches(part)}
+        origins = self.store.origins
+        parts = {(part.symbol, part.month): part for part in self.store.parts if part not in self._lost}
+        touched = {key for key, part in parts.items() if set(part.days) & set(self._days_dropped(part.symbol))}
         for done, key in enumerate(keys := sorted(touched | self._pieces.places.keys()), 1):
             if built := self._built(key, parts.pop(key, None)):
                 parts[key] = built
             progress("Writing", done, len(keys))
+        for part in self._lost:
+            self._check_made_again(part, parts.get((part.symbol, part.month)))
+        self._note_merges()
         self.store.parts = [parts[key] for key in sorted(parts)]
         used = {number for part in self.store.parts for number in part.origins} | {*self._by_path.values()}
         self.store.origins = {number: origin for number, origin in origins.items() if number in used}
 
+    def _note_merges(self) -> None:
+        for symbol, rows in self._replaced.items():
+            if rows:
+                self.notes.append(f"{counted(rows.total(), 'stored quote')} of {symbol} replaced, on {_dates(rows)}.")
+        for number in sorted(self._outlived):
+            self.notes.append(
+                f"{self.store.origins[number].path} lacks quotes that it gave before. What has left it stays in the "
+                "store, until its day is given with --replace or named by --drop."
+            )
+
     def _days_dropped(self, symbol: str) -> list[int]:
         return [day for owner, day in self._dropped if owner in ("", symbol)]
 
-    def _touches(self, part: Part) -> bool:
-        return not {*part.days}.isdisjoint(self._days_dropped(part.symbol)) or any(
-            self._outdated[part.symbol].get(number, math.inf) <= part.days[-1] for number in part.origins
-        )
+    def _check_made_again(self, lost: Part, built: Part | None) -> None:
+        """Refuse to go on without any quote of a damaged part, unless its day is replaced or dropped."""
+        rows_now = dict(zip(built.days, built.rows, strict=True)) if built else {}
+        given_up = set(self._days_dropped(lost.symbol))
+        if self._merge.replacing:
+            given_up.update(rows_now)
+        short = {day for day, rows in zip(lost.days, lost.rows, strict=True) if rows_now.get(day, 0) < rows}
+        if short - given_up:
+            paths = sorted({self.store.origins[number].path for number in lost.origins})
+            raise InputError(
+                f"{self._damaged_file(lost)} is missing or changed. To make it again, give the files that it came "
+                f"from, as they were: {listing(paths)}. Or --drop what cannot be had again: {lost.symbol} on "
+                f"{_dates(short - given_up)}."
+            )

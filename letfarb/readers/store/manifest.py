@@ -1,20 +1,22 @@
 """The manifest, which says what a store holds. A file that it does not list is no part of the store."""
 
 import bisect
+import contextlib
 import hashlib
 import json
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
 from letfarb.errors import InputError, check_format
 from letfarb.output import staged_file
-from letfarb.readers.ownership import MANIFEST
+from letfarb.readers.ownership import MANIFEST, file_digest
 from letfarb.readers.request import NOT_READ, ReadLog, Wanted
 
-FORMAT = 1
+FORMAT = 2
+FRAME = "a DataFrame"  # stands for the path of what came as one
 QUOTES, SPARE, SIDE, KEPT, STAGED, RETIRED = "quotes", "repeats", "side", "kept", ".staged", ".retired"
 
 
@@ -90,12 +92,30 @@ class Part:
 
 @dataclass
 class Side:
-    """A side file: the ``name`` of its copy below side/, or for rates perhaps a number; and how it is read."""
+    """A side file: the ``name`` of its copy below side/, or for rates perhaps a number; and how it is read.
+
+    ``digest`` begins the SHA-256 of the copy. It is empty for a number, and for a DataFrame that format 1 stored.
+    """
 
     kind: str
     path: str
     name: str | float
     reading: dict[str, str] = field(default_factory=dict)
+    digest: str = ""
+
+
+def _checksum(manifest: dict[str, Any]) -> str:
+    """A hash of all in a manifest that bears on a run's results."""
+    sides = [side | {"path": ""} for side in manifest["sides"]]
+    return short_hash(json.dumps([manifest["parts"], sides]))
+
+
+def _from_format_1(manifest: dict[str, Any]) -> None:
+    """Add the hashes that format 1 lacks. It named the copy of a side file, though not of a DataFrame, by its own."""
+    for side in manifest["sides"]:
+        if side["path"] not in ("", FRAME):
+            side["digest"] = side["name"].partition("/")[0]
+    manifest["checksum"] = _checksum(manifest)
 
 
 @dataclass
@@ -113,19 +133,24 @@ class Store:
         try:
             found = json.loads(path.read_bytes())
             check_format(path, found["format"], FORMAT)
+            if found["format"] == 1:
+                _from_format_1(found)
+            if found["checksum"] != _checksum(found):
+                raise ValueError("it has been changed")
             origins = {int(number): Origin(**origin) for number, origin in found["origins"].items()}
             parts, sides = [Part(**part) for part in found["parts"]], [Side(**side) for side in found["sides"]]
             if any(Path(name).name != name for part in parts for name in (part.name, part.spare)):
                 raise ValueError("a part lies outside the store")
         except InputError:
             raise
-        except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
+        except (OSError, ValueError, KeyError, TypeError, AttributeError, RecursionError) as error:
             raise InputError(f"{path}: cannot be read ({error}). Restore it, or ingest into a new folder.") from None
         return cls(folder.resolve(), origins, parts, sides)
 
     def save(self) -> None:
         whole = {"format": FORMAT} | asdict(self)
         del whole["folder"]
+        whole["checksum"] = _checksum(whole)
         with staged_file(self.folder / MANIFEST, durable=True) as path:
             path.write_text(json.dumps(whole), encoding="utf-8")
 
@@ -137,6 +162,33 @@ class Store:
     def side_files(self, kind: str) -> list[Any]:
         names = [side.name for side in self.sides if side.kind == kind]
         return [self.folder / SIDE / name if isinstance(name, str) else name for name in names]
+
+    def is_intact(self, side: Side) -> bool:
+        if not isinstance(side.name, str):
+            return True
+        copy = self.folder / SIDE / side.name
+        return copy.is_file() and file_digest(copy).startswith(side.digest)
+
+    def check_sides(self, kind: str) -> None:
+        """Refuse to go on if the copy of a side file of that kind is not as it was stored."""
+        for side in self.sides:
+            if side.kind == kind and not self.is_intact(side):
+                raise InputError(
+                    f"{self.folder / SIDE / str(side.name)} is missing or has been changed. Ingest {side.path} "
+                    f"again, or other {kind} with --replace."
+                )
+
+    @contextlib.contextmanager
+    def naming_originals(self, sides: Iterable[Side]) -> Iterator[None]:
+        """An `InputError` in this block names the files that the user gave, in place of their copies."""
+        try:
+            yield
+        except InputError as error:
+            message = str(error)
+            for side in sides:
+                if side.path:
+                    message = message.replace(str(self.folder / SIDE / str(side.name)), side.path)
+            raise InputError(message) from None
 
     def reading(self, kind: str) -> dict[str, str]:
         """The settings that its side files of that kind were ingested with."""

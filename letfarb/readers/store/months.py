@@ -20,7 +20,7 @@ from letfarb.models.compiled import Floats, Ints
 from letfarb.readers.request import ReadLog, Wanted
 from letfarb.readers.side_files.closes import FILLED, checked, own_spots, prices_of, with_closes
 from letfarb.readers.store.manifest import Part, short_hash
-from letfarb.readers.store.parts import PartFile, locate, wanted_rows
+from letfarb.readers.store.parts import PartFile, check_if_touched, wanted_rows
 from letfarb.readers.store.shelf import Export, Page, shelf_of
 
 _Value = TypeVar("_Value")
@@ -61,7 +61,7 @@ class Month:
 
     def open(self) -> tuple[PartFile, Any]:
         """The file, and what picks the month's rows from its columns."""
-        file = PartFile(self.folder, self.part.name, self.part.size)
+        file = PartFile(self.folder, self.part.name)
         if not self.root:
             return file, self.rows
         return file, self.rows.start + np.flatnonzero(file.column("root")[self.rows] == self.root)
@@ -115,6 +115,8 @@ class StoredTable(Table):
         self, folder: Path, parts: list[Part], symbol: str, wanted: Wanted, closes: pd.DataFrame | None, log: ReadLog
     ) -> None:
         months, own = [Month(folder, part, wanted_rows(part, wanted)) for part in parts], parts[0].symbol
+        for part in parts:
+            check_if_touched(folder, part.name)
         learn_days(parts[0].days[0], parts[-1].days[-1], partial(_holidays, months[-1]))
         series = None
         if closes is not None:
@@ -179,7 +181,6 @@ class _ReadMonth:
         self._month, self._first, self._days = month, indices.start, list(map(slice, starts, starts[1:]))
         self._others: dict[str, np.ndarray] = {}
         names = [name for name in _DAILY if name in table.columns]
-        locate(month.folder, month.part.name, month.part.size)  # or an edit would pass without a word
         work = partial(_daily_columns, month, self._days, names, table.roots.names)
         page = month.page("quotes", (names, table.roots.names), work)
         self._coded = {name: page.coded(name) for name in ("key", *names)}

@@ -1,6 +1,7 @@
 """The Parquet files of quotes. All have the same columns, so that pandas or DuckDB can read them as one."""
 
 import contextlib
+import hashlib
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -11,10 +12,12 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from letfarb.errors import InputError
+from letfarb.readers.ownership import MANIFEST
 from letfarb.readers.request import Wanted
 from letfarb.readers.store.manifest import QUOTES, RETIRED, Part
 from letfarb.readers.vendors import COLUMNS
 
+HASH_DIGITS = 20  # of its SHA-256, with which a part's name ends
 Columns = dict[str, Any]  # as `Records` gives them
 _WORDS, _DATES = ("symbol", "root", "right"), ("date", "expiry")
 _NUMBERS = (*(name for name in COLUMNS if name not in (*_WORDS, *_DATES)), "moment")
@@ -34,7 +37,8 @@ def _array(name: str, columns: Columns) -> pa.Array:
 
 
 def write_part(columns: Columns, path: Path) -> None:
-    pq.write_table(pa.table({name: _array(name, columns) for name in _NAMES}), path)
+    with path.open("wb") as file:  # Arrow itself opens no path that is not UTF-8
+        pq.write_table(pa.table({name: _array(name, columns) for name in _NAMES}), file)
 
 
 def _damaged(path: Path, why: object) -> InputError:
@@ -44,22 +48,46 @@ def _damaged(path: Path, why: object) -> InputError:
     )
 
 
-def locate(folder: Path, name: str, size: int | None = None, below: str = QUOTES) -> Path:
-    """The path of a part that is intact. One that a later ingest has replaced is still found, for a week."""
+def locate(folder: Path, name: str, below: str = QUOTES) -> Path:
+    """The path of a part. One that a later ingest has replaced is still found, for a week."""
     for place in (below, RETIRED):
-        if (path := folder.joinpath(place, name)).is_file() and size in (None, path.stat().st_size):
+        path = folder / place / name
+        if path.is_file():
             return path
-    path = folder / below / name
-    raise _damaged(path, "it has been changed" if path.exists() else "it is missing")
+    raise _damaged(folder / below / name, "it is missing")
+
+
+def checked_bytes(path: Path) -> bytes:
+    """The content of a part, which must have the hash that is in its name."""
+    try:
+        data = path.read_bytes()
+    except OSError as error:
+        raise _damaged(path, error.strerror) from None
+    if not path.stem.endswith(hashlib.sha256(data).hexdigest()[:HASH_DIGITS]):
+        raise _damaged(path, "it has been changed")
+    return data
+
+
+def check_if_touched(folder: Path, name: str) -> None:
+    """Check a part that a run need not read, since all that it wants of it has been kept.
+
+    What was kept came from checked bytes, so the run is right in any case, and this only tells the user early. Each
+    ingest checks every part, so a part is hashed only if the system says that it was touched after the last one.
+    """
+    path = locate(folder, name)
+    times = path.stat()
+    if max(times.st_mtime_ns, times.st_ctime_ns) >= (folder / MANIFEST).stat().st_mtime_ns:
+        checked_bytes(path)
 
 
 class PartFile:
-    """One that is open."""
+    """One that is open, and has been checked against its hash."""
 
-    def __init__(self, folder: Path, name: str, size: int | None = None, below: str = QUOTES) -> None:
-        self._path = locate(folder, name, size, below)
+    def __init__(self, folder: Path, name: str, below: str = QUOTES) -> None:
+        self._path = locate(folder, name, below)
+        data = pa.BufferReader(checked_bytes(self._path))
         with self._reading():
-            self._file = pq.ParquetFile(self._path, read_dictionary=_WORDS, pre_buffer=False)
+            self._file = pq.ParquetFile(data, read_dictionary=_WORDS, pre_buffer=False)
 
     @contextlib.contextmanager
     def _reading(self) -> Iterator[None]:

@@ -7,6 +7,7 @@ import contextlib
 import hashlib
 import json
 import os
+import zlib
 from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass
 from functools import cache
@@ -25,7 +26,7 @@ from letfarb.readers.store.manifest import KEPT, short_hash
 from letfarb.readers.store.packed import NEVER_ALIKE, Packed, pack
 
 _LIBRARIES = ("exchange_calendars", "numba", "numpy", "scipy")
-_STARTS = "each day's first row"
+_STARTS, _CHECKSUMS = "each day's first row", "the checksums of the arrays set aside"
 _DAMAGE = (OSError, ValueError, KeyError, TypeError, pa.ArrowException)
 
 
@@ -42,6 +43,10 @@ def code_hash() -> str:
 
 def shelf_of(folder: Path, part: str) -> str:
     return f"{folder}/{KEPT}/{code_hash()}/{part.removesuffix('.parquet')}"
+
+
+def _checksum(array: np.ndarray) -> int:
+    return zlib.crc32(np.ascontiguousarray(array).view(np.uint8).data)
 
 
 class Export(NamedTuple):
@@ -62,7 +67,7 @@ class Page:
         self._arrays: dict[str, np.ndarray] = {}  # those set aside
         self.on_disk = True
         try:
-            with pa.OSFile(f"{self._stem}.arrow") as file:
+            with pa.OSFile(os.fsencode(f"{self._stem}.arrow")) as file:
                 self._packed = Packed(file.read())
         except _DAMAGE:
             self._make()
@@ -73,23 +78,30 @@ class Page:
         starts, filled = np.cumsum([0, *(len(next(iter(one.values()), ())) for one in own)]), list(filter(None, own))
         arrays = {name: np.concatenate([one[name] for one in filled]) for name in next(iter(filled), ())}
         plain = {name: [r.get(name) for r in records] for name in {name for r in records for name in r} - {*arrays}}
-        data = pack(plain | {_STARTS: starts.tolist()}, {n: a for n, a in arrays.items() if n not in self._aside})
+        index = {_STARTS: starts.tolist(), _CHECKSUMS: {name: _checksum(arrays[name]) for name in self._aside}}
+        data = pack(plain | index, {name: array for name, array in arrays.items() if name not in self._aside})
         self._packed, self._arrays = Packed(data), {name: arrays[name] for name in self._aside}
         with contextlib.suppress(InputError), staged_file(f"{self._stem}.arrow") as last:
             if self._aside:
-                with staged_file(f"{self._stem}.parquet") as path:
+                with staged_file(f"{self._stem}.parquet") as path, path.open("wb") as file:
                     repetitive = [name for name in arrays if name not in NEVER_ALIKE]
                     snappy = dict.fromkeys(repetitive, "snappy")
                     table = pa.table(arrays, metadata={"PANDAS_ATTRS": json.dumps(self._attrs)})
-                    pq.write_table(table, path, use_dictionary=repetitive, compression=snappy)
+                    pq.write_table(table, file, use_dictionary=repetitive, compression=snappy)
             last.write_bytes(data)
         self.on_disk = Path(f"{self._stem}.arrow").is_file()
+
+    def _read_aside(self, name: str) -> np.ndarray:
+        with pa.OSFile(os.fsencode(f"{self._stem}.parquet")) as file:
+            array = pq.ParquetFile(file, pre_buffer=False).read([name], use_threads=False).column(name).to_numpy()
+        if _checksum(array) != self._packed.plain(_CHECKSUMS)[name]:
+            raise ValueError("the checksum differs")
+        return array
 
     def _set_aside(self, name: str) -> np.ndarray:
         if name not in self._arrays:
             try:
-                with pq.ParquetFile(f"{self._stem}.parquet", pre_buffer=False) as file:
-                    self._arrays[name] = file.read([name], use_threads=False).column(name).to_numpy()
+                self._arrays[name] = self._read_aside(name)
             except _DAMAGE:
                 self._make()
         return self._arrays[name]
