@@ -178,7 +178,29 @@ def test_a_refused_key_and_made_up_quotes_stop_it(server, cli, monkeypatch, tmp_
     server.fault = lambda query: None
     monkeypatch.setenv("ALPHAVANTAGE_API_KEY", "WRONGKEY")
     status, _, err = cli("download", "SPY", *server.flags)
-    assert (status, "[your key]" in err, "wrongkey" in err.lower(), len(server.asked)) == (1, True, False, 5)
+    assert (status, "[your key]" in err, "wrongkey" in err.lower(), len(server.asked)) == (1, True, False, 2)
+
+
+@only_alpha
+@pytest.mark.parametrize("field", ["message", "Information"])
+def test_a_free_key_is_stopped_by_its_first_request_without_waiting(server, clock, cli, field):
+    notice = "This is a premium endpoint. Subscribe to the 600 requests per minute plan."
+    server.fault = lambda query: (200, {field: notice}) if "date" in query else None
+    status, _, err = cli("download", "SPY", "SSO", *server.flags)
+    assert (status, "only to a paid key" in err, len(server.asked), clock.waits) == (1, True, 1, [])
+
+
+@only_theta
+@pytest.mark.parametrize("first_allowed", [1, 5, 11, 12])
+def test_closes_reach_as_far_back_as_the_plan_for_stocks_though_chains_reach_farther(server, cli, first_allowed):
+    allowed = [f"{date:%Y%m%d}" for date in server.dates[first_allowed:]]
+    refusal = 403, "Requires a higher subscription."
+    server.fault = lambda query: refusal if "stock" in query["path"] and query["start_date"] not in allowed else None
+    status, out, _ = cli("download", "SPY", *server.flags)
+    closes = pd.read_csv("chains/closes.csv") if allowed else []
+    assert (status, len(server.served), len(closes)) == (0, 12, 12 - first_allowed)
+    assert f"no closes of SPY up to {server.dates[first_allowed - 1]:%F}" in " ".join(out.split())
+    assert len(server.asked) <= 12 + 3 + 4  # the chains, the whole span and its two ends, and halving nine days
 
 
 @only_alpha

@@ -78,7 +78,7 @@ class Folder:
                     own[name] = [str(dt.date.fromisoformat(date)) for date in own[name]]
         except InputError:
             raise
-        except (OSError, ValueError, KeyError, TypeError, AttributeError):
+        except (OSError, ValueError, KeyError, TypeError, AttributeError, RecursionError):
             raise InputError(f"{path} is damaged. Delete it, and download again: the chains are kept.") from None
         return stored["services"]
 

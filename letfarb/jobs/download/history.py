@@ -1,6 +1,6 @@
 """Fetching a span of days, so that a job which is stopped at any moment can be taken up again."""
 
-import math
+import bisect
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
@@ -22,7 +22,8 @@ _FAULTS = (ValueError, KeyError, TypeError, AttributeError)  # an `InputError`, 
 
 
 class Backfill:
-    """The tables come first and then the days, newest first, so that what has come so far can be backtested.
+    """One chain comes first, since a key that gets none should be stopped at once. Then come the tables, and then
+    the other days, newest first, so that what has come so far can be backtested.
 
     Days that failed in an earlier job come last, so that they cannot hold up the others for good.
     """
@@ -49,7 +50,9 @@ class Backfill:
         failed = {symbol: self._folder.days(symbol, "failed") for symbol in self._symbols}
         days = [(symbol, day) for symbol in self._symbols for day in self._left(symbol)]
         days.sort(key=lambda one: (one[1] in failed[one[0]], -one[1]))
-        return [*(partial(self._fetch_part, part) for part in parts), *(partial(self._fetch_chain, *d) for d in days)]
+        chains = [partial(self._fetch_chain, symbol, day) for symbol, day in days]
+        tables = [partial(self._fetch_part, part) for part in parts]
+        return [*chains[:1], *tables, *chains[1:]]
 
     def _fail(self, symbol: str, what: str, error: Exception) -> None:
         if isinstance(error, Stopped | Limited):
@@ -97,13 +100,25 @@ class Backfill:
             self._refusals[symbol] += not (self._had[symbol] or self._folder.has_closes(symbol))
 
     def _fetch_closes_within_the_plan(self) -> None:
-        """A request that reaches too far back is refused whole. The chains that came show how far is allowed."""
-        for part in list(self._refused):
-            first = min(self._had[part.symbol], default=0)
-            if part.kind == "closes" and part.first < first <= part.last:
-                del self._refused[part]
-                if not self._folder.has_part(shorter := replace(part, first=first)):
-                    self._fetch_part(shorter)
+        """A request that reaches too far back is refused whole, and the plan for closes may not be that for chains."""
+        for symbol in self._symbols:
+            refused = [part for part in self._refused if (part.symbol, part.kind) == (symbol, "closes")]
+            if refused and self._had[symbol]:
+                self._fetch_shortened(max(refused, key=lambda part: part.last))
+
+    def _fetch_shortened(self, part: Part) -> None:
+        """Find the earliest day of the chains that a refused request may start on, by halving. Each try is kept."""
+        starts = sorted(day for day in self._had[part.symbol] if part.first < day <= part.last)
+
+        def is_allowed(first: int) -> bool:
+            shorter = replace(part, first=first)
+            if not self._folder.has_part(shorter):
+                self._fetch_part(shorter)
+            return self._refused.pop(shorter, None) is None
+
+        # The ends first: the plans often reach equally far, and an index may have no plan at all.
+        if starts and not is_allowed(starts[0]) and is_allowed(starts[-1]):
+            bisect.bisect_left(starts, True, 1, len(starts) - 1, key=is_allowed)
 
     def run(self, progress: Progress) -> Download:
         requests, stop = self._requests(), ""
@@ -128,12 +143,16 @@ class Backfill:
         return result
 
     def _refusal_notes(self) -> list[str]:
-        """Of tables of a symbol that has chains. Asking again would not help."""
-        refused = {(p.symbol, p.kind): p for p in self._refused if p.last >= min(self._had[p.symbol], default=math.inf)}
-        return [
-            f"{self._service.name} gives no {kind} of {symbol}, so add your own to the folder. {self._refused[part]}"
-            for (symbol, kind), part in refused.items()
-        ]
+        """A sentence for each table that was refused for days with chains. Asking again would not help."""
+        notes: dict[tuple[str, str], str] = {}
+        for part, reason in self._refused.items():
+            days = [day for day in self._had[part.symbol] if day <= part.last]
+            lacking = [day for day in days if not self._folder.has_part(replace(part, first=day, last=day))]
+            if lacking:
+                span = f" up to {to_date(max(lacking))}" if part.kind == "closes" else ""
+                lack = f"{self._service.name} gives no {part.kind} of {part.symbol}{span}"
+                notes.setdefault((part.symbol, part.kind), f"{lack}, so add your own to the folder. {reason}")
+        return list(notes.values())
 
     def _holdings(self, symbol: str) -> str:
         had = self._had[symbol]

@@ -31,7 +31,7 @@ class AlphaVantage(WebService):
         super().__init__(url, per_minute)
         self.key = os.environ.get(KEY, "").strip()
         if not self.key:
-            raise InputError(f"Alpha Vantage needs a key. Get one from its website, and put it in the variable {KEY}.")
+            raise InputError(f"Alpha Vantage needs a paid key. Get one from its website, and put it in {KEY}.")
 
     def _content(self, status: int, text: str) -> dict[str, Any]:
         """A refusal comes with status 200, and only its wording tells its kind."""
@@ -42,7 +42,7 @@ class AlphaVantage(WebService):
         except (ValueError, TypeError):
             raise Passing(f"The reply is not JSON. {self._says(text)}") from None
         message = str(next((reply[key] for key in ("Error Message", "Information", "Note") if key in reply), ""))
-        if not message and "premium" in str(reply.get("message")):  # it comes with made-up quotes
+        if not message and "premium" in str(reply.get("message")).lower():  # it comes with made-up quotes
             message = reply["message"]
         if not message:
             remark = str(reply.get("message", "success"))
@@ -50,6 +50,8 @@ class AlphaVantage(WebService):
                 raise Passing(self._says(remark))
             return reply
         said, words = self._says(message), message.lower()
+        if "is a premium endpoint" in words:  # first, since this notice names the plans by their requests per minute
+            raise Stopped(f"Alpha Vantage gives chains only to a paid key. Check {KEY}, and its plan. {said}")
         if re.search("spreading out|burst|per (minute|second)|minute-level", words):
             raise Limited(f"{said} If your plan is slower, give --per-minute.")
         if "outputsize" in words:

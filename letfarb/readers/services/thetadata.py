@@ -31,7 +31,7 @@ class ThetaData(WebService):
         if status == _NO_DATA or "not available for the current day" in text[:300]:
             return pd.DataFrame()
         if status in _NO_PERMISSION:
-            raise Refused(f"{said} Your plan may lack indices, or not reach back to --start.")
+            raise Refused(f"{said} Options, stocks and indices each have a plan, which may not reach back to --start.")
         if status in _MAY_PASS:
             raise Passing(said)
         if status != 200:
