@@ -24,6 +24,46 @@ _Result = TypeVar("_Result")
 _ENVIRONMENT = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "MKL_NUM_THREADS": "1", "MPLBACKEND": "Agg"}
 
 
+@contextlib.contextmanager
+def ctrl_c_put_off() -> Iterator[None]:
+    """A Ctrl-C takes effect only when the block ends."""
+    handler = signal.getsignal(signal.SIGINT)
+    if threading.current_thread() is not threading.main_thread() or not callable(handler):
+        yield
+        return
+    pressed = []
+    signal.signal(signal.SIGINT, lambda *_: pressed.append(True))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, handler)
+        if pressed:
+            signal.raise_signal(signal.SIGINT)
+
+
+@contextlib.contextmanager
+def starting_workers() -> Iterator[None]:
+    """Processes that start in this block never hear Ctrl-C, and none is left half started. The job stops them.
+
+    A terminal signals them all, and one that is still importing has no handler that could keep it quiet.
+    """
+    if sys.platform == "win32":
+        yield
+        return
+    from multiprocessing import resource_tracker
+
+    from joblib.externals.loky.backend import resource_tracker as loky_tracker
+
+    with ctrl_c_put_off():
+        resource_tracker.ensure_running()  # starting either would unblock the signal
+        loky_tracker.ensure_running()
+        before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])  # a new process inherits this
+        try:
+            yield
+        finally:
+            signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
 def _serve(job: int) -> None:
     """A job that is killed cannot stop its worker, which therefore watches it."""
     from joblib.externals.loky import process_executor
@@ -68,7 +108,8 @@ class Background:
         try:
             if not self.has_started:
                 self._start()
-            future = self._executor.submit(function, *arguments)
+            with starting_workers():
+                future = self._executor.submit(function, *arguments)
         except Exception as error:  # whatever it is, the job does without
             future = Future()
             future.set_exception(error)

@@ -2,8 +2,11 @@
 
 import difflib
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from numbers import Real
+from typing import Any
+
+DEEPEST = 32  # levels of lists and tables in a setting
 
 
 class InputError(ValueError):
@@ -64,6 +67,22 @@ def check_number(
     fits = low <= number <= high and math.isfinite(number) and (zero or number) and not (whole and number % 1)
     if value is not None and not fits:
         raise InputError(f"'{name}' cannot be {value!r}: expected {expected}.")
+
+
+def _containers_among(values: Iterable[Any]) -> list[Any]:
+    """The lists and tables among the values, each only once."""
+    return list({id(value): value for value in values if isinstance(value, Mapping | list | tuple)}.values())
+
+
+def check_depth(values: Mapping[str, Any]) -> None:
+    """Refuse a setting or parameter that is nested so deeply that even printing it could overflow the stack."""
+    for name, value in values.items():
+        level = _containers_among([value])
+        for _ in range(DEEPEST):
+            contents = (one.values() if isinstance(one, Mapping) else one for one in level)
+            level = _containers_among(item for items in contents for item in items)
+        if level:
+            raise InputError(f"'{name}' is nested too deeply: over {DEEPEST} levels of lists or tables.")
 
 
 def flag(name: str) -> str:

@@ -2,6 +2,7 @@
 
 import contextlib
 import datetime as dt
+import errno
 import json
 import math
 import os
@@ -42,7 +43,9 @@ def explained(path: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        raise InputError(f"{path}: cannot be written ({error.strerror or error}). Choose another place.") from error
+        is_full = error.errno in (errno.ENOSPC, errno.EDQUOT)
+        remedy = "Free some space, or choose another place." if is_full else "Choose another place."
+        raise InputError(f"{path}: cannot be written ({error.strerror or error}). {remedy}") from error
 
 
 def spare(target: Path, inputs: Iterable[Any]) -> None:

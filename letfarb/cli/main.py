@@ -1,49 +1,91 @@
 """The ``letfarb`` command. Nothing slow is imported until a command needs it."""
 
+import _thread
 import contextlib
 import io
 import os
 import signal
 import sys
+import threading
 import warnings
 from collections.abc import Sequence
 
-from letfarb.cli.flags import COMMANDS
-from letfarb.cli.parser import parse
 from letfarb.errors import DataWarning, InputError
 from letfarb.garbage import collect_seldom, never_collected
+
+_interrupts: list[bool] = []  # one for each signal to stop
+
+
+def _run(arguments: Sequence[str] | None) -> int:
+    """The imports are here, where a Ctrl-C during them is caught."""
+    from letfarb.cli.flags import COMMANDS
+    from letfarb.cli.parser import parse
+
+    name, options = parse(arguments)
+    from letfarb.background import background, ctrl_c_put_off
+
+    with background() as helper, warnings.catch_warnings():
+        with never_collected() if arguments is None else contextlib.nullcontext():
+            if COMMANDS[name].draws_beside:
+                helper.load_tearsheet()  # while this process imports
+            with ctrl_c_put_off():  # some libraries take an interrupt for a broken install, and others swallow it
+                from letfarb.cli import commands
+        warnings.simplefilter("default", DataWarning)
+        warnings.showwarning = lambda message, *_: print(f"warning: {message}", file=sys.stderr)
+        return getattr(commands, name)(**options) or 0
+
+
+def _interrupt(*_: object) -> None:
+    _interrupts.append(True)
+    raise KeyboardInterrupt
+
+
+def _interrupt_again(unraisable: "sys.UnraisableHookArgs") -> None:
+    """An interrupt that lands in a finalizer or a callback from C cannot leave it. Python would print it, and go on."""
+    if isinstance(unraisable.exc_value, KeyboardInterrupt):
+        timer = threading.Timer(0.01, _thread.interrupt_main)
+        timer.daemon = True
+        timer.start()
+    elif not _interrupts:  # what an interrupt has left half made is no news
+        sys.__unraisablehook__(unraisable)
+
+
+def _stopped() -> int:
+    print("Stopped. Nothing is left half written, and a sweep or download resumes if run again.", file=sys.stderr)
+    return 1
+
+
+def _own_the_process() -> None:
+    collect_seldom()
+    signal.signal(signal.SIGTERM, _interrupt)  # so that workers and temporary files go too
+    if signal.getsignal(signal.SIGINT) is signal.default_int_handler:  # a job in a shell's background ignores it
+        signal.signal(signal.SIGINT, _interrupt)
+    sys.unraisablehook = _interrupt_again
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Returns 0 when done, 2 for bad input or usage, and 1 for anything else."""
     if arguments is None:  # or else it runs in a caller's process
-        collect_seldom()
-        signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that workers and temporary files go too
+        _own_the_process()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        name, options = parse(arguments)
-        from letfarb.background import background
-
-        with background() as helper, warnings.catch_warnings():
-            with never_collected() if arguments is None else contextlib.nullcontext():
-                if COMMANDS[name].draws_beside:
-                    helper.load_tearsheet()  # while this process imports
-                from letfarb.cli import commands
-            warnings.simplefilter("default", DataWarning)
-            warnings.showwarning = lambda message, *_: print(f"warning: {message}", file=sys.stderr)
-            return getattr(commands, name)(**options) or 0
-    except InputError as error:
-        print(f"error: {error}", file=sys.stderr)
-        return 2
+        return _run(arguments)
     except KeyboardInterrupt:
-        print("Stopped. Nothing is left half written, and a sweep or download resumes if run again.", file=sys.stderr)
-        return 1
+        return _stopped()
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
     except Exception as error:
+        if _interrupts:  # a library has made another error of it
+            return _stopped()
+        if isinstance(error, InputError):
+            print(f"error: {error}", file=sys.stderr)
+            return 2
         if os.environ.get("LETFARB_DEBUG"):
             raise
         print(f"failed: {type(error).__name__}: {error}\nSet LETFARB_DEBUG=1 to see where.", file=sys.stderr)
         return 1
+    finally:
+        if arguments is None:  # all is said, and Python's own ending is better left undisturbed
+            signal.signal(signal.SIGINT, signal.SIG_IGN)

@@ -3,13 +3,13 @@
 import contextlib
 import hashlib
 import json
-import tomllib
 from pathlib import Path
 from typing import TypeGuard
 
 import tomli_w
 
 from letfarb.errors import InputError, check_format
+from letfarb.readers.settings_text import read_toml
 
 RECORD, MANIFEST = ".letfarb.json", "letfarb-store.json"
 FORMAT = 1
@@ -69,8 +69,8 @@ def is_store(source: object) -> TypeGuard[Path]:
 
 def stored_inputs(folder: Path) -> dict[str, str]:
     """What came as a DataFrame, and was stored beside the settings, with its hash."""
-    with contextlib.suppress(OSError, ValueError, AttributeError, RecursionError):
-        hashes = tomllib.loads((folder / "settings.toml").read_text(encoding="utf-8")).get("sha256", {})
+    with contextlib.suppress(OSError, ValueError, AttributeError):
+        hashes = read_toml(folder / "settings.toml").get("sha256", {})
         return {name: digest for name, digest in hashes.items() if Path(name).name == name != ".."}
     return {}
 
@@ -102,7 +102,7 @@ def written(folder: Path) -> dict[str, list[str]]:
         return {name: list(hashes) for name, hashes in record["files"].items() if Path(name).name == name != ".."}
     except InputError:
         raise
-    except (OSError, ValueError, KeyError, TypeError, AttributeError):
+    except (OSError, ValueError, KeyError, TypeError, AttributeError, RecursionError):
         with contextlib.suppress(OSError):
             return _of_earlier_release(folder)
     return {}
@@ -130,8 +130,8 @@ def hashes_of(path: Path) -> list[str]:
     if path.suffix == ".html":
         return []
     if path.name == "settings.toml":
-        with contextlib.suppress(ValueError, RecursionError):
-            values = tomllib.loads(path.read_text(encoding="utf-8-sig"))
+        with contextlib.suppress(ValueError):
+            values = read_toml(path)
             return [hashlib.sha256(tomli_w.dumps(values).encode()).hexdigest()]
     return [file_digest(path)]
 

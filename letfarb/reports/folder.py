@@ -119,7 +119,8 @@ def _mend_paths(settings: Path, old_folder: Path) -> None:
         return "../../" + found[0].removeprefix("./")
 
     text = settings.read_bytes().decode(errors="surrogateescape")
-    settings.write_bytes(_RELATIVE_PATH.sub(mended, text).encode(errors="surrogateescape"))
+    with staged_file(settings) as stage:
+        stage.write_bytes(_RELATIVE_PATH.sub(mended, text).encode(errors="surrogateescape"))
 
 
 def _ours_in(folder: Path) -> dict[str, list[str]]:

@@ -4,16 +4,16 @@ import ast
 import contextlib
 import os
 import re
-import tomllib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, TypeAlias
 
 import tomli_w
 
-from letfarb.errors import InputError, check_format
+from letfarb.errors import DEEPEST, InputError, check_format
 from letfarb.readers.formats.delimited import text_encoding
 from letfarb.readers.inputs import SIDE_FILES
+from letfarb.readers.settings_text import bytes_of, parse_toml, with_bytes_marked, with_bytes_restored
 from letfarb.run import stored_params
 from letfarb.run.comments import with_comments_of
 from letfarb.run.places import located, seen_from
@@ -29,10 +29,13 @@ def literal(text: str) -> Any:
     """A number, boolean, date, list or None if the text spells one."""
     text = text.strip()
     try:
-        return tomllib.loads(f"value = {text.lower() if text in ('True', 'False') else text}")["value"]
-    except tomllib.TOMLDecodeError:
+        return parse_toml(f"value = {text.lower() if text in ('True', 'False') else text}")["value"]
+    except InputError:
+        raise InputError(f"The value {text[:30]}... is nested too deeply: over {DEEPEST} levels.") from None
+    except ValueError:
         pass
-    with contextlib.suppress(ValueError, SyntaxError, TypeError, RecursionError):  # tables in JSON, or as Python's
+    # Tables may also be written in JSON, or as Python's. Its parser raises MemoryError for text that is too complex.
+    with contextlib.suppress(ValueError, SyntaxError, TypeError, RecursionError, MemoryError):
         if re.match(r"\[?\s*\{", text):
             return ast.literal_eval(text)
     return float(text) if re.fullmatch(r"-?\.\d+", text) else None if text == "None" else text
@@ -74,7 +77,7 @@ def code_key(code: Reference, folder: Path) -> str:
 
 
 def _text_of(path: Path) -> str:
-    data = path.read_bytes()
+    data = bytes_of(path)
     text = data.decode(text_encoding(data[:4096], None))
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
@@ -82,14 +85,14 @@ def _text_of(path: Path) -> str:
 def read_config(path: str | os.PathLike[str]) -> dict[str, Any]:
     """A settings file's keys, with no code loaded. Its relative paths start from its own folder."""
     try:
-        values = tomllib.loads(_text_of(Path(path)))
+        values = parse_toml(with_bytes_restored(_text_of(Path(path))))
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror}). Check the path.") from None
     except UnicodeError:
         raise InputError(f"{path}: is not UTF-8 or UTF-16 text. Save it as UTF-8.") from None
-    except RecursionError:
-        raise InputError(f"{path}: its lists or tables are nested too deeply to be settings. Check the path.") from None
-    except tomllib.TOMLDecodeError as error:
+    except InputError as error:
+        raise InputError(f"{path}: {error} Check the path.") from None
+    except ValueError as error:
         hint = "Text goes in straight quotes, a Windows path in single ones, and numbers take a decimal point."
         raise InputError(f"{path}: not valid TOML: {error}. {hint}") from None
     values = {setting_name(name): value for name, value in values.items()}
@@ -119,7 +122,7 @@ def write_config(
 ) -> None:
     """Write a settings file, with the comments of the one that it will replace, if that exists."""
     document = {"format": FORMAT, "version": __version__, "files": files} | dict(sorted(values.items()))
-    text = tomli_w.dumps(document | {"sha256": dict(hashes)})
-    with contextlib.suppress(OSError, UnicodeError):  # a file that is no settings file is not replaced
+    text = with_bytes_marked(tomli_w.dumps(document | {"sha256": dict(hashes)}))
+    with contextlib.suppress(OSError, ValueError):  # a file that is no settings file is not replaced
         text = with_comments_of(_text_of(replaced), text)
     path.write_text(text, encoding="utf-8")

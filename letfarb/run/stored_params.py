@@ -19,7 +19,7 @@ from letfarb.run.strategy_choice import Choice
 from letfarb.strategies.loading import PICKLE
 
 KEYS = ("params", "python_params", "path_params", "withheld_params")
-_NO_LITERAL = (ValueError, SyntaxError, TypeError, RecursionError)
+_NO_LITERAL = (ValueError, SyntaxError, TypeError, RecursionError, MemoryError)
 
 
 class StoredParams(NamedTuple):

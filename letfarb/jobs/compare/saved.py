@@ -1,7 +1,6 @@
 """A run's folder, read as data: no code that it names is loaded."""
 
 import json
-import tomllib
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,6 +10,7 @@ import pandas as pd
 from letfarb.errors import InputError, check_format
 from letfarb.output import Target, place_of
 from letfarb.privacy import shown, without_folders
+from letfarb.readers.settings_text import read_toml
 from letfarb.reports.ledger import without_interest
 from letfarb.run.finished import FORMAT
 from letfarb.settings import FORMAT_1
@@ -42,7 +42,7 @@ def _settings(path: Path) -> dict[str, Any]:
     """With the strategy's parameters among them. Files are known by their content. Empty for a user's own Cerebro."""
     if not path.is_file():
         return {}
-    values = tomllib.loads(path.read_text(encoding="utf-8"))
+    values = read_toml(path)
     hashes, params = values.pop("sha256", {}), values.pop("params", {})
     values = (FORMAT_1 if values.pop("format", None) == 1 else {}) | {"strategy": "smile-arbitrage"} | values
     values |= params if isinstance(params, dict) else {"params": params}

@@ -12,6 +12,7 @@ import joblib
 from joblib.externals.loky.process_executor import TerminatedWorkerError
 from threadpoolctl import threadpool_limits
 
+from letfarb.background import starting_workers
 from letfarb.errors import InputError
 from letfarb.garbage import collect_seldom
 from letfarb.pickling import dumps
@@ -43,7 +44,9 @@ def _on_processes(path: str, jobs: int, function: Task, tasks: Sequence[Any]) ->
         with joblib.parallel_config("loky", inner_max_num_threads=1):
             parallel = joblib.Parallel(jobs, return_as="generator_unordered", batch_size=1, max_nbytes=None)
         with contextlib.suppress(TerminatedWorkerError):
-            for index, result in parallel(joblib.delayed(_call)(function, path, i, tasks[i]) for i in indices):
+            with starting_workers():
+                results = parallel(joblib.delayed(_call)(function, path, i, tasks[i]) for i in indices)
+            for index, result in results:
                 del left[index]
                 yield index, result
 
@@ -53,6 +56,23 @@ def _on_processes(path: str, jobs: int, function: Task, tasks: Sequence[Any]) ->
         yield from attempt([index])
         if index in left:
             yield index, WorkerLost()
+
+
+@contextlib.contextmanager
+def _in_a_file(pickled: bytes) -> Iterator[Path]:
+    """A temporary file, from which each worker reads the data once."""
+    with contextlib.ExitStack() as ending:
+        try:
+            folder = ending.enter_context(tempfile.TemporaryDirectory(prefix="letfarb-"))
+            path = Path(folder) / "data.pickle"
+            path.write_bytes(pickled)
+        except OSError as error:
+            raise InputError(
+                f"{tempfile.tempdir or 'The temporary folder'}: the workers' data cannot be written "
+                f"({error.strerror}). Free some space, set TMPDIR to another place, or leave out --jobs."
+            ) from error
+        del pickled
+        yield path
 
 
 @contextlib.contextmanager
@@ -71,7 +91,5 @@ def workers(data: Any, jobs: int, scheduler: str | None) -> Iterator[Map]:
         with threadpool_limits(1):
             yield lambda function, tasks: ((index, function(data, task)) for index, task in enumerate(tasks))
     else:
-        with tempfile.TemporaryDirectory(prefix="letfarb-") as folder:
-            path = Path(folder) / "data.pickle"
-            path.write_bytes(dumps(data))
+        with _in_a_file(dumps(data)) as path:
             yield functools.partial(_on_processes, str(path), jobs)
