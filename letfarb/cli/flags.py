@@ -113,7 +113,7 @@ COMMANDS = {
             option("--out", "The store: a new or empty folder, or one to extend.", "DIR", required=True),
             option(
                 "--replace",
-                "Chains displace all that the store has of their days, and side files all of their kind.",
+                "Chains and closes displace all that the store has of their days, and actions all earlier ones.",
                 action="store_true",
             ),
             option("--drop", "Take a day out of the store. Repeatable.", "[SYMBOL:]DATE", action="append"),

@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 
 import pandas as pd
 
-from letfarb.errors import DataWarning, InputError
+from letfarb.errors import DataWarning, InputError, check_depth
 from letfarb.output import Target, place_of
 from letfarb.readers.chains.chain import load_chain, write_parquet
 from letfarb.readers.inputs import SIDE_FILES, Sources
@@ -194,6 +194,7 @@ class Specification:
     @classmethod
     def _merged(cls, files: Files, config: Config, stored: dict[str, Any], given: Mapping[str, Any]) -> "Specification":
         """Arguments beat the ``config`` file, which beats the preset."""
+        check_depth(given)
         config = Path(config).expanduser() if config else None
         expected, stored_files = stored.pop("sha256", {}), stored.pop("files", [])
         tables = {name: given[name] for name in SIDE_FILES if isinstance(given.get(name), pd.DataFrame)}

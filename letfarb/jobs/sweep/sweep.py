@@ -9,7 +9,7 @@ from typing import Any, Unpack
 import numpy as np
 import pandas as pd
 
-from letfarb.errors import DataWarning, InputError
+from letfarb.errors import DataWarning, InputError, check_depth
 from letfarb.jobs.sweep.grid import points, settings_in, takes_fractions
 from letfarb.jobs.sweep.identity import identity
 from letfarb.jobs.sweep.plan import Plan
@@ -207,6 +207,7 @@ def sweep(
     """
     if any(days is not None and days < least for days, least in ((train_days, 2), (test_days, 1))):
         raise InputError("The walk-forward needs --train-days of 2 or more and --test-days of 1 or more.")
+    check_depth({"grid": grid})
     spec = Specification.with_code(files, config, {**settings, "strategy": strategy, "params": params})
     spec.check_folder(out, "sweep")
     with alone_in(out):

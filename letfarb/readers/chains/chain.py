@@ -105,7 +105,7 @@ def each_table(source: Path | pd.DataFrame, options: ReadSettings, use: Callable
 
 def _stored(store: Store, wanted: Wanted, log: ReadLog) -> list[dict[str, Any]]:
     parts = store.parts_for(wanted)
-    found = [PartFile(store.folder, part.name, part.size).columns(wanted_rows(part, wanted)) for part in parts]
+    found = [PartFile(store.folder, part.name).columns(wanted_rows(part, wanted)) for part in parts]
     store.tell(log, sum(len(columns["row"]) for columns in found))
     return found
 
@@ -164,4 +164,5 @@ def write_parquet(chain: pd.DataFrame, path: Path, facts: dict[bytes, str] | Non
 
     metadata = {FORMAT_KEY: str(CHAIN_FORMAT)} | (facts or {})
     table = pa.Table.from_pandas(chain, preserve_index=False).replace_schema_metadata(metadata)
-    pq.write_table(table, path, compression="zstd")
+    with path.open("wb") as file:  # Arrow itself opens no path that is not UTF-8
+        pq.write_table(table, file, compression="zstd")

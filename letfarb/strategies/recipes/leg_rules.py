@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from numbers import Integral, Real
 from typing import Any, NamedTuple
 
-from letfarb.errors import InputError, check_number, suggest
+from letfarb.errors import InputError, check_depth, check_number, suggest
 from letfarb.feeds.selection import Wish
 from letfarb.market.dates import to_day
 from letfarb.words import listing
@@ -62,6 +62,7 @@ def _rule(given: Any, earlier: list[LegRule]) -> LegRule:
 
 def leg_rules(given: Any) -> list[LegRule]:
     """Raises `InputError`, naming the leg."""
+    check_depth({"legs": given})
     if isinstance(given, Mapping):
         given = [given]
     if not (isinstance(given, Sequence) and given) or isinstance(given, str):
