@@ -62,7 +62,7 @@ class Account:
     @property
     def _is_wound_up(self) -> bool:
         """Whether it was closed for good and holds nothing more, so that its last balance stands."""
-        return self.desk.is_shut and not self.books.open_trips
+        return self.desk.is_shut and not self.books.open_trades
 
     def _today(self, feeds: Sequence[Any]) -> int:
         """By the daily feeds, since a resampled one may be stamped at the end of its period."""
@@ -122,7 +122,7 @@ class Account:
             self.books.note_obstacle(Kind.REJECTED, f"exercise of {size:g} {contract}", obstacle)
             return
         exercise(self.books, owner, contract, size)
-        self.books.end_flat_trips()
+        self.books.end_flat_trades()
         self.books.broker._get_value()
 
     def expire(self, owner: bt.Strategy, contracts: Sequence[Contract]) -> None:

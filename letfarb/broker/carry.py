@@ -44,7 +44,7 @@ def _pay_borrow_fee(books: Books, settings: AccountSettings, feed: Any, held: Ho
     shorts = [lot for lot in books.lots_in(feed) if lot.size < 0]
     shares = sum(lot.size for lot in shorts)
     for lot in shorts:
-        books.pay(BORROW_FEE, held.instrument.symbol, fee * lot.size / shares, lot.trip)
+        books.pay(BORROW_FEE, held.instrument.symbol, fee * lot.size / shares, lot.trade)
 
 
 def _pay_unlisted_dividends(
@@ -57,7 +57,7 @@ def _pay_unlisted_dividends(
         if a_share and settings.early_assignment:
             exercise_for_dividend(books, feed, a_share, overnight)
         for lot in books.lots_in(feed):
-            books.pay(ESTIMATED_DIVIDEND, feed.symbol, lot.size * a_share, lot.trip)
+            books.pay(ESTIMATED_DIVIDEND, feed.symbol, lot.size * a_share, lot.trade)
 
 
 def accrue(books: Books, settings: AccountSettings, last_close: int, overnight: Mapping[Any, Holding]) -> None:
@@ -67,7 +67,7 @@ def accrue(books: Books, settings: AccountSettings, last_close: int, overnight: 
         if held.quote is None and held.quantity < 0:
             _pay_borrow_fee(books, settings, data, held)
     if settings.estimate_dividends:
-        shares = [data for data in books.in_trips() if isinstance(data, ChainFeed)]
+        shares = [data for data in books.in_trades() if isinstance(data, ChainFeed)]
         in_the_money = [data for data, held in overnight.items() if held.quote and held.quote.intrinsic]
         for feed in dict.fromkeys([*shares, *(option.feed for option in in_the_money if option.right == "C")]):
             _pay_unlisted_dividends(books, settings, feed, last_close, overnight)

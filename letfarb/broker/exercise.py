@@ -7,7 +7,7 @@ from typing import Any
 import backtrader as bt
 
 from letfarb.broker.books import DUST, Books, Lot
-from letfarb.broker.journal import Holding, Trip
+from letfarb.broker.journal import Holding, Trade
 from letfarb.feeds.contract import Contract, quote_of, terms_of
 from letfarb.feeds.cursor import cursor_of
 from letfarb.feeds.feed import ChainFeed
@@ -47,12 +47,12 @@ def deliver(books: Books, lot: Lot, size: float) -> None:
     reason = "exercise" if size > 0 else "assignment"
     if day.fund.index:
         close = cursor_of(contract.feed).history.close_on(day.number) or day.spot
-        books.force(lot.trip, contract, -size, max(worth(contract, close), 0.0), reason)
+        books.force(lot.trade, contract, -size, max(worth(contract, close), 0.0), reason)
         return
     price = contract.strike * contract.multiplier / contract.shares
-    books.force(lot.trip, contract, -size, 0.0, reason)
-    books.force(lot.trip, contract.feed, terms_of(contract).sign * size * contract.shares, price, reason)
-    lot.trip.spent = True
+    books.force(lot.trade, contract, -size, 0.0, reason)
+    books.force(lot.trade, contract.feed, terms_of(contract).sign * size * contract.shares, price, reason)
+    lot.trade.spent = True
 
 
 def exercise(books: Books, owner: bt.Strategy, contract: Contract, size: float) -> None:
@@ -73,8 +73,8 @@ def expire(books: Books, owner: bt.Strategy, contracts: Iterable[Contract], spot
             exercise(books, owner, contract, books.owned(owner, contract))
         cash = max(worth(contract, spot), 0.0) if in_cash or exercised else 0.0
         for lot in books.lots_in(contract, owner):  # on shares in the money, these are lots that offset each other
-            books.force(lot.trip, contract, -lot.size, cash, "expiry")
-    books.end_flat_trips()
+            books.force(lot.trade, contract, -lot.size, cash, "expiry")
+    books.end_flat_trades()
 
 
 def _dividend_tomorrow(feed: ChainFeed, today: int) -> float:
@@ -128,15 +128,15 @@ def _pays_to_exercise(contract: Contract, a_share: float) -> bool:
     return pays
 
 
-def _covers_a_short(trip: Trip, contract: Contract) -> bool:
+def _covers_a_short(trade: Trade, contract: Contract) -> bool:
     """Whether exercising it would leave a short option bare: one of its right, or one that its shares cover."""
-    shorts = {other: -size for other, size in trip.options.items() if size < 0 and other.feed is contract.feed}
+    shorts = {other: -size for other, size in trade.options.items() if size < 0 and other.feed is contract.feed}
     if any(short.right == contract.right for short in shorts):
         return True
-    shares = -terms_of(contract).sign * trip.sizes.get(contract.feed, 0.0)  # on the side that covers the other right
+    shares = -terms_of(contract).sign * trade.sizes.get(contract.feed, 0.0)  # on the side that covers the other right
     before, after = (
         min(max(held + DUST, 0) // contract.shares, sum(shorts.values()))
-        for held in (shares, shares - trip.options[contract] * contract.shares)
+        for held in (shares, shares - trade.options[contract] * contract.shares)
     )
     return after < before
 
@@ -146,10 +146,10 @@ def _exercise_all(books: Books, due: list[Contract]) -> None:
     for owner in books.owners_of(due):
         sizes = {contract: books.owned(owner, contract) for contract in due}
         for contract in sorted(due, key=lambda contract: sizes[contract] > 0):
-            longs = (lot.trip for lot in books.lots_in(contract, owner) if lot.size > 0)
-            if sizes[contract] < 0 or not any(_covers_a_short(trip, contract) for trip in longs):
+            longs = (lot.trade for lot in books.lots_in(contract, owner) if lot.size > 0)
+            if sizes[contract] < 0 or not any(_covers_a_short(trade, contract) for trade in longs):
                 exercise(books, owner, contract, sizes[contract])
-    books.end_flat_trips()
+    books.end_flat_trades()
 
 
 def exercise_early(books: Books, feed: ChainFeed) -> None:

@@ -16,7 +16,7 @@ from letfarb.reasons.events import Kind
 from letfarb.reasons.obstacles import Why
 
 FORCED = ("expiry", "exercise", "assignment", "delist")  # the reasons of fills that are not made in the market
-TRANSFER = "transfer"  # the reason of the two fills that move shares from one trip to another, at no cost
+TRANSFER = "transfer"  # the reason of the two fills that move shares from one trade to another, at no cost
 
 
 class Listing(NamedTuple):
@@ -86,7 +86,7 @@ class Holding:
     marked_by: str
     value: float
     underlying: float
-    opened: int  # the first day of the oldest trip that holds it
+    opened: int  # the first day of the oldest trade that holds it
     open_price: float  # the average
     exercise: float = math.nan
     quote: Quote | None = None  # of an option. What needs its forward is worked out when a report asks
@@ -105,16 +105,16 @@ class Holding:
 
 
 @dataclass(eq=False)
-class Trip:
+class Trade:
     """The positions under one strategy's ``tradeid``, from the first fill until all of them are flat.
 
     One that is ``spent`` is only winding down, after an assignment or an exit that has to wait. New options then
-    begin another trip. The shares of one that is ``loose`` may be delivered against any other's options.
+    begin another trade. The shares of one that is ``loose`` may be delivered against any other's options.
 
     Attributes
     ----------
     at_expiry
-        What becomes of its shares once its last options have expired: sold at that close, kept in a trip of their
+        What becomes of its shares once its last options have expired: sold at that close, kept in a trade of their
         own, or left where they are.
     cash, fees, income
         What its fills brought in before commission, that commission, and its dividends less borrow fees.
@@ -174,8 +174,8 @@ class Journal:
 
     Attributes
     ----------
-    by_trip
-        If it ``itemises``, each trip's own holdings beside the net ones, after the trip's number.
+    by_trade
+        If it ``itemises``, each trade's own holdings beside the net ones, after the trade's number.
     histories
         The markets that it traded in, which say what its money could have earned.
     ruined_on
@@ -183,15 +183,15 @@ class Journal:
     """
 
     fills: list[Fill] = field(default_factory=list)
-    left_after: list[float] = field(default_factory=list)  # for each fill, its trip's position in that instrument
+    left_after: list[float] = field(default_factory=list)  # for each fill, its trade's position in that instrument
     quotes: list[Quote | None] = field(default_factory=list)  # and the quote, if it was of an option in the market
     flows: list[Flow] = field(default_factory=list)
     events: list[Event] = field(default_factory=list)
     closes: list[Close] = field(default_factory=list)
     holdings: list[Holding] = field(default_factory=list)
-    trips: list[Trip] = field(default_factory=list)
+    trades: list[Trade] = field(default_factory=list)
     itemises: bool = False
-    by_trip: list[tuple[int, Holding]] = field(default_factory=list)
+    by_trade: list[tuple[int, Holding]] = field(default_factory=list)
     histories: list[History] = field(default_factory=list)
     ruined_on: int | None = None
 

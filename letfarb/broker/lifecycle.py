@@ -106,7 +106,7 @@ class Lifecycle:
 
     def _distribute(self, feed: ChainFeed, action: Action, before: Day) -> None:
         for lot in self._books.lots_in(feed):
-            self._books.pay("dividend", feed.symbol, lot.size * action.value, lot.trip)
+            self._books.pay("dividend", feed.symbol, lot.size * action.value, lot.trade)
         if action.cuts_strikes:
             catalogue_of(feed).cut(action.value, before)
             self._books.note(
@@ -117,8 +117,8 @@ class Lifecycle:
         books = self._books
         for lot in (lot for lot in books.lots() if feed_of(lot.data) is feed):
             price = max(worth(lot.data, cash), 0.0) if isinstance(lot.data, Contract) else cash
-            books.force(lot.trip, lot.data, -lot.size, price, "delist")
-        books.end_flat_trips()
+            books.force(lot.trade, lot.data, -lot.size, price, "delist")
+        books.end_flat_trades()
         self._desk.delist(feed)
         books.note(Kind.DELIST, f"{feed.symbol}: {cash:g} is paid for each share")
 
@@ -129,15 +129,17 @@ class Lifecycle:
         multiplied: set[Any] = {feed, *catalogue_of(feed).split(ratio, before)}
         records = list(broker.positions.items())
         lots = self._books.lots()
-        trades = {trade: lot.data for lot in lots for trade in lot.trip.owner._trades[lot.data][lot.trip.tradeid][-1:]}
+        stock_trades = {
+            one: lot.data for lot in lots for one in lot.trade.owner._trades[lot.data][lot.trade.tradeid][-1:]
+        }
         records += [(lot.data, lot.position) for lot in lots]
-        records += [(data, trade) for trade, data in trades.items() if trade.isopen]
+        records += [(data, one) for one, data in stock_trades.items() if one.isopen]
         for data, record in records:
             count = ratio if data in multiplied else 1
             record.size *= count
             record.price /= count * (data.multiplier / old_multipliers[data] if data in old_multipliers else 1)
-        for trip in self._books.open_trips:
-            trip.lots_changed()
+        for trade in self._books.open_trades:
+            trade.lots_changed()
         for order in [order for order in broker.pending if feed_of(order.data) is feed]:
             if order.exectype not in (bt.Order.Market, bt.Order.Close):
                 self._desk.refuse([order], Ending.CANCEL, Why.PRICE_BEFORE_SPLIT.of())

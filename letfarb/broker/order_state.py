@@ -5,7 +5,7 @@ from enum import Enum, auto
 
 import backtrader as bt
 
-from letfarb.broker.journal import Trip
+from letfarb.broker.journal import Trade
 from letfarb.reasons.obstacles import Obstacle
 
 STATE = "letfarb_state"  # the key in ``order.info``, and so the keyword by which ``buy`` and ``sell`` pass a state on
@@ -47,7 +47,7 @@ class OrderState:
         What last kept it from filling.
     """
 
-    trade: Trip | None = None
+    trade: Trade | None = None
     combo: Combo | None = None
     netting: Netting = Netting.USUAL
     gives_up: bool = False

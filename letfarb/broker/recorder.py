@@ -56,11 +56,11 @@ class Recorder:
         )
 
     def _itemise(self) -> None:
-        rows = self._books.journal.by_trip
+        rows = self._books.journal.by_trade
         while rows and rows[-1][1].date == self._books.today:
             rows.pop()
-        for trip in self._books.open_trips:
-            rows += [(trip.number, self._holding(data, lot, trip.opened)) for data, lot in trip.lots.items()]
+        for trade in self._books.open_trades:
+            rows += [(trade.number, self._holding(data, lot, trade.opened)) for data, lot in trade.lots.items()]
 
     def record(self) -> None:
         """Feeds that tick at different times close a day twice, and the later record stands."""
@@ -75,9 +75,9 @@ class Recorder:
             elif isinstance(data, Contract):
                 del broker.positions[data]  # or each day would go through every contract ever held
         journal.holdings += self.overnight.values()
-        for trip in books.open_trips:
-            trip.open_value = books.worth(trip.lots.items())
-            trip.extremes.note(trip.cash + trip.income - trip.fees + trip.open_value, trip.options)
+        for trade in books.open_trades:
+            trade.open_value = books.worth(trade.lots.items())
+            trade.extremes.note(trade.cash + trade.income - trade.fees + trade.open_value, trade.options)
         if journal.itemises:
             self._itemise()
         equity, margin = broker._get_value(), self._desk.gauge.margin(sizes)

@@ -43,7 +43,7 @@ def _story(run: Run, real: Audit, noise: Callable[[], Audit]) -> Story:
     """Of the day on which the median trade opened."""
     closed = run.trades.dropna(subset="closed").sort_values("pnl")
     trip = closed["trip"].iloc[len(closed) // 2]
-    pair, fill = run.strategy.signals.pair, run.account.books.journal.trips[trip - 1].fills[0]
+    pair, fill = run.strategy.signals.pair, run.account.books.journal.trades[trip - 1].fills[0]
     gaps, day = pair.gaps(fill.date), pair.fund.on(fill.date)
     ranges = {"low": gaps.range.low, "high": gaps.range.high, "net": pair.net(gaps, run.account.settings)}
     quotes = day.frame().assign(**ranges)

@@ -117,8 +117,8 @@ class Ledger:
         """Net, unless the strategy needs to know which positions belong together."""
         if not self._journal.itemises:
             return self.holdings[names]
-        table = table_of_holdings([holding for _, holding in self._journal.by_trip])
-        return table[names].assign(round_trip=np.array([number for number, _ in self._journal.by_trip], int))
+        table = table_of_holdings([holding for _, holding in self._journal.by_trade])
+        return table[names].assign(round_trip=np.array([number for number, _ in self._journal.by_trade], int))
 
     @cached_property
     def ever_held(self) -> set[tuple[Listing, bool]]:
@@ -139,7 +139,7 @@ class Ledger:
     @cached_property
     def trips(self) -> pd.DataFrame:
         """A row for each trade, hedge and dividends included. One still open counts at its marks."""
-        rows = [(trip.number, trip.opened, trip.closed, trip.open_value) for trip in self._journal.trips]
+        rows = [(trip.number, trip.opened, trip.closed, trip.open_value) for trip in self._journal.trades]
         trips, fills = table_of(rows, ["trip", "opened", "closed", "pnl"]), self.fills
 
         def total(amounts: pd.Series, trip: pd.Series) -> pd.Series:
@@ -153,7 +153,7 @@ class Ledger:
     @cached_property
     def _idle(self) -> np.ndarray:
         """Which rows of `trips` are only shares that were held between two trades."""
-        return np.array([trip.is_idle for trip in self._journal.trips], dtype=bool)
+        return np.array([trip.is_idle for trip in self._journal.trades], dtype=bool)
 
     @cached_property
     def closed_trips(self) -> pd.DataFrame:

@@ -9,7 +9,7 @@ import backtrader as bt
 
 from letfarb.broker.books import DUST
 from letfarb.broker.broker import account_of
-from letfarb.broker.journal import Trip
+from letfarb.broker.journal import Trade
 from letfarb.broker.payoff import Range, outcome_range
 from letfarb.errors import InputError
 from letfarb.feeds.catalogue import catalogue_of
@@ -84,7 +84,7 @@ class TakeOver(bt.Analyzer):
     def start(self) -> None:
         self.notes: list[str] = []
         self.trades: list[list[Held]] | None = self.p.trades
-        self._trips: dict[int, Trip] = {}  # by the trade's place among the trades
+        self._trips: dict[int, Trade] = {}  # by the trade's place among the trades
         self._paid: dict[int, float | None] = {}  # for its options
         self._account = account_of(self.strategy.broker)
         self._account.opens_on = min([self.p.entered, *self.p.replays.values()])
@@ -230,7 +230,7 @@ class TakeOver(bt.Analyzer):
 
     def _hold_the_listed_shares(self, trades: list[list[Held]]) -> None:
         """Where the replayed hedges do not come to the shares that are held, each trade takes its part of those."""
-        lacking: dict[str, dict[Trip, float]] = defaultdict(dict)
+        lacking: dict[str, dict[Trade, float]] = defaultdict(dict)
         for place in self.p.replays:
             trip, trade = self._trips[place], trades[place]
             listed = sum(one.quantity for one in trade if not one.terms)
@@ -284,7 +284,7 @@ class TakeOver(bt.Analyzer):
             days = {place: self._replay_from(trade) for place, trade in enumerate(self.trades or [])}
             return {place: day for place, day in days.items() if day is not None}
 
-        def is_intact(trip: Trip) -> bool:
+        def is_intact(trip: Trade) -> bool:
             return all(fill.reason in ("held", "hedge") for fill in trip.fills if fill.date < self.p.tonight)
 
         return {place: day for place, day in self.p.replays.items() if is_intact(self._trips[place])}

@@ -398,7 +398,7 @@ def disturbed_by_neighbours(together, alone):
 
     def fills(strategy):
         journal = strategy.broker.journal
-        own = [fill for fill in journal.fills if journal.trips[fill.trip - 1].owner is strategy]
+        own = [fill for fill in journal.fills if journal.trades[fill.trip - 1].owner is strategy]
         return sorted(
             (f.date, f.root, f.expiry or 0, f.strike or 0, f.right, f.quantity, round(f.price, 6)) for f in own
         )

@@ -338,7 +338,7 @@ class Desk:
             state_of(order).waits_for = obstacle
             if _closes(order) and order.exectype != bt.Order.Limit:
                 for lot in self._books.lots_in(order.data, order.owner):
-                    lot.trip.spent = True
+                    lot.trade.spent = True
 
     def shortfall(
         self, changes: Sequence[tuple[Instrument, float]], cost: float, *, opens: bool = False
@@ -375,7 +375,7 @@ class Desk:
             combo = state_of(order).combo
             if combo:
                 combo.orders = [leg for leg in combo.orders if leg is not order]
-        self._books.end_flat_trips()
+        self._books.end_flat_trades()
 
     def book(self, order: bt.Order, size: float, price: float) -> None:
         """Enter a fill in the books, with its commission."""

@@ -8,7 +8,7 @@ import backtrader as bt
 
 from letfarb.broker.books import Books, order_for
 from letfarb.broker.exercise import expire, is_exercised, is_morning, worth
-from letfarb.broker.journal import Trip
+from letfarb.broker.journal import Trade
 from letfarb.broker.orders.pricer import Pricer
 from letfarb.errors import InputError
 from letfarb.feeds.contract import Contract, terms_of
@@ -58,7 +58,7 @@ class Settlement:
     def __init__(self, books: Books, pricer: Pricer) -> None:
         self._books = books
         self._pricer = pricer
-        self._last_quotes: dict[tuple[Trip, Contract], tuple[float, float]] = {}  # a closing price, and the mark
+        self._last_quotes: dict[tuple[Trade, Contract], tuple[float, float]] = {}  # a closing price, and the mark
 
     def settle(self, feed: ChainFeed, contracts: list[Contract], before: Day, owner: bt.Strategy | None = None) -> None:
         """Settle these contracts, earliest first, for every strategy or for one.
@@ -77,39 +77,39 @@ class Settlement:
                 close = cursor_of(feed).history.close_on(last_day)
                 self._settle_at(holder, feed, due, close or self._worst_close(holder, feed, due, last_day, before))
 
-    def _holders(self, contracts: list[Contract], owner: bt.Strategy | None = None) -> list[Trip]:
+    def _holders(self, contracts: list[Contract], owner: bt.Strategy | None = None) -> list[Trade]:
         lots = [lot for contract in contracts for lot in self._books.lots_in(contract, owner)]
-        return list(dict.fromkeys(lot.trip for lot in lots))
+        return list(dict.fromkeys(lot.trade for lot in lots))
 
     def _settle_at(self, owner: bt.Strategy, feed: ChainFeed, contracts: list[Contract], spot: float) -> None:
-        """Settle a strategy's contracts, then the shares of the trips that they were the last of.
+        """Settle a strategy's contracts, then the shares of the trades that they were the last of.
 
         A trader knows at an expiry's close what will be delivered, and can trade it away at that close.
         """
         books, pricer = self._books, self._pricer
-        trips = self._holders(contracts, owner)
+        trades = self._holders(contracts, owner)
         expire(books, owner, contracts, spot)
-        for trip in trips:
-            if feed not in trip.lots or trip.options:
+        for trade in trades:
+            if feed not in trade.lots or trade.options:
                 continue
-            if trip.at_expiry == "keep":
-                books.set_aside(trip, feed, spot)
-            elif trip.at_expiry == "sell":
-                size = -trip.lots[feed].size
+            if trade.at_expiry == "keep":
+                books.set_aside(trade, feed, spot)
+            elif trade.at_expiry == "sell":
+                size = -trade.lots[feed].size
                 price = pricer.slipped(spot, math.copysign(1, size))
-                order = order_for(trip, feed, size, "close", whole=True)
+                order = order_for(trade, feed, size, "close", whole=True)
                 books.book(order, size, price, pricer.fees(feed, size, price), mark=spot)
-                books.end_flat_trips()
+                books.end_flat_trades()
 
     def note_last_quotes(self, feed: ChainFeed) -> None:
         """Keep the prices at which the options that settle before the feed's next bar could be closed today."""
         next_bar = cursor_of(feed).bar_after(self._books.today) or math.inf
         due = [c for c in self._books.contracts_on(feed) if terms_of(c).last_day <= next_bar and is_morning(c)]
-        for trip in self._holders(due):
-            order = {contract: -size for contract, size in trip.options.items() if contract in due}
+        for trade in self._holders(due):
+            order = {contract: -size for contract, size in trade.options.items() if contract in due}
             prices = self._pricer.order(order, closing=True, give_up=True).prices
             for contract in order:
-                self._last_quotes[trip, contract] = prices.get(contract, contract.mark), contract.mark
+                self._last_quotes[trade, contract] = prices.get(contract, contract.mark), contract.mark
 
     def _settle_at_the_open(
         self, owner: bt.Strategy, feed: ChainFeed, contracts: list[Contract], last_day: int
@@ -128,35 +128,35 @@ class Settlement:
             books.note(Kind.LAST_QUOTES, str(contract))
             for lot in books.lots_in(contract, owner):
                 size = -lot.size
-                price, mark = self._last_quotes.pop((lot.trip, contract), (contract.mark, contract.mark))
-                order = order_for(lot.trip, contract, size, "expiry", whole=True)
+                price, mark = self._last_quotes.pop((lot.trade, contract), (contract.mark, contract.mark))
+                order = order_for(lot.trade, contract, size, "expiry", whole=True)
                 books.book(order, size, price, self._pricer.fees(contract, size, price), mark=mark)
-        books.end_flat_trips()
+        books.end_flat_trades()
 
-    def _gain(self, trip: Trip, contracts: list[Contract], spot: float, delivered: float, held: float) -> float:
+    def _gain(self, trade: Trade, contracts: list[Contract], spot: float, delivered: float, held: float) -> float:
         """The trade's gain if the contracts settle at ``spot``.
 
         The shares that they deliver count at the price ``delivered``, and those that it already has at ``held``.
         """
-        gain = trip.cash + trip.income
-        for data, size in trip.sizes.items():
+        gain = trade.cash + trade.income
+        for data, size in trade.sizes.items():
             if data is contracts[0].feed:
                 gain += size * held
             elif not any(data is contract for contract in contracts):
-                gain += self._books.worth([(data, trip.lots[data])])
+                gain += self._books.worth([(data, trade.lots[data])])
             elif is_exercised(data, spot):
                 gain += size * data.multiplier * worth(data, delivered)
         return gain
 
-    def _is_in_doubt(self, trip: Trip, contracts: list[Contract], gap: _Gap) -> bool:
+    def _is_in_doubt(self, trade: Trade, contracts: list[Contract], gap: _Gap) -> bool:
         """Whether the trade may have gained or lost, by where in its range the missing close fell.
 
         It is not enough that the trade's shares move, nor that an option moves which those shares offset.
         """
-        strikes = [c.strike * c.multiplier / c.shares for c in contracts if c in trip.options]
+        strikes = [c.strike * c.multiplier / c.shares for c in contracts if c in trade.options]
         spots = [gap.low, gap.high, *(strike for strike in strikes if gap.low < strike < gap.high)]
-        with_its_shares = [self._gain(trip, contracts, spot, spot, spot) for spot in spots]
-        by_its_options = [self._gain(trip, contracts, spot, spot, gap.closes[-1]) for spot in spots]
+        with_its_shares = [self._gain(trade, contracts, spot, spot, spot) for spot in spots]
+        by_its_options = [self._gain(trade, contracts, spot, spot, gap.closes[-1]) for spot in spots]
         return all(min(gains) < 0 < max(gains) for gains in (with_its_shares, by_its_options))
 
     def _worst_close(
@@ -164,10 +164,10 @@ class Settlement:
     ) -> float:
         """For a day with no close, the worse for the strategy of the closes on either side. It may stop the run."""
         gap = _gap_around(feed, missing, before)
-        trips = self._holders(contracts, owner)
-        for trip in trips:
-            if self._is_in_doubt(trip, contracts, gap):
-                contract = next(contract for contract in contracts if contract in trip.options)
+        trades = self._holders(contracts, owner)
+        for trade in trades:
+            if self._is_in_doubt(trade, contracts, gap):
+                contract = next(contract for contract in contracts if contract in trade.options)
                 raise InputError(
                     f"{contract} expires on a day that {feed.symbol}'s data lacks. The close of {to_date(missing)} "
                     f"may be anywhere from {gap.low:.2f} to {gap.high:.2f}, and decides whether the trade gained or "
@@ -176,10 +176,10 @@ class Settlement:
 
         def gain_at(close: float) -> float:
             total = 0.0
-            for trip in trips:
-                keeps_shares = trip.at_expiry != "sell" and not before.fund.index
+            for trade in trades:
+                keeps_shares = trade.at_expiry != "sell" and not before.fund.index
                 share_price = gap.closes[-1] if keeps_shares else close
-                total += self._gain(trip, contracts, close, share_price, share_price)
+                total += self._gain(trade, contracts, close, share_price, share_price)
             return total
 
         worst = min(gap.closes, key=gain_at)

@@ -80,16 +80,16 @@ class Liquidation:
         for data, size in closes.items():
             books.note(Kind.LIQUIDATION, f"{size:+g} {data._name}")
             self._close_in_turn(data, size, prices[data])
-        books.end_flat_trips()
+        books.end_flat_trades()
 
     def _close_in_turn(self, data: Any, size: float, price: float) -> None:
         """Take that size from the strategies that hold it, the one with the oldest trade first."""
         books = self._books
         for lot in books.lots_in(data):
-            owned = books.owned(lot.trip.owner, data)
+            owned = books.owned(lot.trade.owner, data)
             if lot.size * size < 0 and owned * size < -DUST:
                 part = min(size, -owned, key=abs)
-                order = order_for(lot.trip, data, part, "liquidation")
+                order = order_for(lot.trade, data, part, "liquidation")
                 state_of(order).netting = Netting.ANY_TRADE
                 self._desk.book(order, part, price)
                 size -= part

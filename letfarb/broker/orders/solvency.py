@@ -42,11 +42,11 @@ class Solvency:
         A doubtful quote is replaced by the others' word, and no trade's options are worth less than they can be.
         """
         error = 0.0
-        for trip in self._books.open_trips:
-            dollars = {contract: size * contract.multiplier for contract, size in trip.options.items()}
+        for trade in self._books.open_trades:
+            dollars = {contract: size * contract.multiplier for contract, size in trade.options.items()}
             at_the_marks = sum(each * contract.mark for contract, each in dollars.items())
             fair = sum(each * quote_of(contract).fair for contract, each in dollars.items())
-            least = price_range(trip.options).low if dollars else 0.0
+            least = price_range(trade.options).low if dollars else 0.0
             error += max(fair, least) - at_the_marks
         return max(error, 0.0)
 
@@ -54,7 +54,7 @@ class Solvency:
         books = self._books
         equity = books.broker.getvalue()
         least = account_margin(books.holdings(), initial=False)
-        if not books.open_trips or equity >= least or equity + self._benefit_of_doubt() >= least - _CENT:
+        if not books.open_trades or equity >= least or equity + self._benefit_of_doubt() >= least - _CENT:
             return
         if self._called_on != books.today:
             self._called_on = books.today

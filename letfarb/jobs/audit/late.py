@@ -28,7 +28,7 @@ class Late(OptionStrategy):
     def start(self) -> None:
         journal: Journal = self.p.journal
         self._account, self._feeds = account_of(self.broker), {feed.symbol: feed for feed in self.datas}
-        self._trips, self._last = journal.trips, journal.closes[-1].date
+        self._trips, self._last = journal.trades, journal.closes[-1].date
         self._fills: dict[int, list[tuple[Fill, float]]] = defaultdict(list)
         for fill, left in zip(journal.fills, journal.left_after, strict=True):
             if fill.reason not in FORCED:
@@ -54,7 +54,7 @@ class Late(OptionStrategy):
             self._transfers.append((out.trip, into.trip, feed, left / self._unit(feed)))
         if today == self._last:
             self._hand_over({move[1] for move in self._transfers})
-        for trip in list(self._account.books.open_trips):
+        for trip in list(self._account.books.open_trades):
             original = self._trips[trip.tradeid - 1]
             trip.loose = original.loose
             over = original.closed is not None and original.closed < today + (today == self._last)
@@ -75,10 +75,10 @@ class Late(OptionStrategy):
         """The shares that the run moved to these trips at no cost."""
         books = self._account.books
         for giver, taker, feed, kept in [move for move in self._transfers if move[1] in takers]:
-            trips = {trip.tradeid: trip for trip in reversed(books.open_trips)}
+            trips = {trip.tradeid: trip for trip in reversed(books.open_trades)}
             if giver in trips and abs(shares := trips[giver].sizes.get(feed, 0.0) - kept * self._unit(feed)) > DUST:
                 books.transfer(trips[giver], trips.get(taker) or books.begin(self, taker), feed, shares, feed.close[0])
-                books.end_flat_trips()
+                books.end_flat_trades()
         self._transfers = [move for move in self._transfers if move[1] not in takers]
 
     def _gone_by_tomorrow(self, contract: Contract) -> bool:
@@ -121,5 +121,5 @@ class Late(OptionStrategy):
             for feed, size in shares.items():
                 trade.hold_shares(feed, held.get(feed, 0.0) + size)
             self._account.desk.fill_orders()
-        for trip in (trip for trip in self._account.books.open_trips if trip.tradeid == number):
+        for trip in (trip for trip in self._account.books.open_trades if trip.tradeid == number):
             trip.at_expiry = "sell" if self._trips[number - 1].at_expiry == "sell" else "leave"

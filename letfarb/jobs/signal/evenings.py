@@ -64,7 +64,7 @@ def of_the_arbitrage(prepared: Prepared, positions: Source | None) -> Tonight:
 def _held_the_same(journal: Journal, start: Positions, day: int) -> bool:
     """Whether a run held those positions at its close before ``day``, at any opening prices that they state."""
     eve = max((close.date for close in journal.closes if close.date < day), default=-1)
-    rows = [holding for _, holding in journal.by_trip] if journal.itemises else journal.holdings
+    rows = [holding for _, holding in journal.by_trade] if journal.itemises else journal.holdings
     held = [(holding.instrument, holding) for holding in rows if holding.date == eve]
     ours = [(one.symbol, one.expiry or 0, one.strike or 0, one.right, h.quantity, h.open_price) for one, h in held]
     theirs: list[Any] = [

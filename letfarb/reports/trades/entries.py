@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from letfarb.broker.journal import Fill, Journal, Trip
+from letfarb.broker.journal import Fill, Journal, Trade
 from letfarb.broker.margin import Leg, margin_used, rates_on
 from letfarb.feeds.exposures import exposures
 from letfarb.feeds.quote import Quote
@@ -51,7 +51,7 @@ def _margin(options: Sequence[tuple[Fill, Quote]], shares: Sequence[Fill]) -> fl
 
 
 def _row(
-    trip: Trip, opening: Sequence[Fill], quotes: Mapping[int, Quote | None], levels: Mapping[str, Levels], period: int
+    trip: Trade, opening: Sequence[Fill], quotes: Mapping[int, Quote | None], levels: Mapping[str, Levels], period: int
 ) -> list[float]:
     """The figures of `_COLUMNS`."""
     options = [(fill, quote) for fill in opening if (quote := quotes[id(fill)])]
@@ -74,11 +74,11 @@ def conditions(journal: Journal, gains: pd.Series, histories: Sequence[History],
     """A row for each trade, whose final gain is in ``gains``."""
     quotes = dict(zip(map(id, journal.fills), journal.quotes, strict=True))
     levels = {history.symbol: Levels(history) for history in histories}
-    openings = list(map(opening_of, journal.trips))
-    rows = [_row(trip, own, quotes, levels, rank_days) for trip, own in zip(journal.trips, openings, strict=True)]
+    openings = list(map(opening_of, journal.trades))
+    rows = [_row(trip, own, quotes, levels, rank_days) for trip, own in zip(journal.trades, openings, strict=True)]
     table = pd.DataFrame(rows, columns=_COLUMNS, dtype=float)
     table.insert(2, "entry_delta", np.array(_deltas(openings, quotes), dtype=float))
-    extremes = [trip.extremes.worst_and_best() for trip in journal.trips]
+    extremes = [trip.extremes.worst_and_best() for trip in journal.trades]
     return table.assign(
         worst_gain=gains.clip(upper=[worst for worst, _ in extremes]),
         best_gain=gains.clip(lower=[best for _, best in extremes]),

@@ -4,7 +4,7 @@ import math
 
 import pandas as pd
 
-from letfarb.broker.journal import FORCED, TRANSFER, Fill, Journal, Trip
+from letfarb.broker.journal import FORCED, TRANSFER, Fill, Journal, Trade
 from letfarb.market.dates import to_date
 from letfarb.market.facts.funds import tells_more
 from letfarb.reports.records import table_of
@@ -22,7 +22,7 @@ def _leg(fill: Fill, named: bool) -> str:
     return " ".join([*words, f"{to_date(fill.expiry)} {fill.strike:g} {fill.right}"])
 
 
-def opening_of(trip: Trip) -> list[Fill]:
+def opening_of(trip: Trade) -> list[Fill]:
     """The fills that built it, up to the day of its first options."""
     first, last_day = trip.fills[0], trip.opened if trip.struck is None else trip.struck
     early = (fill for fill in trip.fills if fill.date <= last_day)
@@ -33,7 +33,7 @@ def opening_of(trip: Trip) -> list[Fill]:
     ]
 
 
-def _exit_reason(trip: Trip) -> str:
+def _exit_reason(trip: Trade) -> str:
     """Unless the strategy gave one, that of the last options to go: an assignment says more than an expiry."""
     if trip.exit_reason or trip.closed is None:
         return trip.exit_reason
@@ -42,7 +42,7 @@ def _exit_reason(trip: Trip) -> str:
     return min(last & set(FORCED), default=options[-1].reason)
 
 
-def _row(trip: Trip) -> tuple[str, str, float, str, float, float, int, int]:
+def _row(trip: Trade) -> tuple[str, str, float, str, float, float, int, int]:
     opening, (low, high) = opening_of(trip), trip.outcomes
     symbols = dict.fromkeys(fill.symbol for fill in trip.fills)
     return (
@@ -58,4 +58,4 @@ def _row(trip: Trip) -> tuple[str, str, float, str, float, float, int, int]:
 
 
 def describe_trades(journal: Journal) -> pd.DataFrame:
-    return table_of(list(map(_row, journal.trips)), _COLUMNS).astype({"rolls": int, "adjustments": int})
+    return table_of(list(map(_row, journal.trades)), _COLUMNS).astype({"rolls": int, "adjustments": int})

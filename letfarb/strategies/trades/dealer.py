@@ -3,7 +3,7 @@
 import backtrader as bt
 
 from letfarb.broker.broker import account_of
-from letfarb.broker.journal import Trip
+from letfarb.broker.journal import Trade
 from letfarb.broker.order_state import Combo, Netting, OrderState
 from letfarb.broker.orders.combination import can_end_either_way
 from letfarb.feeds.instruments import Instrument, Sizes, described
@@ -18,20 +18,20 @@ HEDGE = "hedge"  # the reason of a fill that hedges
 class Dealer:
     """Deals for all that a strategy holds under one ``tradeid``, which is one row of trades.csv."""
 
-    def __init__(self, strategy: bt.Strategy, tradeid: int, trade: Trip | None = None) -> None:
+    def __init__(self, strategy: bt.Strategy, tradeid: int, trade: Trade | None = None) -> None:
         self.strategy = strategy
         self.account = account_of(strategy.broker)
         self._tradeid = tradeid
         self._trade = trade
 
     @property
-    def trade(self) -> Trip:
+    def trade(self) -> Trade:
         """The trade's record in the books, which is empty until its first fill."""
         books = self.account.books
         if self._trade is None:
-            own = (one for one in books.open_trips if one.owner is self.strategy and one.tradeid == self._tradeid)
+            own = (one for one in books.open_trades if one.owner is self.strategy and one.tradeid == self._tradeid)
             self._trade = next(own, None)
-        return self._trade or Trip(0, books.today, self.strategy, self._tradeid)
+        return self._trade or Trade(0, books.today, self.strategy, self._tradeid)
 
     def place(
         self,

@@ -3,7 +3,7 @@
 import backtrader as bt
 
 from letfarb.broker.books import DUST, Books
-from letfarb.broker.journal import Trip
+from letfarb.broker.journal import Trade
 from letfarb.broker.payoff import Range
 from letfarb.errors import InputError
 from letfarb.feeds.contract import feed_of
@@ -30,20 +30,20 @@ def hedge_of(legs: Sizes) -> dict[Instrument, float]:
     return hedge
 
 
-def newest_trade(books: Books, strategy: bt.Strategy, feed: ChainFeed) -> Trip | None:
+def newest_trade(books: Books, strategy: bt.Strategy, feed: ChainFeed) -> Trade | None:
     """The strategy's newest trade with options on that feed. It takes the order when the strategy hedges."""
-    for trade in reversed(books.open_trips):
+    for trade in reversed(books.open_trades):
         if trade.owner is strategy and any(contract.feed is feed for contract in trade.options):
             return trade
     return None
 
 
-def share_out(books: Books, newest: Trip, feed: ChainFeed, whole: bool) -> None:
+def share_out(books: Books, newest: Trade, feed: ChainFeed, whole: bool) -> None:
     """Once a strategy is hedged, give each older trade the shares that hedge its options. The newest keeps the rest.
 
     Shares that were bought for their own sake, in a trade that never had options, stay where they are.
     """
-    for trade in books.open_trips:
+    for trade in books.open_trades:
         has_had_options = trade.struck is not None or trade.hedged
         if trade.owner is not newest.owner or trade is newest or not has_had_options:
             continue
@@ -56,4 +56,4 @@ def share_out(books: Books, newest: Trip, feed: ChainFeed, whole: bool) -> None:
                 changed.hedged = True
                 changed.outcomes = Range()
             books.transfer(trade, newest, feed, extra, feed.close[0])
-    books.end_flat_trips()
+    books.end_flat_trades()

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from letfarb.broker.books import Books
-from letfarb.broker.journal import Trip
+from letfarb.broker.journal import Trade
 from letfarb.broker.orders.combination import ROUNDING
 from letfarb.broker.payoff import price_range
 from letfarb.errors import InputError
@@ -44,7 +44,7 @@ def _advice_on(target: float, most: float) -> str:
     )
 
 
-def without_empty_levels(books: Books, trade: Trip, premium: float, rules: Rules) -> Rules:
+def without_empty_levels(books: Books, trade: Trade, premium: float, rules: Rules) -> Rules:
     """The rules, less the stop and target if the trade's premium is next to nothing. The books then note that.
 
     It happens where the options can cost or bring in money, as in a risk reversal or a collar. What is left of their

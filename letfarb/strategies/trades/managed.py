@@ -188,7 +188,7 @@ class ManagedTrade:
                 continue
             if self._account.desk.pricer.leg(contract, -1, closing=True).price <= contract.intrinsic + ROUNDING:
                 deliver(self._books, Lot(trade, contract, trade.lots[contract]), size)
-        self._books.end_flat_trips()
+        self._books.end_flat_trades()
 
     def adjust(self, order: Sizes) -> bool:
         """Trade more legs in this trade, whole or not at all, and return which it was."""

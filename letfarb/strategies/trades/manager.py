@@ -7,7 +7,7 @@ from dataclasses import replace
 import backtrader as bt
 
 from letfarb.broker.broker import account_of
-from letfarb.broker.journal import Trip
+from letfarb.broker.journal import Trade
 from letfarb.feeds.instruments import Instrument
 from letfarb.reasons.events import Kind
 from letfarb.reasons.obstacles import Obstacle, Why
@@ -75,7 +75,7 @@ class Manager:
             self.open.append(managed)
         return managed
 
-    def adopt(self, trade: Trip, management: Management, paid: float | None) -> None:
+    def adopt(self, trade: Trade, management: Management, paid: float | None) -> None:
         """Manage a trade that was opened before the run. ``paid`` is what its options cost, if that is known."""
         if paid is None:
             premium = -sum(fill.quantity * fill.price * fill.multiplier for fill in trade.fills if fill.right)
@@ -159,4 +159,4 @@ class Manager:
         self.open.remove(managed)
         for feed in managed.trade.sizes:
             self._books.set_aside(managed.trade, feed, feed.close[0])
-        self._books.end_flat_trips()
+        self._books.end_flat_trades()

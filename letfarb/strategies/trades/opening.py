@@ -8,7 +8,7 @@ import backtrader as bt
 
 from letfarb.broker.books import Books
 from letfarb.broker.broker import account_of
-from letfarb.broker.journal import Trip
+from letfarb.broker.journal import Trade
 from letfarb.errors import InputError
 from letfarb.feeds.instruments import Sizes, described, options_in
 from letfarb.reasons.events import Kind
@@ -73,15 +73,15 @@ def carry_out(plan: Plan, dealer: Dealer) -> bool:
     return dealer.fill_or_cancel(plan.order, hedge=plan.hedge_order)
 
 
-def hand_over(books: Books, handovers: Iterable[Handover], trade: Trip) -> None:
+def hand_over(books: Books, handovers: Iterable[Handover], trade: Trade) -> None:
     """Move those shares into the trade, at today's close."""
     for source, feed, shares in handovers:
         if source is not trade:
             books.transfer(source, trade, feed, shares, feed.close[0])
-    books.end_flat_trips()
+    books.end_flat_trades()
 
 
-def _shares_left_today(books: Books, plan: Plan) -> Trip | None:
+def _shares_left_today(books: Books, plan: Plan) -> Trade | None:
     """The record of shares that a trade left idle earlier today, if the plan takes them all.
 
     The new trade goes on in that record, so that shares which were never idle overnight get no row of their own.
@@ -124,7 +124,7 @@ def _note_what_its_costs_do(books: Books, managed: ManagedTrade) -> None:
         books.note(Kind.OUT_OF_REACH, f"{described(trade.sizes)}: commission would take all that it can gain")
 
 
-def note_any_resizing(books: Books, trade: Trip, spreads: int, day: int) -> None:
+def note_any_resizing(books: Books, trade: Trade, spreads: int, day: int) -> None:
     """Note a trade that stands for so many spreads of that day number, but that whole contracts make another size."""
     feed = next(iter(trade.options)).feed
     times = after_splits(spreads, feed, day) / (spreads * split_since(feed, day))

@@ -8,7 +8,7 @@ import backtrader as bt
 
 from letfarb.broker.books import DUST
 from letfarb.broker.broker import account_of
-from letfarb.broker.journal import Trip
+from letfarb.broker.journal import Trade
 from letfarb.broker.orders.combination import ROUNDING, taken_as_they_stand
 from letfarb.broker.payoff import Range, least_worth, outcome_range
 from letfarb.errors import InputError
@@ -26,7 +26,7 @@ Legs: TypeAlias = Mapping[Instrument | None, float] | Iterable[tuple[Instrument 
 class Handover(NamedTuple):
     """Shares that a trade takes over from another of its strategy's."""
 
-    source: Trip
+    source: Trade
     feed: Instrument
     shares: float
 
@@ -112,8 +112,8 @@ class Plan:
         taken = 0.0
         for lot in self._account.books.lots_in(feed, self._strategy):
             shares = min(lot.size, lacking - taken)
-            if shares > DUST and self._policy.may_take_from(lot.trip):
-                self.handovers.append(Handover(lot.trip, feed, shares))
+            if shares > DUST and self._policy.may_take_from(lot.trade):
+                self.handovers.append(Handover(lot.trade, feed, shares))
                 taken += shares
         return taken
 

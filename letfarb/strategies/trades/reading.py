@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from letfarb.broker.account import Account
-from letfarb.broker.journal import Trip
+from letfarb.broker.journal import Trade
 from letfarb.broker.orders.combination import ROUNDING, Pricing
 from letfarb.broker.payoff import outcome_range, price_range
 from letfarb.feeds.contract import Contract, price_of, quote_of
@@ -59,7 +59,7 @@ class Reading:
     """
 
     def __init__(
-        self, account: Account, trade: Trip, premium: float = 0.0, keeps_shares: bool = False, may_wait: bool = True
+        self, account: Account, trade: Trade, premium: float = 0.0, keeps_shares: bool = False, may_wait: bool = True
     ) -> None:
         self._books = account.books
         self._pricer = account.desk.pricer

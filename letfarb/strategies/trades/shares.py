@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from enum import Enum, auto
 
-from letfarb.broker.journal import Trip
+from letfarb.broker.journal import Trade
 from letfarb.errors import InputError, check_number
 from letfarb.feeds.instruments import Instrument, Options
 from letfarb.strategies.trades.hedging import hedge_of
@@ -89,7 +89,7 @@ class SharePolicy:
                 cover[contract.feed] = cover.get(contract.feed, 0.0) - size * contract.shares
         return {feed: max(shares, 0.0) for feed, shares in cover.items()}
 
-    def may_take_from(self, other: Trip) -> bool:
+    def may_take_from(self, other: Trade) -> bool:
         """Whether a new trade may take over the shares of that other trade of its strategy.
 
         Idle shares are there to be taken. A trade that would otherwise buy also takes those of a plain order.
