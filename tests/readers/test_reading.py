@@ -52,6 +52,8 @@ SAME = {
     "byte-order mark": "\ufeff" + CLEAN,
     "UTF-16": CLEAN.encode("utf-16"),
     "UTF-16 unmarked": CLEAN.encode("utf-16-le"),
+    "UTF-16 big-endian": ("\ufeff" + CLEAN).encode("utf-16-be"),
+    "UTF-32": CLEAN.encode("utf-32"),
     "code page in an unused column": CLEAN.replace("\n", ",café\n").encode("cp1252"),
     "old Mac lines": CLEAN.replace("\n", "\r"),
     "upper case": CLEAN.upper(),
@@ -102,6 +104,12 @@ def test_doubt_is_never_settled_by_a_guess(content, flag, setting, column, value
     with pytest.raises(InputError, match=f"in.csv, row 2.*{flag}"):
         read_chain(path)
     assert read_chain(path, **setting)[column][0] == value
+
+
+@pytest.mark.parametrize("content", [CLEAN, '[{"strike": 5}]'], ids=["CSV", "JSON"])
+def test_an_unknown_encoding_is_refused_by_name(content, write):
+    with pytest.raises(InputError, match="'encoding' cannot be 'ansi-ish'"):
+        read_chain(write(content), encoding="ansi-ish")
 
 
 @pytest.mark.parametrize(

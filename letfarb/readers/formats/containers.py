@@ -2,13 +2,14 @@
 
 import gzip
 import io
+import json
 import re
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -26,17 +27,21 @@ MAX_BYTES = 64 << 30  # of streamed text, after decompression
 MAX_WHOLE_BYTES = 2 << 30  # of JSON, workbooks and archived Parquet, which are held in memory whole
 _CHUNK_ROWS = 250_000
 MAX_EXPANSION = 200  # real chains shrink about tenfold
+_JSON_START = re.compile(r"\ufeff*\s*(\{|\[\s*[{\]])")
 
 
 def read_tables(
     source: Path | pd.DataFrame, known: Callable[[str], bool], encoding: str | None, use: Callable[[Table], Any]
 ) -> list[Any]:
-    """``use`` applied to each table in ``source``, with a damaged file reported as such."""
+    """Apply ``use`` to each table in ``source``, and report a damaged file as such.
+
+    ``known`` tells whether a `plain` header is one that the caller looks for.
+    """
     if isinstance(source, pd.DataFrame):
         return [use(_given_frame(source))]
     try:
         with source.open("rb") as stream:
-            tables = _tables(str(source), stream, source.stat().st_size, known, encoding)
+            tables = _tables(str(source), stream, _File(source.stat().st_size, known, encoding))
             return [use(replace(table, path=Path(table.name.partition(", sheet ")[0]))) for table in tables]
     except InputError:
         raise
@@ -45,47 +50,78 @@ def read_tables(
         raise InputError(f"{source}: cannot be read ({reason}). If it is damaged, save or download it again.") from e
 
 
-def _tables(
-    name: str, stream: IO[bytes], size: int, known: Callable[[str], bool], encoding: str | None, depth: int = 0
-) -> Iterator[Table]:
-    """Tell the format by content, not by name. ``size`` is that of the file on disk."""
+class _File(NamedTuple):
+    """A file on disk, and how to read whatever it holds."""
+
+    size: int
+    known: Callable[[str], bool]
+    encoding: str | None
+
+    @property
+    def limit(self) -> int:
+        """The most bytes that anything in it may unpack to."""
+        return min(MAX_BYTES, MAX_EXPANSION * self.size + (64 << 20))
+
+
+def _tables(name: str, stream: IO[bytes], file: _File, depth: int = 0) -> Iterator[Table]:
+    """The tables in a stream that lies ``depth`` archives deep in the file. Its content tells its format."""
     head = stream.read(4096)
     stream.seek(0)
-    limit = min(MAX_BYTES, MAX_EXPANSION * size + (64 << 20))
     if depth > 2:
         raise InputError(f"{name}: archives are nested too deeply. Unpack it first.")
     if head.startswith(b"\x1f\x8b"):
         if isinstance(stream, gzip.GzipFile):
             raise InputError(f"{name}: is gzipped twice. Unpack it once with gunzip, and use what that gives.")
-        yield from _tables(name, gzip.GzipFile(fileobj=stream), size, known, encoding, depth + 1)  # type: ignore[arg-type]
+        yield from _tables(name, gzip.GzipFile(fileobj=stream), file, depth + 1)  # type: ignore[arg-type]
     elif head.startswith(b"PK\x03\x04"):
-        archive = zipfile.ZipFile(_whole(name, stream, limit) if depth else stream)
-        workbook = "[Content_Types].xml" in archive.namelist()
-        check_size(
-            name, sum(m.file_size for m in archive.infolist()), min(limit, MAX_WHOLE_BYTES) if workbook else limit
-        )
-        members = sorted(member for member in archive.namelist() if is_data(Path(member)))
-        if workbook:
-            stream.seek(0)
-            yield from _sheets(name, _whole(name, stream, limit), known)
-        elif not members:
-            raise InputError(f"{name}: the archive holds no data file.")
-        for member in [] if workbook else members:
-            yield from _tables(f"{name}/{member}", archive.open(member), size, known, encoding, depth + 1)
+        yield from _zipped(name, stream, file, depth)
     elif head.startswith(b"PAR1"):
-        yield _parquet(name, _whole(name, stream, limit) if depth else stream)
-    elif re.match(rb"\s*(\{|\[\s*[{\]])", head.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe")):
-        if size > MAX_WHOLE_BYTES and not depth:
-            raise InputError(
-                f"{name}: JSON is read whole, and this is over {MAX_WHOLE_BYTES >> 20:,} MB. "
-                "Split it into a folder of smaller files, or export CSV."
-            )
-        yield _frame_table(name, json_records(name, _whole(name, stream, limit).getvalue(), encoding, known), 1)
+        yield _parquet(name, _whole(name, stream, file.limit) if depth else stream)
     else:
-        yield text_table(name, stream, head, limit, known, encoding)
+        yield _text(name, stream, head, file, depth)
+
+
+def _zipped(name: str, stream: IO[bytes], file: _File, depth: int) -> Iterator[Table]:
+    """The tables of a zip archive, or of a workbook, which is one too."""
+    archive = zipfile.ZipFile(_whole(name, stream, file.limit) if depth else stream)
+    unpacked_size = sum(member.file_size for member in archive.infolist())
+    if "[Content_Types].xml" in archive.namelist():
+        check_size(name, unpacked_size, min(file.limit, MAX_WHOLE_BYTES))
+        stream.seek(0)
+        yield from _sheets(name, _whole(name, stream, file.limit), file.known)
+        return
+    check_size(name, unpacked_size, file.limit)
+    members = sorted(member for member in archive.namelist() if is_data(Path(member)))
+    if not members:
+        raise InputError(f"{name}: the archive holds no data file.")
+    for member in members:
+        yield from _tables(f"{name}/{member}", archive.open(member), file, depth + 1)
+
+
+def _check_encoding(encoding: str) -> None:
+    try:
+        "a".encode(encoding)
+    except LookupError:
+        raise InputError(f"Setting 'encoding' cannot be '{encoding}': expected a name such as cp1252.") from None
+
+
+def _text(name: str, stream: IO[bytes], head: bytes, file: _File, depth: int) -> Table:
+    """The table of JSON or of delimited text, whose first bytes are ``head``."""
+    encoding = file.encoding or json.detect_encoding(head)
+    _check_encoding(encoding)
+    if not _JSON_START.match(head.decode(encoding, "ignore")):
+        return text_table(name, stream, file.limit, file.known, encoding)
+    if file.size > MAX_WHOLE_BYTES and not depth:
+        raise InputError(
+            f"{name}: JSON is read whole, and this is over {MAX_WHOLE_BYTES >> 20:,} MB. "
+            "Split it into a folder of smaller files, or export CSV."
+        )
+    text = _whole(name, stream, file.limit).getvalue().decode(encoding, "surrogateescape")
+    return _frame_table(name, json_records(name, text, file.known), 1)
 
 
 def _whole(name: str, stream: IO[bytes], limit: int) -> io.BytesIO:
+    """Read a stream into memory, within the limit."""
     data = io.BytesIO()
     while chunk := stream.read(1 << 24):
         data.write(chunk)
@@ -104,8 +140,10 @@ def _frame_table(name: str, frame: pd.DataFrame, first_row: int) -> Table:
 
 def _given_frame(source: pd.DataFrame) -> Table:
     """A named index is a column. So is an unnamed one of dates, and yfinance's second level names the symbols."""
-    dated = isinstance(source.index, pd.DatetimeIndex) and source.index.name is None and "date" not in source
-    frame, tickers = source.rename_axis("date") if dated else source, []
+    frame = source
+    if isinstance(source.index, pd.DatetimeIndex) and source.index.name is None and "date" not in source:
+        frame = source.rename_axis("date")
+    tickers = []
     if "Ticker" in frame.columns.names and frame.columns.nlevels == 2:
         tickers = ["", *frame.columns.get_level_values("Ticker")]
         frame = frame.droplevel("Ticker", axis=1)
@@ -139,17 +177,19 @@ def _parquet(name: str, stream: IO[bytes]) -> Table:
         return pd.DataFrame(columns, index=pd.RangeIndex(1, len(wanted) + 1)[rows], copy=False)
 
     def chunks(request: Request) -> Iterator[pd.DataFrame]:
-        row, names = 1, [header[position] for position in request.positions]
+        row = 1
+        names = [header[position] for position in request.positions]
         buffered = pq.ParquetFile(stream, read_dictionary=words, buffer_size=1 << 20, pre_buffer=False)
         for batch in buffered.iter_batches(_CHUNK_ROWS, columns=names, use_threads=False):
             columns = {p: batch.column(header[p]).to_pandas(date_as_object=False).array for p in request.positions}
-            yield pd.DataFrame(columns, index=pd.RangeIndex(row, row := row + batch.num_rows), copy=False)
+            yield pd.DataFrame(columns, index=pd.RangeIndex(row, row + batch.num_rows), copy=False)
+            row += batch.num_rows
 
     return Table(name, header, load, chunks=chunks)
 
 
 def _sheets(name: str, stream: IO[bytes], known: Callable[[str], bool]) -> Iterator[Table]:
-    """Every sheet that names two or more known columns, or else the first that is not empty."""
+    """A table for each sheet that names two or more known columns, or else for the first that is not empty."""
     import python_calamine as calamine
 
     try:

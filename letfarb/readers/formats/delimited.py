@@ -1,6 +1,5 @@
 """Delimited text as people save it: any line end, separator and title rows. Streamed, never held whole."""
 
-import codecs
 import csv
 import io
 import itertools
@@ -35,26 +34,6 @@ _NO_TABLE = "holds great numbers of blank lines or remarks. Remove them, or expo
 _BLANK = re.compile(r"[\s,;|\"\x1a]*|\s*(```|#(?!N/A|[A-Z/0]+[!?])).*")  # but #REF! is a cell
 _STRUCK_OUT = re.compile(r'^#(?: |\d{4}-\d\d-)[^"\n]*$', re.MULTILINE)  # it may have as many cells as a row
 _PROSE = re.compile(r"[A-Za-z]{3}.* .* ")  # a footer, or the title of a section
-
-
-def text_encoding(head: bytes, given: str | None) -> str:
-    """The encoding that a byte-order mark or NUL bytes show, else ``given``, else UTF-8."""
-    for marks, encoding in (
-        ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),
-        ((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),
-        ((codecs.BOM_UTF8,), "utf-8-sig"),
-    ):
-        if head.startswith(marks):
-            return encoding
-    if given:
-        try:
-            "a".encode(given)
-        except LookupError:
-            raise InputError(f"Setting 'encoding' cannot be '{given}': expected a name such as cp1252.") from None
-        return given
-    if head.count(0) > len(head) / 4:
-        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    return "utf-8"
 
 
 def _blocks(name: str, text: IO[str], limit: int) -> Iterator[str]:
@@ -103,11 +82,9 @@ def _cells(line: str, separator: str) -> list[str]:
         return []
 
 
-def text_table(
-    name: str, stream: IO[bytes], head: bytes, limit: int, known: Callable[[str], bool], encoding: str | None
-) -> Table:
+def text_table(name: str, stream: IO[bytes], limit: int, known: Callable[[str], bool], encoding: str) -> Table:
     """Find the separator and header. Bytes that do not decode are kept, and matter only in a used column."""
-    text = io.TextIOWrapper(stream, text_encoding(head, encoding), "surrogateescape")
+    text = io.TextIOWrapper(stream, encoding, "surrogateescape")
     blocks = _blocks(name, text, limit)
     first = next(blocks, "")
     if not first or first.isspace():

@@ -17,11 +17,14 @@ Record = dict[str, Any]
 
 
 def _flat(record: Record, prefix: str = "") -> Record:
-    """Without lists. Yahoo wraps a value as {"raw": 1.5, "fmt": "1.50"}."""
+    """A record's values under dotted keys, without its lists."""
     flat: Record = {}
     for key, value in record.items():
-        if isinstance(value, dict):
-            flat |= {prefix + key: value["raw"]} if "raw" in value else _flat(value, f"{prefix}{key}.")
+        if isinstance(value, dict) and "raw" in value:
+            # Yahoo wraps a value as {"raw": 1.5, "fmt": "1.50"}.
+            flat[prefix + key] = value["raw"]
+        elif isinstance(value, dict):
+            flat |= _flat(value, f"{prefix}{key}.")
         elif not isinstance(value, list):
             flat[prefix + key] = value
     return flat
@@ -45,8 +48,8 @@ def _lists(node: Any, around: Record, is_row: Callable[[Record], bool]) -> Itera
                 yield from _lists(item, around, is_row)
 
 
-def _parse(name: str, data: bytes, encoding: str | None) -> Any:
-    text = data.decode(encoding or json.detect_encoding(data), "surrogateescape").lstrip("\ufeff")
+def _parse(name: str, text: str) -> Any:
+    """Parse one JSON document, or a list of those that stand one on a line."""
     try:
         return json.loads(text)
     except json.JSONDecodeError as error:
@@ -55,9 +58,9 @@ def _parse(name: str, data: bytes, encoding: str | None) -> Any:
     return [json.loads(line) for line in text.splitlines() if line.strip()]
 
 
-def json_records(name: str, data: bytes, encoding: str | None, known: Callable[[str], bool]) -> pd.DataFrame:
+def json_records(name: str, text: str, known: Callable[[str], bool]) -> pd.DataFrame:
     """Rows are the objects with three or more ``known`` keys, or else those of the document's one list."""
-    document = _parse(name, data, encoding)
+    document = _parse(name, text.lstrip("\ufeff"))
     if isinstance(document, dict) and _is_records(document.get("data")):
         document = {key: value for key, value in document.items() if key == "data" or not _is_records(value)}
     lists = list(_lists(document, {}, lambda record: sum(known(plain(key)) for key in _flat(record)) >= 3))
