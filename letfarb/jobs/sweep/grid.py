@@ -25,22 +25,27 @@ _FRACTIONAL = frozenset(
 _BROKEN_LIST = re.compile(r"[\[{(](.*,|[^\]})]*$)")
 
 
+def _has_open_bracket(text: str) -> bool:
+    return text.count("[") + text.count("{") > text.count("]") + text.count("}")
+
+
 def _values(text: str) -> list[Any]:
-    """Split at the commas outside brackets."""
+    """The values that a text lists, split at the commas outside brackets."""
     parts: list[str] = []
     for part in text.split(","):
-        if parts and sum(map(parts[-1].count, "[{")) > sum(map(parts[-1].count, "]}")):
+        if parts and _has_open_bracket(parts[-1]):
             parts[-1] += f",{part}"
         else:
             parts.append(part)
     values = list(map(literal, parts))
-    if bad := [value for value in values if isinstance(value, str) and _BROKEN_LIST.match(value)]:
-        raise InputError(f"--grid cannot read '{bad[0]}'. Write lists as days=[20,40],[40,80].")
+    for value in values:
+        if isinstance(value, str) and _BROKEN_LIST.match(value):
+            raise InputError(f"--grid cannot read '{value}'. Write lists as days=[20,40],[40,80].")
     return values
 
 
 def parse_grid(specifications: Iterable[str]) -> dict[str, Any]:
-    """From the command line's NAME=A,B,C, NAME=[A,B],[C,D] and NAME=LOW..HIGH."""
+    """Read a grid from the command line's NAME=A,B,C, NAME=[A,B],[C,D] and NAME=LOW..HIGH."""
     grid: dict[str, Any] = {}
     for specification in specifications:
         name, _, values = specification.partition("=")
@@ -69,8 +74,10 @@ def takes_fractions(name: str, choice: Choice) -> bool:
 
 
 class _Range(NamedTuple):
-    low: Any
-    high: Any
+    """The numbers from ``low`` to ``high``, which a random search draws from."""
+
+    low: float
+    high: float
     is_whole: bool
 
     @classmethod
@@ -79,49 +86,70 @@ class _Range(NamedTuple):
         return cls(low, high, isinstance(low, int) and isinstance(high, int) and not is_fractional)
 
 
-def _draw(values: list[Any] | _Range, rng: np.random.Generator) -> Any:
-    if isinstance(values, list):
-        return values[rng.integers(len(values))]
-    if values.is_whole:
-        return int(rng.integers(values.low, values.high + 1))
-    rounded = float(f"{rng.uniform(values.low, values.high):.4g}")
-    return float(min(max(rounded, values.low), values.high))
+_Axis = list[Any] | _Range
+
+
+def _listed(values: Any) -> list[Any]:
+    """One value or several, as a list of Python's own types."""
+    if isinstance(values, str) or not isinstance(values, Iterable):
+        values = [values]
+    return [value.tolist() if isinstance(value, np.generic | np.ndarray) else value for value in values]
+
+
+def _axes(grid: Mapping[str, Any], known: list[str], is_sampled: bool, fractional: Collection[str]) -> dict[str, _Axis]:
+    """The values that each name of the grid may take."""
+    axes: dict[str, _Axis] = {}
+    for name, values in grid.items():
+        if name not in known:
+            raise InputError(f"The grid names '{name}', which is no setting. {suggest(name, known)}")
+        is_range = isinstance(values, str) and _RANGE.fullmatch(values)
+        if not is_range:
+            axes[name] = _listed(values)
+        elif is_sampled:
+            axes[name] = _Range.of(values, name in fractional)
+        else:
+            raise InputError(f"The range {name}={values} is for a random search. Add --samples, or list the values.")
+    return axes
+
+
+def _draw(axis: _Axis, rng: np.random.Generator) -> Any:
+    if isinstance(axis, list):
+        return axis[rng.integers(len(axis))]
+    if axis.is_whole:
+        return int(rng.integers(int(axis.low), int(axis.high) + 1))
+    # Four digits are easy to read and to type again, but rounding may step outside the range.
+    rounded = float(f"{rng.uniform(axis.low, axis.high):.4g}")
+    return float(min(max(rounded, axis.low), axis.high))
+
+
+def _sample(axes: dict[str, _Axis], samples: int, seed: int) -> list[dict[str, Any]]:
+    """Distinct random points. There are fewer than ``samples`` if the ranges are too narrow to give so many."""
+    rng = np.random.default_rng(seed)
+    found = {}
+    for _ in range(100 * samples):
+        point = {name: _draw(axis, rng) for name, axis in axes.items()}
+        found[repr(point)] = point
+        if len(found) == samples:
+            break
+    return list(found.values())
 
 
 def points(
     grid: Mapping[str, Any], known: Iterable[str], samples: int | None, seed: int, fractional: Collection[str] = ()
 ) -> list[dict[str, Any]]:
-    """Every combination, or ``samples`` distinct random ones if the grid has so many.
+    """List every combination, or ``samples`` distinct random ones if the grid has so many.
 
     A range between whole numbers gives whole numbers, unless its name is among the ``fractional``.
     """
-    names = list(known)
-    axes: dict[str, list[Any] | _Range] = {}
-    for name, values in grid.items():
-        if name not in names:
-            raise InputError(f"The grid names '{name}', which is no setting. {suggest(name, names)}")
-        if isinstance(values, str) and _RANGE.fullmatch(values):
-            if not samples:
-                raise InputError(
-                    f"The range {name}={values} is for a random search. Add --samples, or list the values."
-                )
-            axes[name] = _Range.of(values, name in fractional)
-        else:
-            listed = [values] if isinstance(values, str) or not isinstance(values, Iterable) else values
-            axes[name] = [value.tolist() if isinstance(value, np.generic | np.ndarray) else value for value in listed]
-    if not (axes and all(axes.values())) or (samples is not None and samples < 1):
+    axes = _axes(grid, list(known), bool(samples), fractional)
+    has_values = axes and all(axes.values())
+    if not has_values or (samples is not None and samples < 1):
         raise InputError(
             "A sweep needs a grid with values, such as --grid window=60,100, and 1 or more --samples if any."
         )
-    size = math.prod(len(values) if isinstance(values, list) else math.inf for values in axes.values())
+    size = math.prod(len(axis) if isinstance(axis, list) else math.inf for axis in axes.values())
     if min(size, samples or math.inf) > MAX_POINTS:
         raise InputError(f"That is more than {MAX_POINTS:,} runs. Shorten the grid, or draw from it with --samples.")
-    if samples is None or samples >= size:
-        return [dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values())]
-    rng, found = np.random.default_rng(seed), {}
-    for _ in range(100 * samples):
-        point = {name: _draw(values, rng) for name, values in axes.items()}
-        found[repr(point)] = point
-        if len(found) == samples:
-            break
-    return list(found.values())
+    if samples is not None and samples < size:
+        return _sample(axes, samples, seed)
+    return [dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values())]

@@ -5,6 +5,7 @@ This tells most changes apart before anything runs. `recheck` finds the others b
 
 import hashlib
 import inspect
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -21,7 +22,7 @@ _KNOWN_BY_CONTENT = ("actions", "prices", "funds", "benchmark")
 
 
 def _code_hash(code: Reference) -> str:
-    """Our name for a class, or else a hash of its file. One that was made in a script counts by its own source."""
+    """A shipped class counts by its name, one made in a script by its own source, and any other by its file."""
     if code.shipped:
         return str(code)
     cls = class_of(code)
@@ -34,19 +35,29 @@ def _code_hash(code: Reference) -> str:
     return hashlib.sha256(f"{cls.__name__} {content}".encode()).hexdigest()
 
 
+def _distinct(values: Iterable[Any]) -> list[Any]:
+    """The values without repeats. They are told apart by their repr, since not all can be hashed."""
+    return list({repr(value): value for value in values}.values())
+
+
 def _code(spec: Specification, points: list[dict[str, Any]]) -> str:
+    """The hashes of the strategy and of each model that a run uses."""
     own = spec.choice.sweepable
     given = (settings_in(point, own).get("model", spec.settings.model) for point in points)
-    models = map(model_named, {repr(model): model for model in given}.values())
+    models = map(model_named, _distinct(given))
     return " ".join(map(_code_hash, [spec.choice.strategy, *models]))
 
 
 def _data(spec: Specification, points: list[dict[str, Any]]) -> list[str]:
+    """The hashes of all the files that any run reads."""
     kinds = [kind for kind in SIDE_FILES if kind not in spec.choice.sweepable]
-    sides = [{name: point[name] for name in kinds if name in point} for point in points]
-    distinct = {repr(side): side for side in sides}.values()
-    named = {path for point in points for path in spec.choice.driver.files(point)}
-    return sorted({*(one for side in distinct for one in spec.but(**side).fingerprint()), *map(digest, named)})
+    side_files = [{kind: point[kind] for kind in kinds if kind in point} for point in points]
+    named_by_params = {path for point in points for path in spec.choice.driver.files(point)}
+    hashes: set[str] = set()
+    for files in _distinct(side_files):
+        hashes.update(spec.but(**files).fingerprint())
+    hashes.update(map(digest, named_by_params))
+    return sorted(hashes)
 
 
 def placeless(values: dict[str, Any]) -> dict[str, Any]:

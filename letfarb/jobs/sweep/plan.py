@@ -1,6 +1,7 @@
-"""Planning a sweep, so that data is loaded once and runs that can share work are found."""
+"""Planning a sweep, so that data is loaded once and runs with work in common are found."""
 
 from collections import defaultdict
+from collections.abc import Container
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -17,14 +18,28 @@ from letfarb.run.specification import Specification
 from letfarb.settings import MarketSettings, Settings
 from letfarb.strategies.driver import Driver, Span
 
+NO_COMMON_DAYS = "The settings have no trading days in common. Narrow the grid's windows or dates."
+
+
+def _common_span(spans: list[Span]) -> Span | None:
+    """The days that lie in all the spans, or None if no span is known."""
+    if not spans:
+        return None
+    first = max(first for first, _ in spans)
+    last = min(last for _, last in spans)
+    if first >= last:
+        raise InputError(NO_COMMON_DAYS)
+    return first, last
+
 
 def _data_key(settings: Settings) -> str:
+    """A key that is the same for all the settings that trade on the same market."""
     return repr((settings.part(MarketSettings), settings.start, settings.end))
 
 
 @dataclass
 class Plan:
-    """All that a worker needs.
+    """A sweep's runs, with all that a worker needs to do any of them. A run is known by its place in ``points``.
 
     Attributes
     ----------
@@ -33,9 +48,9 @@ class Plan:
     ready
         The day number by which every run's indicators are ready, as far as is known. No run trades before it.
     punctual
-        Whether a run that would have to wait for its indicators only says so.
+        Whether a run whose indicators are not ready on its first day stops, and says when they will be.
     groups
-        The runs that can start, grouped by the work that they share.
+        The runs that can start, grouped by the work that they have in common.
     failed
         The runs that cannot, with the reason.
     """
@@ -52,7 +67,7 @@ class Plan:
 
     @cached_property
     def secrets(self) -> set[str]:
-        """Those that the strategy holds or is given, which its errors may repeat."""
+        """The secrets that the strategy holds or is given, which its errors may repeat."""
         return secrets_of(self.spec.choice.strategy) | secrets_in([self.spec.choice.params, *self.points])
 
     def params(self, run: int) -> dict[str, Any]:
@@ -64,24 +79,37 @@ class Plan:
     def settings(self, run: int) -> Settings:
         return self._spec(run).settings
 
+    @property
+    def runs(self) -> list[int]:
+        """The runs that can start, group by group."""
+        return [run for group in self.groups for run in group]
+
+    def groups_of(self, runs: Container[int]) -> list[list[int]]:
+        """These runs alone, grouped as all are."""
+        groups = [[run for run in group if run in runs] for group in self.groups]
+        return [group for group in groups if group]
+
     def idle(self) -> Idle:
         """The settings that no run uses."""
         own = self.spec.choice.sweepable
-        runs = (run for group in self.groups for run in group)
-        distinct = {repr(settings_in(self.points[run], own)): run for run in runs}
+        distinct = {repr(settings_in(self.points[run], own)): run for run in self.runs}
         return in_every_run(idle_settings("sweep", self.spec.choice, self.settings(run)) for run in distinct.values())
 
     def market(self, settings: Settings) -> Market:
+        """The market that was loaded for these settings. If it could not be, its error is raised again."""
         market = self._markets[_data_key(settings)]
         if isinstance(market, InputError):
             raise market
         return market
 
-    def setup(self, run: int, shared: Any = None) -> Setup:
+    def setup(self, run: int, common_work: Any = None) -> Setup:
+        """How to start a run. ``common_work`` is what the driver has worked out for the run's group."""
         settings = self.settings(run)
-        launch = self.driver.launch(self.market(settings), settings, self.span, shared)
+        launch = self.driver.launch(self.market(settings), settings, self.span, common_work)
         setup = Setup.of(launch, settings, self.driver.strategy, self.params(run))
-        first = max(filter(None, [setup.first, to_date(self.ready) if self.ready else None]), default=None)
+        first = setup.first
+        if self.ready and (first is None or first < to_date(self.ready)):
+            first = to_date(self.ready)
         return replace(setup, first=first, punctual=self.punctual)
 
     def _load(self, spec: Specification, reader: MarketReader, lookback: int) -> None:
@@ -92,18 +120,25 @@ class Plan:
             except InputError as error:
                 self._markets[key] = error
 
-    def prepare(self, reader: MarketReader) -> None:
-        """Load the data, group the runs and settle the common days."""
+    def _lookbacks(self) -> dict[int, int]:
+        """How much earlier data each run needs. A run whose settings are refused goes to `failed` instead."""
         lookbacks = {}
         for run in range(len(self.points)):
             try:
                 lookbacks[run] = self.driver.lookback(self.settings(run))
             except InputError as error:
                 self.failed[run] = error
-        lookback, groups, spans = max(lookbacks.values(), default=0), defaultdict(list), {}
+        return lookbacks
+
+    def prepare(self, reader: MarketReader) -> None:
+        """Load the data, group the runs and settle the common days."""
+        lookbacks = self._lookbacks()
+        longest = max(lookbacks.values(), default=0)
+        groups = defaultdict(list)
+        spans = {}
         for run in lookbacks:
             spec = self._spec(run)
-            self._load(spec, reader, lookback)
+            self._load(spec, reader, longest)
             group = repr((_data_key(spec.settings), self.driver.sharing_key(spec.settings)))
             try:
                 if group not in spans:
@@ -111,11 +146,7 @@ class Plan:
                 groups[group].append(run)
             except InputError as error:
                 self.failed[run] = error
-        if known := list(filter(None, spans.values())):
-            self.span = max(first for first, _ in known), min(last for _, last in known)
-            if self.span[0] >= self.span[1]:
-                raise InputError("The settings have no trading days in common. Narrow the grid's windows or dates.")
+        self.span = _common_span([span for span in spans.values() if span])
         self.groups = list(groups.values())
-        self.spec = Specification(
-            [], self.spec.settings, choice=self.spec.choice
-        )  # the markets hold the data from here on
+        # The markets hold the data from here on, so the files need not be sent to the workers.
+        self.spec = Specification([], self.spec.settings, choice=self.spec.choice)

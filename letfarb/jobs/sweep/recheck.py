@@ -11,9 +11,9 @@ from pathlib import Path
 import numpy as np
 
 from letfarb.errors import InputError
+from letfarb.jobs.sweep.folder import Record, SweepFolder
 from letfarb.jobs.sweep.plan import Plan
-from letfarb.jobs.sweep.runs import Record, execute, stands
-from letfarb.jobs.sweep.store import Store
+from letfarb.jobs.sweep.runs import execute, is_finished
 from letfarb.run.workers.pool import workers
 from letfarb.words import money
 
@@ -30,7 +30,7 @@ def _choices(plan: Plan, run: int) -> set[str]:
 
 
 def _sample(plan: Plan, sharpes: Mapping[int, float]) -> set[int]:
-    """The best row, the first, middle and last, and enough others to try each of the grid's `_choices`."""
+    """Choose the best row, the first, middle and last, and enough others to try each of the grid's `_choices`."""
     runs = sorted(sharpes)
     best = max(runs, key=sharpes.__getitem__)
     sample = {best, runs[0], runs[len(runs) // 2], runs[-1]}
@@ -51,28 +51,30 @@ def _difference(stored: Record, fresh: Record) -> str | None:
         return "now trades on other days"
     if np.allclose(fresh["gains"], stored["gains"], rtol=0, atol=_SAME_GAIN):
         return None
-    now, before = (money(sum(record["gains"]), 2) for record in (fresh, stored))
+    now = money(sum(fresh["gains"]), 2)
+    before = money(sum(stored["gains"]), 2)
     return f"now has other daily gains, {now} in all where it had {before}"
 
 
-def recheck(plan: Plan, store: Store, jobs: int, scheduler: str | None) -> None:
+def recheck(plan: Plan, folder: SweepFolder, jobs: int, scheduler: str | None) -> None:
     """Stop, with the folder untouched, if a stored row comes out differently now."""
     sharpes = {}
-    for run in (run for runs in plan.groups for run in runs):
-        record = store.load(run)
-        if stands(plan, record):
+    for run in plan.runs:
+        record = folder.load(run)
+        if is_finished(plan, record):
             sharpes[run] = record["summary"]["sharpe"] or 0.0
     if not sharpes:
         return
-    sample = _sample(plan, sharpes)
-    groups = [[run for run in runs if run in sample] for runs in plan.groups]
-    patient = replace(plan, punctual=False)  # the stored rows have waited for their indicators already
+    groups = plan.groups_of(_sample(plan, sharpes))
+    # The stored rows have waited for their indicators already.
+    patient = replace(plan, punctual=False)
     with workers(patient, jobs, scheduler) as mapper:
-        fresh = dict(execute(patient, list(filter(None, groups)), mapper))
+        fresh = dict(execute(patient, groups, mapper))
     for run in sorted(fresh):
-        if difference := _difference(store.load(run), fresh[run]):
+        difference = _difference(folder.load(run), fresh[run])
+        if difference:
             raise InputError(
-                f"{store.folder} cannot be resumed: its run {run} {difference}. So the model's or strategy's code, "
+                f"{folder.path} cannot be resumed: its run {run} {difference}. So the model's or strategy's code, "
                 "something that it reads, or letfarb has changed, or it draws random numbers without a seed. "
                 "Restore that, or choose another --out."
             )

@@ -1,12 +1,13 @@
 """Running a sweep's plan. A run that fails leaves a record, and the others go on."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from letfarb.errors import InputError
+from letfarb.jobs.sweep.folder import Record
 from letfarb.jobs.sweep.plan import Plan
 from letfarb.market.dates import to_dates, to_day
 from letfarb.output import plain_data
@@ -19,19 +20,26 @@ from letfarb.run.finished import Run
 from letfarb.run.warmup import NotReady, ready_day
 from letfarb.run.workers.pool import Map, WorkerLost
 
-Record = dict[str, Any]
-_GROUPS_AT_ONCE = 16  # whose shared work is in memory together
+_GROUPS_AT_ONCE = 16  # whose common work is in memory together
 _RUNS_A_TASK = 4
 
 
+class _Task(NamedTuple):
+    """What a worker is given at a time: some runs of one group, and the work that they have in common."""
+
+    runs: list[int]
+    common_work: Any
+
+
 def failure(plan: Plan, error: BaseException) -> Record:
+    """The record of a run that failed. It names no secret and no folder."""
     if isinstance(error, WorkerLost):
         return {"error": "Its worker died each time, most likely for lack of memory."}
     text = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
     return {"error": without_secrets(without_folders(text), plan.secrets)}
 
 
-def stands(plan: Plan, record: Record) -> bool:
+def is_finished(plan: Plan, record: Record) -> bool:
     """Whether a stored record is a finished run, on the sweep's days."""
     return "summary" in record and record.get("ready") == plan.ready
 
@@ -46,7 +54,8 @@ def _daily_gains(run: Run, setup: Setup) -> pd.Series:
     return gains.reindex(gains.index.append(pd.DatetimeIndex(to_dates(left))), fill_value=0.0)
 
 
-def _share(plan: Plan, runs: list[int]) -> Record:
+def _common_work(plan: Plan, runs: list[int]) -> Record:
+    """Do the work that a group of runs has in common, such as fitting a model."""
     try:
         settings = list(map(plan.settings, runs))
         return {"work": plan.driver.shared_work(plan.market(settings[0]), settings, plan.span)}
@@ -54,9 +63,9 @@ def _share(plan: Plan, runs: list[int]) -> Record:
         return failure(plan, error)
 
 
-def _run(plan: Plan, number: int, shared: Any) -> Record:
-    """A run whose indicators are not ready in time only says when they are."""
-    setup = plan.setup(number, shared)
+def _run(plan: Plan, number: int, common_work: Any) -> Record:
+    """Do one run. If its indicators are not ready in time, its record only says when they are."""
+    setup = plan.setup(number, common_work)
     try:
         run = Run(setup.run())
     except NotReady as late:
@@ -64,7 +73,8 @@ def _run(plan: Plan, number: int, shared: Any) -> Record:
     run.findings.check()
     gains = _daily_gains(run, setup)
     summary = run.ledger.summary | {"skipped_days": len(run.findings.skips())}
-    if len(gains) > summary["days"]:
+    stopped_early = len(gains) > summary["days"]
+    if stopped_early:
         summary["sharpe"] = yearly_sharpe(gains, gains.index)
     record = {
         "summary": summary,
@@ -77,37 +87,41 @@ def _run(plan: Plan, number: int, shared: Any) -> Record:
     return plain_data(record)
 
 
-def _run_some(plan: Plan, task: tuple[list[int], Any]) -> list[Record]:
-    runs, shared = task
+def _do_task(plan: Plan, task: _Task) -> list[Record]:
     records = []
-    for run in runs:
+    for run in task.runs:
         try:
-            records.append(_run(plan, run, shared))
-        except (Exception, SystemExit) as error:  # so may a user's strategy
+            records.append(_run(plan, run, task.common_work))
+        except (Exception, SystemExit) as error:  # a user's strategy may raise anything, or call sys.exit
             records.append(failure(plan, error))
     return records
 
 
-def _shared_work(plan: Plan, groups: list[list[int]], mapper: Map) -> Iterator[tuple[list[int], Record]]:
+def _with_common_work(plan: Plan, groups: list[list[int]], mapper: Map) -> Iterator[tuple[list[int], Record]]:
+    """Yield each group with the record of its common work, which holds the ``work`` or an ``error``."""
     if not plan.driver.shares_work:
-        yield from ((runs, {"work": None}) for runs in groups)
+        for runs in groups:
+            yield runs, {"work": None}
         return
-    for index, record in mapper(_share, groups):
-        yield groups[index], failure(plan, record) if isinstance(record, WorkerLost) else record
+    for index, record in mapper(_common_work, groups):
+        if isinstance(record, WorkerLost):
+            record = failure(plan, record)
+        yield groups[index], record
 
 
 def execute(plan: Plan, groups: list[list[int]], mapper: Map) -> Iterator[tuple[int, Record]]:
-    """Each run's record as it finishes."""
-    size = _RUNS_A_TASK if plan.driver.shares_work else 1  # shared work is sent with each task
+    """Do the runs of these groups, and yield each one's number and record as it finishes."""
+    # Common work is sent with each task, so a task that needs it does several runs.
+    size = _RUNS_A_TASK if plan.driver.shares_work else 1
     for start in range(0, len(groups), _GROUPS_AT_ONCE):
         tasks = []
-        for runs, shared in _shared_work(plan, groups[start : start + _GROUPS_AT_ONCE], mapper):
-            if "error" in shared:
-                yield from ((run, shared) for run in runs)
+        for runs, common in _with_common_work(plan, groups[start : start + _GROUPS_AT_ONCE], mapper):
+            if "error" in common:
+                yield from ((run, common) for run in runs)
             else:
-                tasks += [(runs[n : n + size], shared["work"]) for n in range(0, len(runs), size)]
-        for index, records in mapper(_run_some, tasks):
-            runs = tasks[index][0]
+                tasks += [_Task(runs[first : first + size], common["work"]) for first in range(0, len(runs), size)]
+        for index, records in mapper(_do_task, tasks):
+            runs = tasks[index].runs
             if isinstance(records, WorkerLost):
                 records = [failure(plan, records)] * len(runs)
             yield from zip(runs, records, strict=True)

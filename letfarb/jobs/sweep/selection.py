@@ -9,7 +9,10 @@ from letfarb.models.inference.significance import deflated_sharpe, overfitting_p
 from letfarb.reports.ledger import yearly_sharpe
 
 COSTS = ("fill", "half_spread", "commission", "share_commission", "min_commission", "slippage", "borrow_fee")
-IDLE, WIPED_OUT = "never traded", "wiped out"
+# The values of the column not_ranked in results.csv.
+RANKED = ""
+IDLE = "never traded"
+WIPED_OUT = "wiped out"
 _NO_GAIN = 0.005  # dollars a day
 _FROM_THE_DATA = 1e-12  # stands for a cost of None, which is dearer than none at all
 
@@ -23,9 +26,9 @@ def scenarios(points: pd.DataFrame) -> list[pd.Index]:
     return sorted((runs.index for _, runs in costs.groupby(list(costs))), key=lambda runs: -dearness[runs[0]])
 
 
-def obstacles(gains: pd.DataFrame, ruin: pd.Series) -> pd.Series:
-    """Why each run cannot win on these days, or "" if it can. ``ruin`` has the date on which each lost its equity."""
-    found = pd.Series("", gains.columns)
+def not_ranked(gains: pd.DataFrame, ruin: pd.Series) -> pd.Series:
+    """Why each run cannot win on these days, or `RANKED`. ``ruin`` has the date on which each lost its equity."""
+    found = pd.Series(RANKED, gains.columns)
     found[gains.abs().max() < _NO_GAIN] = IDLE
     found[ruin[gains.columns] <= gains.index[-1]] = WIPED_OUT
     return found
@@ -33,7 +36,7 @@ def obstacles(gains: pd.DataFrame, ruin: pd.Series) -> pd.Series:
 
 def _winner(gains: pd.DataFrame, ruin: pd.Series) -> int | None:
     """The run with the best Sharpe ratio on these days, of those that can win."""
-    ranked = gains.loc[:, obstacles(gains, ruin) == ""]
+    ranked = gains.loc[:, not_ranked(gains, ruin) == RANKED]
     if ranked.empty:
         return None
     return int(ranked.columns[sharpe(ranked.to_numpy()).argmax()])
@@ -47,7 +50,10 @@ def walk_forward(gains: pd.DataFrame, ruin: pd.Series, train: int, test: int) ->
         winner = _winner(gains.iloc[:start], ruin)
         stretch = gains.iloc[start : start + test]
         runs += [winner] * len(stretch)
-        earned += [0.0] * len(stretch) if winner is None else stretch[winner].tolist()
+        if winner is None:
+            earned += [0.0] * len(stretch)
+        else:
+            earned += stretch[winner].tolist()
     pnl = np.array(earned)
     return pd.DataFrame(
         {"date": gains.index[train:], "run": pd.array(runs, dtype="Int64"), "pnl": pnl, "cumulative_pnl": pnl.cumsum()}
@@ -55,6 +61,7 @@ def walk_forward(gains: pd.DataFrame, ruin: pd.Series, train: int, test: int) ->
 
 
 def _deflated(best: pd.Series, tried: pd.DataFrame) -> float | None:
+    """The deflated Sharpe ratio of the best gains among those tried. It is None if they are too few or flat."""
     if len(best) <= 3 or not best.std() > 0:
         return None
     ratios = sharpe(tried.to_numpy())
@@ -69,18 +76,20 @@ def _deflated(best: pd.Series, tried: pd.DataFrame) -> float | None:
 
 
 def judge(gains: pd.DataFrame, ruin: pd.Series) -> dict[str, Any]:
-    """From daily gains with a column a run: the best by Sharpe ratio, deflated, and the risk of overfitting.
+    """Find the run with the best Sharpe ratio, deflate that, and measure the risk of overfitting.
 
-    All are None if no run can win. One that was wiped out cannot, but it was a try, so it deflates the winner.
+    ``gains`` are daily, with a column for each run. Every figure is None if no run can win. One that was wiped out
+    cannot, but it was a try, so it deflates the winner.
     """
     winner = _winner(gains, ruin)
     if winner is None:
         return dict.fromkeys(["best_run", "best_pnl", "best_sharpe", "deflated_sharpe", "overfitting_probability"])
-    best, barred = gains[winner], obstacles(gains, ruin)
+    best = gains[winner]
+    standing = not_ranked(gains, ruin)
     return {
         "best_run": winner,
         "best_pnl": best.sum(),
         "best_sharpe": yearly_sharpe(best, gains.index),
-        "deflated_sharpe": _deflated(best, gains.loc[:, barred != IDLE]),
-        "overfitting_probability": overfitting_probability(gains.loc[:, barred == ""].to_numpy()),
+        "deflated_sharpe": _deflated(best, gains.loc[:, standing != IDLE]),
+        "overfitting_probability": overfitting_probability(gains.loc[:, standing == RANKED].to_numpy()),
     }

@@ -13,25 +13,33 @@ from letfarb.reports.folder import claim, set_aside
 from letfarb.settings import FORMAT_1, Settings
 
 FORMAT = 4
+Record = dict[str, Any]  # of one run: its summary and daily gains, its error, or the day that it waits for
+
 _EARLIER_DEFAULTS = FORMAT_1 | {"liquidate": False, "interest": 0.0, "borrow_fee": 0.0, "half_spread": 0.0}
 _ONCE_FIXED = _EARLIER_DEFAULTS | {"model": "dsfm", "params": {}}  # in a sweep stored before they could be chosen
-_WHAT = {"data": "data", "settings": "settings", "points": "grid", "strategy": "model's or strategy's code"}
+_IN_WORDS = {"data": "data", "settings": "settings", "points": "grid", "strategy": "model's or strategy's code"}
+
+
+def _migrated(manifest: dict[str, Any]) -> dict[str, Any]:
+    """An earlier format's sweep.json in today's terms, so that it can be compared with what is asked."""
+    settings = placeless(_ONCE_FIXED | manifest["settings"])
+    defaults = {name: value for name, value in _EARLIER_DEFAULTS.items() if settings[name] == value}
+    points = list(map(placeless, manifest["points"]))
+    return manifest | {"settings": settings, "points": points, "earlier_defaults": defaults}
 
 
 def _read_manifest(out: Target) -> dict[str, Any] | None:
+    """The content of the folder's sweep.json, or None if it has none."""
     path = place_of(out) / "sweep.json"
     if not path.is_file():
         return None
     try:
         stored = json.loads(path.read_text(encoding="utf-8"))
         check_format(path, stored["format"], FORMAT)
-        manifest = {key: stored[key] for key in ("format", *_WHAT)}
-        if stored["format"] == FORMAT:
-            return manifest | {"earlier_defaults": dict(stored["earlier_defaults"])}
-        settings = placeless(_ONCE_FIXED | stored["settings"])
-        defaults = {name: value for name, value in _EARLIER_DEFAULTS.items() if settings[name] == value}
-        points = list(map(placeless, stored["points"]))
-        return manifest | {"settings": settings, "points": points, "earlier_defaults": defaults}
+        manifest = {key: stored[key] for key in ("format", *_IN_WORDS)}
+        if stored["format"] != FORMAT:
+            return _migrated(manifest)
+        return manifest | {"earlier_defaults": dict(stored["earlier_defaults"])}
     except (json.JSONDecodeError, UnicodeError, KeyError, TypeError, AttributeError):
         raise InputError(f"{path} is damaged, so the sweep cannot be resumed. Choose another --out.") from None
 
@@ -50,13 +58,14 @@ def _differences(stored: dict[str, Any], asked: dict[str, Any], defaults: dict[s
     now = asked["settings"] | {"params": defaults | asked["settings"]["params"]}
     settings = [name for name in now | stored["settings"] if now.get(name) != before.get(name)]
     keys = ["data", "points"]
-    if stored["format"] == FORMAT:  # earlier ones hashed code in other ways, and none of their rows is used
+    # Earlier formats hashed code in other ways, and none of their rows is used.
+    if stored["format"] == FORMAT:
         keys.append("strategy")
-    return [_WHAT[key] for key in keys if stored[key] != asked[key]] + settings
+    return [_IN_WORDS[key] for key in keys if stored[key] != asked[key]] + settings
 
 
-class Store:
-    """Opens the folder ``out`` for the sweep that ``asked`` describes, and refuses it for any other.
+class SweepFolder:
+    """The folder ``out``, opened for the sweep that ``asked`` describes. It is refused if it holds any other.
 
     ``defaults`` are those of the strategy's parameters.
 
@@ -64,14 +73,16 @@ class Store:
     """
 
     def __init__(self, out: Target, asked: dict[str, Any], defaults: dict[str, Any]) -> None:
-        self.folder = place_of(out)
+        self.path = place_of(out)
         self._manifest = {"format": FORMAT} | plain_data(asked) | {"earlier_defaults": earlier_defaults(out)}
         stored = _read_manifest(out)
         self._is_outdated = stored is not None and stored["format"] < FORMAT
         if stored is None:
-            if any(self.folder.glob("runs/*.json")):
+            if any(self.path.glob("runs/*.json")):
                 raise InputError(f"{out} holds runs but no sweep.json to say what they are. Choose another --out.")
-        elif differences := _differences(stored, self._manifest, plain_data(placeless(defaults))):
+            return
+        differences = _differences(stored, self._manifest, plain_data(placeless(defaults)))
+        if differences:
             raise InputError(
                 f"{out} holds a sweep that differs in: {', '.join(differences)}. "
                 "Restore that to resume it, or choose another --out."
@@ -81,26 +92,26 @@ class Store:
         """Make the folder this sweep's. Its ``inputs`` stay where they are, as does the settings file it came from."""
         kept = [*inputs, *filter(None, [config])]
         if self._is_outdated:
-            place = set_aside(self.folder, "sweep", kept)
+            place = set_aside(self.path, "sweep", kept)
             self._is_outdated = False
             note = f"An earlier release ran this sweep, so every row is run again. Its results are kept in {place}."
             warnings.warn(note, DataWarning, stacklevel=4)
-        claim(self.folder, {"sweep.json": [], "runs": []}, kept)
-        with staged_file(self.folder / "sweep.json") as path:
+        claim(self.path, {"sweep.json": [], "runs": []}, kept)
+        with staged_file(self.path / "sweep.json") as path:
             write_json(self._manifest, path)
 
-    def _path(self, run: int) -> Path:
-        return self.folder / "runs" / f"{run:06d}.json"
+    def _file_of(self, run: int) -> Path:
+        return self.path / "runs" / f"{run:06d}.json"
 
-    def save(self, run: int, record: dict[str, Any]) -> None:
-        with staged_file(self._path(run)) as path:
+    def save(self, run: int, record: Record) -> None:
+        with staged_file(self._file_of(run)) as path:
             path.write_text(json.dumps(record), encoding="utf-8")
 
-    def load(self, run: int) -> dict[str, Any]:
+    def load(self, run: int) -> Record:
         """The run's record. It is empty if the run has not finished, or its file is damaged."""
         if self._is_outdated:
             return {}
         try:
-            return json.loads(self._path(run).read_text(encoding="utf-8"))
+            return json.loads(self._file_of(run).read_text(encoding="utf-8"))
         except (FileNotFoundError, ValueError):
             return {}

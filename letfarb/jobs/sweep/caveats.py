@@ -1,0 +1,75 @@
+"""What a reader should know before trusting a sweep's result."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from letfarb.jobs.sweep.folder import SweepFolder
+from letfarb.jobs.sweep.plan import Plan
+from letfarb.jobs.sweep.rows import Rows
+from letfarb.jobs.sweep.selection import IDLE, WIPED_OUT
+from letfarb.market.dates import to_date, to_day
+from letfarb.reports.data_caveats import data_caveats, gap_caveats
+from letfarb.run.finished import market_warnings
+from letfarb.run.scope import unused_notes, unused_preset
+from letfarb.run.specification import Specification
+from letfarb.words import counted, listing
+
+
+def grid_notes(spec: Specification, grid: Mapping[str, Any], plan: Plan, samples: int | None) -> list[str]:
+    """Sentences on what was asked for in vain: presets that do nothing, values that the grid displaces, and samples."""
+    own = spec.choice.sweepable
+    notes = []
+    if "preset" in grid and "preset" not in own:
+        for preset in sorted({plan.settings(run).preset for run in plan.runs}):
+            notes += unused_notes(unused_preset(preset, spec.idle))
+    displaced = [name for name in grid if _is_given_beside(spec, name)]
+    if displaced:
+        notes.append(f"The grid sets {listing(displaced)}, so what was given beside it had no effect.")
+    if samples and len(plan.points) < samples:
+        notes.append(f"The grid has only {counted(len(plan.points), 'point')}, of the {samples:,} samples asked for.")
+    return notes
+
+
+def _is_given_beside(spec: Specification, name: str) -> bool:
+    """Whether a name of the grid was also given one value. An idle setting has a note of its own."""
+    if name in spec.choice.sweepable:
+        return f"params.{name}" in spec.given.typed
+    return name in spec.given.typed and name not in spec.idle
+
+
+def result_caveats(spec: Specification, plan: Plan, folder: SweepFolder, rows: Rows, best: int | None) -> list[str]:
+    """The caveats of the data, of the search, and of the ``best`` run if there is one."""
+    results = rows.results
+    wiped_out = (results["not_ranked"] == WIPED_OUT).sum()
+    idle = (results["not_ranked"] == IDLE).sum()
+    failed = (results["error"] != "").sum()
+    rejected = (results["rejected_orders"] > 0).sum()
+    dates = rows.gains.index
+    shown_run = rows.gains.columns[0] if best is None else best
+    histories = plan.market(plan.settings(shown_run)).histories
+
+    caveats = []
+    if wiped_out:
+        caveats.append(f"Not ranked: {counted(wiped_out, 'setting')} whose account lost all of its equity.")
+    caveats += data_caveats(histories)
+    caveats += gap_caveats(histories, to_day(dates[0]), to_day(dates[-1]))
+    caveats += market_warnings(histories, spec)
+    if idle:
+        caveats.append(f"Not ranked: {counted(idle, 'setting')} that never traded.")
+    if rows.has_interest:
+        caveats.append(
+            "Interest is no skill, so the sweep leaves it out, and charges the day's rate on the money that positions "
+            "hold. The pnl in results.csv is the account's own."
+        )
+    if plan.ready:
+        caveats.append(f"No setting trades before {to_date(plan.ready)}, when the slowest indicator is first ready.")
+    caveats.append("The sweep's checks allow for the search, but quote noise passes them all. Audit the winner.")
+    if failed:
+        caveats.append(f"{counted(failed, 'setting')} failed; results.csv says why.")
+    if rejected:
+        caveats.append(
+            f"{counted(rejected, 'setting')} had orders rejected, as for want of margin; results.csv counts them."
+        )
+    if best is not None:
+        caveats += [f"Best setting: {note}" for note in folder.load(best)["caveats"]]
+    return caveats
