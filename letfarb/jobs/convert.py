@@ -23,11 +23,13 @@ from letfarb.words import counted
 
 
 def chain_of(spec: Specification, reader: MarketReader) -> tuple[pd.DataFrame, ReadLog]:
+    """Read the symbols and days that the settings ask for, with the reader's account of what it did."""
     settings = spec.settings
     return reader.chain(spec.sources, settings, Wanted.of(settings.named, settings.start, settings.end))
 
 
 def check_name(out: str) -> None:
+    """Refuse a file's name that does not say in which format to write a chain."""
     if not out.lower().endswith((".parquet", ".csv", ".csv.gz")):
         raise InputError(f"--out {out}: the name must end in .parquet, .csv or .csv.gz.")
 
@@ -70,9 +72,10 @@ def _loss_in_replacing(path: Path, chain: pd.DataFrame) -> str | None:
 def write_chain(chain: pd.DataFrame, out: str, inputs: Collection[Path] = (), *, force: bool = False) -> None:
     """Write a chain table. It never replaces one of its ``inputs``, and only with ``force`` what would be lost."""
     spare(place_of(out), inputs)
-    loss = None if force else _loss_in_replacing(place_of(out), chain)
-    if loss:
-        raise InputError(f"{out} {loss}, and would be overwritten. Choose another --out, or give --force.")
+    if not force:
+        loss = _loss_in_replacing(place_of(out), chain)
+        if loss:
+            raise InputError(f"{out} {loss}, and would be overwritten. Choose another --out, or give --force.")
     with staged_file(out) as path:
         if out.lower().endswith(".parquet"):
             write_parquet(chain, path)

@@ -15,7 +15,6 @@ from letfarb.market.checks.splits import suspected_splits
 from letfarb.market.cleaning import REASONS, fillers
 from letfarb.market.dates import to_date
 from letfarb.market.history import History
-from letfarb.market.quotes import Quotes
 from letfarb.output import plain_data
 from letfarb.readers.market import MarketReader
 from letfarb.run.settings_file import Config
@@ -25,6 +24,7 @@ FORMAT = 1
 
 
 def _cut_problems(history: History) -> list[str]:
+    """What goes wrong in following the contracts whose strikes were cut, and the history's other warnings."""
     try:
         follow_strike_cuts(history, changes_of(history))
     except InputError as error:
@@ -32,8 +32,15 @@ def _cut_problems(history: History) -> list[str]:
     return history.warnings
 
 
-def _fillers(day: Quotes) -> int:
-    return int((fillers(day.column("iv"), day.key) & (day.column("iv") > 0)).sum())
+def _filler_count(history: History) -> int | None:
+    """How many of the vendor's volatilities are only fillers, or None if the vendor gives none."""
+    if "iv" not in history.columns:
+        return None
+    count = 0
+    for quotes in map(history.quotes, history.indices()):
+        iv = quotes.column("iv")
+        count += int((fillers(iv, quotes.key) & (iv > 0)).sum())
+    return count
 
 
 def _spot_source(history: History) -> str:
@@ -42,6 +49,7 @@ def _spot_source(history: History) -> str:
 
 
 def _faults(history: History) -> dict[str, Any]:
+    """What is wrong with one symbol's data."""
     problems = _cut_problems(history)
     suspects = suspected_splits(history)
     days = zip(history.days, history.day_flags, strict=True)
@@ -50,9 +58,7 @@ def _faults(history: History) -> dict[str, Any]:
         "missing_days": missing_days(history),
         "flagged_days": {str(to_date(day)): REASONS[flag] for day, flag in days if flag},
         "flags": history.flag_counts(),
-        "vendor_iv_fillers": sum(map(_fillers, map(history.quotes, history.indices())))
-        if "iv" in history.columns
-        else None,
+        "vendor_iv_fillers": _filler_count(history),
         "suspected_splits": [{"date": suspect.date, "ratio": suspect.ratio} for suspect in suspects],
         "problems": [
             *problems,
@@ -62,12 +68,18 @@ def _faults(history: History) -> dict[str, Any]:
     }
 
 
+def _median_half_spread(rows: pd.DataFrame) -> tuple[float | None, float | None]:
+    """The median half-spread of the two-sided quotes, in dollars and as a fraction of the mid."""
+    if not {"bid", "ask"} <= set(rows):
+        return None, None
+    two_sided = rows.loc[(rows["bid"] > 0) & (rows["ask"] >= rows["bid"]), ["bid", "ask"]]
+    spread = two_sided["ask"] - two_sided["bid"]
+    return (spread / 2).median(), (spread / two_sided.sum(axis=1)).median()
+
+
 def _contents(rows: pd.DataFrame) -> dict[str, Any]:
-    half = share = None
-    if {"bid", "ask"} <= set(rows):
-        two_sided = rows.loc[(rows["bid"] > 0) & (rows["ask"] >= rows["bid"]), ["bid", "ask"]]
-        spread = two_sided["ask"] - two_sided["bid"]
-        half, share = (spread / 2).median(), (spread / two_sided.sum(axis=1)).median()
+    """What one symbol's rows hold."""
+    in_dollars, of_mid = _median_half_spread(rows)
     return {
         "rows": len(rows),
         "calls": (rows["right"] == "C").sum(),
@@ -79,8 +91,8 @@ def _contents(rows: pd.DataFrame) -> dict[str, Any]:
         "expiries_a_day": rows.groupby("date")["expiry"].nunique().median(),
         "days_to_expiry": (rows["expiry"] - rows["date"]).dt.days.agg(["min", "max"]).tolist(),
         "roots": sorted(rows["root"].unique()) if "root" in rows else [],
-        "median_half_spread": half,
-        "median_half_spread_of_mid": share,
+        "median_half_spread": in_dollars,
+        "median_half_spread_of_mid": of_mid,
     }
 
 
@@ -105,8 +117,10 @@ def inspect(files: Files = None, *, config: Config = None, **settings: Unpack[Ke
     (5, [])
     """
     spec = Specification.of(files, config, settings).for_job("inspect")
-    reader, sources, symbols = MarketReader(), spec.sources, {}
+    reader = MarketReader()
+    sources = spec.sources
     chain, log = chain_of(spec, reader)
+    symbols = {}
     for symbol, rows in chain.groupby("symbol", observed=True):
         underlying = reader.underlying(str(symbol), sources, spec.settings)
         try:

@@ -1,7 +1,8 @@
 """The `download` job: which service, which symbols and which days."""
 
+import datetime as dt
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -22,24 +23,40 @@ from letfarb.readers.services.thetadata import ThetaData
 from letfarb.readers.services.yahoo import Yahoo
 from letfarb.reports.folder import alone_in, check_folder
 
-SOURCES: dict[str, Any] = {"yahoo": Yahoo, "alphavantage": AlphaVantage, "thetadata": ThetaData}
+SOURCES: dict[str, Callable[[str | None, float | None], Service]] = {
+    "yahoo": Yahoo,
+    "alphavantage": AlphaVantage,
+    "thetadata": ThetaData,
+}
 _EARLIEST = to_day("2000-01-01")  # well before any service's chains
+_SYMBOL = re.compile(r"\^?[A-Z][A-Z0-9.-]{0,9}")
 
 
 def _symbols(given: str | Iterable[str]) -> list[str]:
-    names = list(dict.fromkeys(name.strip().upper() for name in ([given] if isinstance(given, str) else given)))
-    if wrong := [name for name in names or [""] if not re.fullmatch(r"\^?[A-Z][A-Z0-9.-]{0,9}", name)]:
-        raise InputError(f"'{wrong[0]}' is no symbol. Write them apart, as in: letfarb download SPY SSO --out chains")
+    """The symbols in capitals, each once."""
+    if isinstance(given, str):
+        given = [given]
+    names = list(dict.fromkeys(name.strip().upper() for name in given))
+    for name in names or [""]:
+        if not _SYMBOL.fullmatch(name):
+            raise InputError(f"'{name}' is no symbol. Write them apart, as in: letfarb download SPY SSO --out chains")
     return names
 
 
-def _days(start: Any, end: Any) -> list[int]:
-    """The sessions that have closed. Without an ``end``, today's is left for tomorrow, when it is published."""
+def _last_day(end: dt.date | str | None) -> int:
+    """The last day to ask for. Without an ``end``, today's chain is left for tomorrow, when it is published."""
     today, seconds = now()
-    last = today - 1 if end is None else min(to_day(end), today)
-    if last == today and seconds < closing_time(last_trading_day(today)):
-        last -= 1
-    if min(last, last if start is None else to_day(start)) < _EARLIEST:
+    if end is None:
+        return today - 1
+    has_closed = seconds >= closing_time(last_trading_day(today))
+    return min(to_day(end), today if has_closed else today - 1)
+
+
+def _days(start: dt.date | str | None, end: dt.date | str | None) -> list[int]:
+    """The sessions from ``start`` to ``end`` that have closed. Without a ``start``, only the last of them."""
+    last = _last_day(end)
+    asked = [last] if start is None else [to_day(start), last]
+    if min(asked) < _EARLIEST:
         raise InputError(f"No service has chains from before {to_date(_EARLIEST)}. Check --start and --end.")
     first = last_trading_day(last) if start is None else to_day(start)
     every = np.arange(first, last + 1)
@@ -48,22 +65,41 @@ def _days(start: Any, end: Any) -> list[int]:
     return every[is_open(every)].tolist()
 
 
-def _latest(service: Service, folder: Folder, symbol: str, result: Download) -> None:
-    """The chain first, as only that cannot be had tomorrow."""
-    snapshot = service.chain(symbol, now()[0])
+def _add_latest(service: Service, folder: Folder, symbol: str, result: Download) -> None:
+    """Add a symbol's latest chain and its tables to the folder, and say so in ``result``."""
+    # The chain comes first, as only that cannot be had tomorrow.
+    today, _ = now()
+    snapshot = service.chain(symbol, today)
     assert snapshot is not None
     date = to_date(snapshot.day)
     if folder.add_chain(symbol, snapshot):
-        result.done[symbol] = f"{len(snapshot.chain):,} quotes of {date}" + ", taken before the close" * (
-            not snapshot.closed
-        )
-        result.failed |= {symbol: snapshot.lacks} if snapshot.lacks else {}
+        result.done[symbol] = f"{len(snapshot.chain):,} quotes of {date}"
+        if not snapshot.closed:
+            result.done[symbol] += ", taken before the close"
+        if snapshot.lacks:
+            result.failed[symbol] = snapshot.lacks
     else:
         result.done[symbol] = f"kept the quotes of {date} already there, which are better"
-    for part in service.parts(symbol, 0, snapshot.day - (not snapshot.closed)):
+    last_close = snapshot.day if snapshot.closed else snapshot.day - 1
+    for part in service.parts(symbol, 0, last_close):
         rows = service.rows(part)
-        if dispute := folder.add_rows(part, rows[rows["date"] <= part.last] if part.kind == "closes" else rows):
+        if part.kind == "closes":
+            rows = rows[rows["date"] <= part.last]
+        dispute = folder.add_rows(part, rows)
+        if dispute:
             result.done[symbol] += f". {dispute}"
+
+
+def _download_latest(service: Service, folder: Folder, symbols: list[str], progress: Progress) -> Download:
+    """Download from a service that has no history. A symbol that fails does not stop the others."""
+    result = Download()
+    for number, symbol in enumerate(symbols):
+        progress("Downloading", number, len(symbols))
+        try:
+            _add_latest(service, folder, symbol, result)
+        except InputError as error:
+            result.failed[symbol] = str(error)
+    return result
 
 
 def download(
@@ -114,20 +150,17 @@ def download(
     names = _symbols(symbols)
     if source not in SOURCES:
         raise InputError(f"There is no source '{source}'. {suggest(source, SOURCES)}")
-    service: Service = SOURCES[source](url, per_minute)
+    service = SOURCES[source](url, per_minute)
     if not service.has_history and (start is not None or end is not None):
         raise InputError(f"{service.name} has only the latest chains. Give --source alphavantage or thetadata.")
     days = _days(start, end) if service.has_history else []
     check_folder(out)
     with alone_in(out) as path:
-        folder, result = Folder(path, service.name, names), Download()
-        if days:
-            result = Backfill(service, folder, list(dict.fromkeys(map(tidy_symbol, names))), days).run(progress)
-        for number, name in enumerate([] if days else names):
-            progress("Downloading", number, len(names))
-            try:
-                _latest(service, folder, name, result)
-            except InputError as error:
-                result.failed[name] = str(error)
+        folder = Folder(path, service.name, names)
+        if service.has_history:
+            tidied = list(dict.fromkeys(map(tidy_symbol, names)))
+            result = Backfill(service, folder, tidied, days).run(progress)
+        else:
+            result = _download_latest(service, folder, names, progress)
     result.notes = list(dict.fromkeys([*service.notes, *result.notes]))
     return result
