@@ -35,37 +35,39 @@ class Sources:
 
         With none of a kind given or in a folder, a store's are used, or else the actions that DataFrames carry.
         """
-        held, every = side_files(files), expand(files)
+        in_folders = side_files(files)
+        every = expand(files)
         stores = [Store.open(one) for one in every if is_store(one)]
-        usual = {
-            kind: [path for path in held if held[path] == kind] or [f for s in stores for f in s.side_files(kind)]
-            for kind in SIDE_FILES
-        }
-        found = cls(
-            [],
-            usual["actions"] or carried_actions(files) if actions is None else actions,
-            next(iter(usual["rates"]), None) if rates is None else rates,
-            listed(prices) or list(usual["prices"]),
-            next(iter(usual["funds"]), None) if funds is None else funds,
-            stores,
-        )
-        sides = {*found.side_paths(), *(path.resolve() for path in held)}
+
+        def usual(kind: str) -> list[Any]:
+            paths = [path for path in in_folders if in_folders[path] == kind]
+            return paths or [file for store in stores for file in store.side_files(kind)]
+
+        if actions is None:
+            actions = usual("actions") or carried_actions(files)
+        if rates is None:
+            rates = next(iter(usual("rates")), None)
+        if funds is None:
+            funds = next(iter(usual("funds")), None)
+        found = cls([], actions, rates, listed(prices) or usual("prices"), funds, stores)
+        sides = {*found.side_paths(), *(path.resolve() for path in in_folders)}
+        # Paths are slow to resolve, so none is if there are no side files.
         return replace(found, chains=[f for f in every if not (sides and isinstance(f, Path) and f.resolve() in sides)])
 
     def side_paths(self) -> list[Path]:
+        """The full path of each side file."""
         rates = None if is_a_rate(self.rates) else self.rates
-        given = [
-            one
-            for side in (self.actions, rates, self.prices, self.funds)
-            for one in listed(side)
-            if isinstance(one, str | PathLike)
-        ]
-        return [path.resolve() for path in expand(given)] if given else []
+        given = [one for side in (self.actions, rates, self.prices, self.funds) for one in listed(side)]
+        paths = [one for one in given if isinstance(one, str | PathLike)]
+        if not paths:
+            return []
+        return [path.resolve() for path in expand(paths)]
 
     def warn_of_stored_sides(self) -> None:
-        """For one who makes a chain table, which has no place for them."""
+        """Warn that a chain table made of a store has no place for the store's side files."""
         for store in self.stores:
-            if kinds := [kind for kind in SIDE_FILES if kind != "prices" and store.side_files(kind)]:
+            kinds = [kind for kind in SIDE_FILES if kind != "prices" and store.side_files(kind)]
+            if kinds:
                 lost = f"{store.folder} also holds {listing(kinds)}, which a chain table leaves out."
                 warnings.warn(f"{lost} Give a run the store itself, or give it those too.", DataWarning, stacklevel=3)
 

@@ -55,6 +55,7 @@ def title_of(histories: Iterable[History]) -> str:
 
 
 def _given_facts(symbol: str, settings: MarketSettings) -> dict[str, float]:
+    """The leverage, fee and dividend yield that the settings give for a symbol."""
     if symbol not in settings.named:
         return {}
     prefix = "" if symbol in settings.letfs else "base_"
@@ -82,6 +83,7 @@ def _eras(known: list[Era], given: dict[str, float], actions: list[Action]) -> l
 
 
 def _check(history: History, strict: bool) -> None:
+    """Stop at a fault that lies between days, or add it to the history's warnings if it may be borne."""
     message = misscaled_strikes(history) or lasting_offset(history)
     if message and history.underlying.clean:
         raise InputError(message)
@@ -93,7 +95,8 @@ def _check(history: History, strict: bool) -> None:
         if suspect.certain or strict:
             raise InputError(suspect.message)
         history.warnings.append(suspect.message)
-    if message := unlikely_price(history) or doubtful_dividends(history):
+    message = unlikely_price(history) or doubtful_dividends(history)
+    if message:
         raise InputError(message)
 
 
@@ -112,7 +115,9 @@ class MarketReader:
     def _once(
         self, read: Callable[..., _Read], kind: str, sources: Sources, settings: MarketSettings, *arguments: Any
     ) -> _Read:
-        source, settings = getattr(sources, kind), sources.reading(kind, settings)
+        """Read one kind of side file, unless it has been read with the same settings."""
+        source = getattr(sources, kind)
+        settings = sources.reading(kind, settings)
         key = self._key(source, settings, kind, arguments)
         if key not in self._side_files:
             self._side_files[key] = read(source, *arguments, settings)
@@ -150,10 +155,11 @@ class MarketReader:
         return chain, prices, log
 
     def _store(self, sources: Sources, settings: MarketSettings, wanted: Wanted) -> Store | None:
-        """The one that a market can stream from. Beside other chains, or through a rename, it is read into memory."""
+        """The store that a market can stream from. Beside other chains, or with a rename, one is read into memory."""
         if not len(sources.chains) == len(sources.stores) == 1:
             return None
-        (store,), old = sources.stores, {r.old for r in renames_into(self._actions(sources, settings), wanted.symbols)}
+        store = sources.stores[0]
+        old = {rename.old for rename in renames_into(self._actions(sources, settings), wanted.symbols)}
         if any(part.symbol in old for part in store.parts):
             return None
         log = ReadLog(symbols={part.symbol for part in store.parts})
@@ -162,7 +168,8 @@ class MarketReader:
 
     def days(self, sources: Sources, settings: MarketSettings, wanted: Wanted) -> dict[str, set[int]]:
         """The day numbers with quotes, by underlying in alphabetical order."""
-        if not (store := self._store(sources, settings, wanted)):
+        store = self._store(sources, settings, wanted)
+        if not store:
             by_symbol = self.chain(replace(sources, prices=[]), settings, wanted)[0].groupby("symbol", observed=True)
             return {str(symbol): set(to_days(dates.drop_duplicates()).tolist()) for symbol, dates in by_symbol["date"]}
         found: dict[str, set[int]] = {}
@@ -176,25 +183,29 @@ class MarketReader:
         return symbols_of(self.chain(replace(sources, prices=[]), settings, wanted)[0])
 
     def read_ahead(self, sources: Sources, settings: MarketSettings, wanted: Wanted) -> None:
-        """So that markets of some of these symbols need no reading of their own."""
+        """Read these symbols now, so that markets of some of them need no reading of their own."""
         if not self._store(sources, settings, wanted):
             self.chain(sources, settings, wanted)
 
     def _tables(self, sources: Sources, settings: MarketSettings, wanted: Wanted) -> tuple[dict[str, Table], ReadLog]:
         """The table of each wanted symbol."""
         tables: dict[str, Table] = {}
-        if not (store := self._store(sources, settings, wanted)):
+        store = self._store(sources, settings, wanted)
+        if not store:
             chain, prices, log = self._chain_and_prices(sources, settings, wanted)
             for symbol in wanted.symbols or symbols_of(chain):
                 tables[symbol] = HeldTable(rows_of(chain, symbol), symbol, prices_of(prices.get(underlying_of(symbol))))
             return tables, log
-        log, closes, parts = ReadLog(), {}, defaultdict(list)
+        log = ReadLog()
+        closes = {}
+        parts = defaultdict(list)
         if sources.prices:
             closes = self._once(read_prices, "prices", sources, settings, sorted({p.symbol for p in store.parts}))
         for part in store.parts_for(wanted):
             parts[part.symbol].append(part)
         for symbol in wanted.symbols or list(parts):
-            if (own := underlying_of(symbol)) not in parts:
+            own = underlying_of(symbol)
+            if own not in parts:
                 raise InputError(f"The chain has no options on '{symbol}'. {suggest(symbol, parts)}")
             tables[symbol] = KeptTable(store.folder, parts[own], symbol, wanted, closes.get(own), log)
         store.tell(log, sum(int(table.starts[-1]) for table in tables.values()))
@@ -202,7 +213,7 @@ class MarketReader:
         return tables, log
 
     def side_rows(self, sources: Sources, settings: MarketSettings, symbols: list[str]) -> dict[str, int]:
-        """What the side files of a chain of these symbols hold."""
+        """Count the rows of each kind of side file, for a chain of these symbols."""
         rates = self._once(read_rates, "rates", sources, settings)
         closes = self._once(read_prices, "prices", sources, settings, symbols) if sources.prices else {}
         return {
@@ -213,14 +224,15 @@ class MarketReader:
         }
 
     def fund(self, symbol: str, sources: Sources, settings: MarketSettings) -> Fund | None:
-        """Its latest facts: the user's, else the built-in ones."""
+        """A fund's latest facts: the user's, or else the built-in ones."""
         return self._once(read_funds, "funds", sources, settings).get(symbol) or known_fund(symbol)
 
     def underlying(
         self, symbol: str, sources: Sources, settings: MarketSettings, fund: Fund | None = None
     ) -> Underlying:
         fund = fund or self._once(read_funds, "funds", sources, settings).get(symbol)
-        known, given = [Era(0, fund)] if fund else known_eras(symbol), _given_facts(symbol, settings)
+        known = [Era(0, fund)] if fund else known_eras(symbol)
+        given = _given_facts(symbol, settings)
         listed_actions = self._actions(sources, settings)
         actions = actions_of(underlying_of(symbol), listed_actions) or listed_actions.get("", [])
         return Underlying(
@@ -247,7 +259,7 @@ class MarketReader:
         check: bool = True,
         partial: bool = False,
     ) -> Market:
-        """The ``wanted`` symbols, or all.
+        """Open the market of the ``wanted`` symbols, or of all.
 
         Parameters
         ----------
@@ -266,7 +278,8 @@ class MarketReader:
             raise InputError(
                 f"Whose actions are these? Give the table a symbol column, or name its file as in {symbols[0]}.csv."
             )
-        histories, left_out = [], {}
+        histories = []
+        left_out = {}
         for underlying in [self.underlying(symbol, sources, settings, fund) for symbol in symbols]:
             try:
                 history = History(tables[underlying.symbol], underlying)

@@ -27,14 +27,18 @@ class ReadLog:
     inferred: dict[str, list[str]] = field(default_factory=dict)
 
     def infer(self, what: str, instance: str) -> None:
-        """A note is shown on pages, so it names a file without the folders above it."""
+        """Note an inference. It is shown on pages, so it names a file without the folders above it."""
         self.inferred.setdefault(what, []).append(re.sub(r"^(?:[A-Z]:)?[^:]*[/\\]", "", instance))
 
     @property
     def notes(self) -> list[str]:
         """A sentence for each kind of inference, however many files it was made for."""
-        more = {what: f", and {len(found) - 1:,} more" * (len(found) > 1) for what, found in self.inferred.items()}
-        return [f"{what} ({found[0]}{more[what]})." for what, found in self.inferred.items()]
+        notes = []
+        for what, (example, *others) in self.inferred.items():
+            if others:
+                example += f", and {len(others):,} more"
+            notes.append(f"{what} ({example}).")
+        return notes
 
 
 @dataclass(frozen=True)
@@ -48,9 +52,10 @@ class Wanted:
 
     @classmethod
     def of(cls, symbols: Iterable[str] | None, start: Any = None, end: Any = None) -> "Wanted":
-        """From names and dates as users give them. No symbols means all."""
+        """Make one from names and dates as users give them. No symbols means all."""
         names = [symbols] if isinstance(symbols, str) else symbols or ()
-        first, last = -np.inf if start is None else to_day(start), np.inf if end is None else to_day(end)
+        first = -np.inf if start is None else to_day(start)
+        last = np.inf if end is None else to_day(end)
         return cls([tidy_symbol(name.strip()) for name in names], first, last)
 
     @property
@@ -58,6 +63,7 @@ class Wanted:
         return [underlying_of(name) for name in (*(self.symbols or ()), *self.also)]
 
     def covers(self, other: "Wanted") -> bool:
+        """Whether all the rows that the other wants are wanted here too."""
         has_symbols = not self.symbols or bool(other.symbols and set(other.underlyings) <= set(self.underlyings))
         return has_symbols and self.first <= other.first and other.last <= self.last
 
@@ -66,4 +72,6 @@ class Wanted:
         keep = (int(max(self.first, -1)) <= days) & (days <= int(min(self.last, LAST_DAY)))
         listed = pd.Categorical(symbols, copy=False)
         asked = listed.categories.isin(self.underlyings)
-        return keep & asked[listed.codes] if self.symbols and not asked.all() else keep
+        if self.symbols and not asked.all():
+            return keep & asked[listed.codes]
+        return keep

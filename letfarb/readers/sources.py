@@ -25,7 +25,7 @@ _OF_OPTIONS = re.compile(rb"strike|\d{6}[CP]\d", re.IGNORECASE)
 
 
 def listed(sources: Source | Iterable[Source] | None) -> list[Any]:
-    """None, one source or several, as a list."""
+    """Make a list of no source, of one, or of several."""
     if sources is None:
         return []
     if isinstance(sources, str | os.PathLike | pd.DataFrame | pd.Series) or not isinstance(sources, Iterable):
@@ -39,6 +39,7 @@ def is_data(path: Path) -> bool:
 
 
 def _files_of(source: object) -> list[Path]:
+    """The file or store itself, or the data files below a folder, without letfarb's own results and stores."""
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"Expected a path or a DataFrame, not {type(source).__name__}.")
     path = Path(source).expanduser()
@@ -63,11 +64,21 @@ def expand(sources: Source | Iterable[Source]) -> list[Path | pd.DataFrame]:
     """The sources as a list, each folder but a store replaced by the data files below it."""
     found: list[Path | pd.DataFrame] = []
     for source in listed(sources):
-        source = source.to_frame() if isinstance(source, pd.Series) else source
-        found += [source] if isinstance(source, pd.DataFrame) else _files_of(source)
+        if isinstance(source, pd.Series):
+            found.append(source.to_frame())
+        elif isinstance(source, pd.DataFrame):
+            found.append(source)
+        else:
+            found += _files_of(source)
     if not found:
         raise InputError("No input was given. Name one or more chain files or folders.")
     return found
+
+
+def _holds_options(path: Path) -> bool:
+    """Whether a file starts like a chain, as one named prices.csv may. Its NUL bytes are those of UTF-16."""
+    with path.open("rb") as file:
+        return bool(_OF_OPTIONS.search(file.read(2000).replace(b"\0", b"")))
 
 
 def side_files(sources: Source | Iterable[Source]) -> dict[Path, str]:
@@ -75,10 +86,9 @@ def side_files(sources: Source | Iterable[Source]) -> dict[Path, str]:
     found = {}
     for folder in (Path(source).expanduser() for source in listed(sources) if isinstance(source, str | os.PathLike)):
         for name, kind in _SIDE_FILES.items():
-            if (path := folder / name).is_file():
-                with path.open("rb") as file:
-                    if not _OF_OPTIONS.search(file.read(2000).replace(b"\0", b"")):
-                        found[path] = kind
+            path = folder / name
+            if path.is_file() and not _holds_options(path):
+                found[path] = kind
     return found
 
 
@@ -87,7 +97,8 @@ def carried_actions(sources: Source | Iterable[Source] | None) -> pd.DataFrame |
     held = [one.attrs.get("actions", []) for one in listed(sources) if isinstance(one, pd.DataFrame)]
     if not all(isinstance(records, list) and all(isinstance(row, dict) for row in records) for records in held):
         raise InputError('A chain\'s attrs["actions"] must be a list of dicts, with date, symbol, action and value.')
-    return pd.DataFrame(rows) if (rows := [row for records in held for row in records]) else None
+    rows = [row for records in held for row in records]
+    return pd.DataFrame(rows) if rows else None
 
 
 def digest(source: Path | pd.DataFrame) -> str:

@@ -22,10 +22,14 @@ ROLES = (*COLUMNS, "contract", *(f"{right}_{role}" for right in ("call", "put") 
 
 @dataclass(frozen=True)
 class Layout:
-    """``marks`` are headers that must all be present. ``columns`` lists role=header|other header.
+    """The headers and habits of one vendor's files.
 
     Attributes
     ----------
+    marks
+        The headers that a file must all have to be this vendor's.
+    columns
+        The headers of each role, best first, as in ``role=header|other``.
     month_first
         Its 1/4/2016 is in January, unless the file shows otherwise.
     one_snapshot
@@ -213,24 +217,29 @@ KNOWN = frozenset(h for layout in (GENERIC, *VENDORS) for names in layout.header
 
 
 def _sided(header: list[str]) -> list[str]:
-    """Plain headers. Where calls stand left of the strike and puts right, those on both sides say which."""
+    """The plain headers. If calls stand left of the strike and puts right, those on both sides get "call" or "put"."""
     names = [plain(name) for name in header]
     middle = next((names.index(name) for name in ("strike", "strikeprice", "puts") if name in names), 0)
     twice = set(names[:middle]) & set(names[middle:])
     if not twice >= {"bid", "ask"}:
         return names
-    return [("call" if n < middle else "put") * (name in twice) + name for n, name in enumerate(names)]
+    calls = [f"call{name}" if name in twice else name for name in names[:middle]]
+    puts = [f"put{name}" if name in twice else name for name in names[middle:]]
+    return calls + puts
 
 
 def find_roles(table: Table, headers: dict[str, list[str]]) -> dict[str, int]:
     """The position of each role's first listed header that the table has."""
-    present, roles = _sided(table.header), {}
+    present = _sided(table.header)
+    roles = {}
     for role, names in headers.items():
-        if name := next((name for name in names if name in present), None):
-            if present.count(name) > 1:
-                shown = table.header[present.index(name)].strip()
-                raise InputError(f"{table.name}: two columns are named '{shown}'. Rename or remove one.")
-            roles[role] = present.index(name)
+        name = next((name for name in names if name in present), None)
+        if not name:
+            continue
+        if present.count(name) > 1:
+            shown = table.header[present.index(name)].strip()
+            raise InputError(f"{table.name}: two columns are named '{shown}'. Rename or remove one.")
+        roles[role] = present.index(name)
     return roles
 
 
@@ -238,8 +247,9 @@ def recognise(table: Table, mapping: dict[str, str]) -> tuple[Layout, dict[str, 
     """The table's layout and its columns by role. The user's ``mapping`` counts where its header exists."""
     present = set(_sided(table.header))
     layout = next((vendor for vendor in VENDORS if present >= set(vendor.marks.split())), GENERIC)
-    if role := next((role for role in mapping if role not in ROLES), None):
-        raise InputError(f"--column {role}=...: the chain table has no column '{role}'. {suggest(role, ROLES)}")
+    for role in mapping:
+        if role not in ROLES:
+            raise InputError(f"--column {role}=...: the chain table has no column '{role}'. {suggest(role, ROLES)}")
     chosen = {role: [plain(header)] for role, header in mapping.items() if plain(header) in present}
     taken = {names[0] for names in chosen.values()}
     headers = {role: [name for name in names if name not in taken] for role, names in layout.headers.items()}

@@ -11,7 +11,7 @@ from letfarb.market.dates import to_date, to_day
 from letfarb.market.facts.funds import INDEX_ROOTS, underlying_of
 from letfarb.market.terms import MAX_STRIKE
 from letfarb.readers.formats import titles
-from letfarb.readers.formats.cells import Cells, tidy_symbol, words
+from letfarb.readers.formats.cells import Cells, either, tidy_symbol, words
 from letfarb.readers.formats.stamps import DAY, NO_DAY, NO_TIME, OPEN, describe, parse_day, sessions
 from letfarb.readers.formats.symbology import symbol_terms
 from letfarb.readers.formats.table import Table, plain
@@ -22,26 +22,43 @@ from letfarb.settings import ReadSettings
 _RIGHTS = {"c": 0, "call": 0, "calls": 0, "p": 1, "put": 1, "puts": 1}
 _NONSTANDARD = ["1", "1.0", "n", "true"]
 _QUIET_DAYS = 10  # no chain goes longer than this without a trade
-
-
-def _either(first: pd.Categorical, second: pd.Categorical, use_second: np.ndarray) -> pd.Categorical:
-    codes = np.where(use_second, second.codes.astype(np.int32) + len(first.categories), first.codes)
-    return words(codes, [*first.categories, *second.categories])
+_WHOLE_CHAIN = 50  # rows. A few contracts may well go longer
 
 
 class Identity:
-    """``columns`` gets date, symbol, root, expiry, strike and right as far as they are known, and ``moment``."""
+    """The columns that say which contract each row of a table quotes, and when.
+
+    Attributes
+    ----------
+    columns
+        The date, symbol, root, expiry, strike and right, as far as they are known, and the ``moment`` if any is.
+    coded
+        The terms that the rows' option symbols give, or nothing if the table has no such symbols.
+    """
 
     def __init__(self, table: Table, cells: Cells, layout: Layout, options: ReadSettings, log: ReadLog) -> None:
-        self._table, self._cells, self._layout, self._options, self._log = table, cells, layout, options, log
-        self._roles, self._count = cells.roles, len(cells.rows)
+        self._table = table
+        self._cells = cells
+        self._layout = layout
+        self._options = options
+        self._log = log
+        self._roles = cells.roles
+        self._count = len(cells.rows)
         self._two_sided = any(role.startswith(("call_", "put_")) for role in self._roles)
-        in_symbol = symbol_terms(*cells.words("symbol")) if "symbol" in self._roles else {}
-        self._names_symbol = "symbol" in self._roles and not in_symbol
-        self._coded_in = "symbol" if in_symbol else "contract"
-        self.coded = in_symbol or (symbol_terms(*cells.words("contract")) if "contract" in self._roles else {})
+
+        # A column headed "symbol" may hold the underlying's symbols or the options'.
+        self.coded = self._terms_in("symbol")
+        self._names_symbol = "symbol" in self._roles and not self.coded
+        self._coded_in = "symbol"
+        if not self.coded:
+            self.coded = self._terms_in("contract")
+            self._coded_in = "contract"
+
         self.columns: dict[str, Any] = dict(self.coded)
-        self._read_terms()
+        self._check_option_symbols()
+        self._read_expiry()
+        self._read_strike()
+        self._read_right()
         self._read_symbol()
         self._read_date()
         self._name_unused_settings()
@@ -49,12 +66,18 @@ class Identity:
             first = "month" if cells.order == "mdy" else "day"
             self._infer(f"Dates such as 1/4/2016 are read with the {first} first")
 
+    def _terms_in(self, role: str) -> dict[str, Any]:
+        if role not in self._roles:
+            return {}
+        return symbol_terms(*self._cells.words(role))
+
     def _infer(self, what: str, value: str = "") -> None:
         self._log.infer(what, f"{self._table.name}: {value}" if value else self._table.name)
 
     def _name_unused_settings(self) -> None:
         """A reading setting is for the files that need it. This says of each other file that it was not applied."""
-        options, headers = self._options, set(map(plain, self._table.header))
+        options = self._options
+        headers = set(map(plain, self._table.header))
         if options.date and "date" in self._roles and (self.columns["date"] != to_day(options.date)).any():
             self._infer("The setting date is not used for a file that has dates", str(options.date))
         for role, header in options.column.items():
@@ -64,53 +87,72 @@ class Identity:
             self._infer("The column of contracts is not used, as its spelling is unknown")
 
     def _same(self, word: str) -> pd.Categorical:
+        """A column with this word in every row."""
         return words(np.zeros(self._count, dtype=np.int8), [word])
 
-    def _expiries(self) -> np.ndarray:
-        cells, expiry = self._cells, self._cells.days("expiry")
-        if cells.order_assumed and self.coded and (abs(expiry - self.coded["expiry"]) > 2).any():
-            cells.order = "dmy"
-            if (abs(cells.days("expiry") - self.coded["expiry"]) > 2).any():
-                cells.order = "mdy"
-        return cells.days("expiry") if cells.order_assumed else expiry
-
-    def _read_terms(self) -> None:
-        cells, roles, out = self._cells, self._roles, self.columns
-        if self.coded and not (roles.keys() >= {"expiry", "strike"} and ("right" in roles or self._two_sided)):
-            cells.check(self._coded_in, out["expiry"] == NO_DAY, "is not an OCC symbol such as SPY240119C00470000")
+    def _check_option_symbols(self) -> None:
+        """Refuse an option symbol that cannot be read, unless other columns give the terms."""
+        roles = self._roles
+        has_terms = "expiry" in roles and "strike" in roles and ("right" in roles or self._two_sided)
+        if self.coded and not has_terms:
+            unread = self.coded["expiry"] == NO_DAY
+            self._cells.check(self._coded_in, unread, "is not an OCC symbol such as SPY240119C00470000")
         if "contract" in roles and not self.coded and "strike" not in roles:
-            cells.fail(
+            self._cells.fail(
                 "contract",
                 np.arange(self._count) == 0,
                 "is an option symbol in an unknown spelling. Write them as the OCC does, such as SPY240119C00470000, "
                 "or add the columns expiry, strike and right",
             )
-        if "expiry" in roles:
+
+    def _expiries(self) -> np.ndarray:
+        """The column's expiries. If the order of day and month was only assumed, the option symbols settle it."""
+        cells = self._cells
+
+        def fit_the_symbols() -> bool:
+            return not (abs(cells.days("expiry") - self.coded["expiry"]) > 2).any()
+
+        if cells.order_assumed and self.coded and not fit_the_symbols():
+            cells.order = "dmy"
+            if not fit_the_symbols():
+                cells.order = "mdy"
+        return cells.days("expiry")
+
+    def _read_expiry(self) -> None:
+        if "expiry" in self._roles:
             self._reconcile("expiry", self._expiries())
-        elif "expiry" not in out and (stated := titles.stated_day(self._table, cells.order, expiry=True)):
-            out["expiry"] = np.full(self._count, stated[0][0], dtype=np.int32)
-            self._infer(f"The expiry is taken from {stated[1]}", str(to_date(stated[0][0])))
-        if "strike" in roles:
-            strikes = cells.amounts("strike") * self._layout.strike_unit
+        elif not self.coded:
+            stated = titles.stated_day(self._table, self._cells.order, expiry=True)
+            if stated:
+                (day, _), where = stated
+                self.columns["expiry"] = np.full(self._count, day, dtype=np.int32)
+                self._infer(f"The expiry is taken from {where}", str(to_date(day)))
+
+    def _read_strike(self) -> None:
+        source = self._coded_in
+        if "strike" in self._roles:
+            source = "strike"
+            strikes = self._cells.amounts("strike") * self._layout.strike_unit
             self._reconcile("strike", strikes.round(3, out=strikes))
-        if "strike" in out:
-            listed = (out["strike"] > 0) & (out["strike"] < MAX_STRIKE * 1000)
-            cells.check(
-                "strike" if "strike" in roles else self._coded_in,
-                ~listed,
-                "is no strike. Correct it, or remove the row",
-            )
-        if "right" in roles:
-            codes, spellings = cells.words("right")
+        if "strike" in self.columns:
+            # They may yet prove to be in thousandths.
+            possible = (self.columns["strike"] > 0) & (self.columns["strike"] < MAX_STRIKE * 1000)
+            self._cells.check(source, ~possible, "is no strike. Correct it, or remove the row")
+
+    def _read_right(self) -> None:
+        if "right" in self._roles:
+            codes, spellings = self._cells.words("right")
             right = np.array([_RIGHTS.get(text, -1) for text in spellings], dtype=np.int8)[codes]
-            cells.check("right", right < 0, "is neither call nor put. Write C or P")
+            self._cells.check("right", right < 0, "is neither call nor put. Write C or P")
             self._reconcile("right", right)
-        elif "right" not in out and not self._two_sided and (right_name := titles.stated_right(self._table)):
-            out["right"] = np.full(self._count, _RIGHTS[right_name], dtype=np.int8)
-            self._infer("The right is taken from a file's name", right_name)
+        elif not self.coded and not self._two_sided:
+            stated = titles.stated_right(self._table)
+            if stated:
+                self.columns["right"] = np.full(self._count, _RIGHTS[stated], dtype=np.int8)
+                self._infer("The right is taken from a file's name", stated)
 
     def _reconcile(self, role: str, stated: np.ndarray) -> None:
-        """The option's symbol beats a column, since it is the exchange's own."""
+        """Take a column of terms. Where a row's option symbol disagrees it wins, since it is the exchange's own."""
         self.columns[role] = stated
         if not self.coded:
             return
@@ -120,39 +162,50 @@ class Identity:
             differs[differs] = last_trading_days(coded[differs]) != stated[differs]
         if differs.any():
             self.columns[role] = np.where(differs, coded, stated)
-            self._log.counts[f"rows whose {role} disagrees with their option symbol, which is followed"] += int(
-                differs.sum()
-            )
+            count = int(differs.sum())
+            self._log.counts[f"rows whose {role} disagrees with their option symbol, which is followed"] += count
             what = f"The {role} column disagrees with the option symbols, which are followed"
             self._infer(what, f"first in row {self._cells.rows[differs.argmax()]}")
 
+    def _read_names(self, role: str) -> None:
+        """Take a column of symbols or roots. An empty cell keeps what the row's option symbol gave."""
+        codes, spellings = self._cells.words(role)
+        stated = words(codes, [tidy_symbol(text) for text in spellings])
+        if role in self.columns:
+            stated = either(stated, self.columns[role], stated == "")
+        self.columns[role] = stated
+
     def _read_symbol(self) -> None:
-        cells, out = self._cells, self.columns
-        for role in ("symbol", "root"):
-            if role in self._roles and (role == "root" or self._names_symbol):
-                codes, spellings = cells.words(role)
-                stated = words(codes, [tidy_symbol(text) for text in spellings])
-                out[role] = _either(stated, out[role], stated == "") if role in out else stated
+        """Find the underlying: in its column, the settings, the option symbols, the roots or the titles, in turn."""
+        columns = self.columns
+        if self._names_symbol:
+            self._read_names("symbol")
+        if "root" in self._roles:
+            self._read_names("root")
         if self._options.symbol and not self._names_symbol:
-            out["symbol"] = self._same(self._options.symbol)
-        elif "symbol" not in out and "root" in out:
-            out["symbol"] = words(out["root"].codes, [root.rstrip("0123456789") for root in out["root"].categories])
-        elif "symbol" not in out and (symbol := titles.stated_symbol(self._table)):
-            out["symbol"] = self._same(symbol)
+            columns["symbol"] = self._same(self._options.symbol)
+        elif "symbol" not in columns and "root" in columns:
+            roots = columns["root"]
+            columns["symbol"] = words(roots.codes, [root.rstrip("0123456789") for root in roots.categories])
+        elif "symbol" not in columns:
+            symbol = titles.stated_symbol(self._table)
+            if not symbol:
+                return
+            columns["symbol"] = self._same(symbol)
             self._infer("The underlying is taken from a title or a file's or folder's name", symbol)
-        if "symbol" not in out:
-            return
-        if source := next((role for role in ("symbol", "contract", "root") if role in self._roles), None):
-            cells.check(source, np.asarray(out["symbol"] == ""), "names no underlying. Correct it, or remove the row")
+        sources = [role for role in ("symbol", "contract", "root") if role in self._roles]
+        if sources:
+            unnamed = np.asarray(columns["symbol"] == "")
+            self._cells.check(sources[0], unnamed, "names no underlying. Correct it, or remove the row")
         self._join_roots()
         if "nonstandard" in self._roles:
-            codes, spellings = cells.words("nonstandard")
+            codes, spellings = self._cells.words("nonstandard")
             self._mark_adjusted(np.isin(spellings, _NONSTANDARD)[codes])
 
     def _roots(self) -> pd.Categorical:
         symbol = self.columns["symbol"]
         root = self.columns.get("root", symbol)
-        return _either(root, symbol, root == "")
+        return either(root, symbol, root == "")
 
     def _join_roots(self) -> None:
         """A root such as SPXW belongs to its underlying, and so does a vendor's spelling such as _SPX."""
@@ -164,10 +217,11 @@ class Identity:
             self.columns |= {"root": self._roots(), "symbol": words(symbol.codes, names)}
 
     def _mark_adjusted(self, marked: np.ndarray) -> None:
+        """Give the marked rows a root that ends in a digit, as the OCC does for an adjusted contract."""
         if marked.any():
             root = self._roots()
             numbered = words(root.codes, [name if name[-1:].isdigit() else f"{name}1" for name in root.categories])
-            self.columns["root"] = _either(root, numbered, marked)
+            self.columns["root"] = either(root, numbered, marked)
             self._log.counts["rows that the vendor marks as non-standard contracts"] += int(marked.sum())
 
     def _read_date(self) -> None:
@@ -178,45 +232,68 @@ class Identity:
         elif "expiry" in self.columns:
             self._date_from_titles()
 
-    def _date_from_column(self) -> None:
+    def _stamps(self) -> tuple[np.ndarray, np.ndarray | None]:
+        """Each row's day number and time of day, as `Cells.stamps` gives them."""
         if self._layout.one_snapshot:
             self._cells.fill_zeros("date")
         days, seconds = self._cells.stamps("date")
         if "milliseconds" in self._roles:
             seconds = np.nan_to_num(self._cells.amounts("milliseconds") // 1000).astype(np.int64)
             seconds[seconds <= 0] = NO_TIME
-        if self._layout.one_snapshot:
-            latest = np.full(self._count, np.lexsort((days if seconds is None else seconds, days))[-1])
-            days, seconds = days[latest], None if seconds is None else seconds[latest]
+        if not self._layout.one_snapshot:
+            return days, seconds
+        # Every row takes the stamp of the latest.
+        if seconds is None:
+            return np.full(self._count, days.max()), None
+        latest = np.lexsort((seconds, days))[-1]
+        return np.full(self._count, days[latest]), np.full(self._count, seconds[latest])
+
+    def _date_from_column(self) -> None:
+        days, seconds = self._stamps()
         self.columns["date"] = days
-        own_table = self._layout is GENERIC and plain(self._table.header[self._roles["date"]]) == "date"
-        if seconds is not None or (not own_table and _weekend(days).any()):
-            session, self.columns["moment"] = sessions(days, seconds)
-            as_written = ~_weekend(days) & (self.columns["moment"] % DAY >= OPEN)  # a holiday is cleaning's affair
-            self.columns["date"] = np.where(as_written, days, session)
-            if (moved := self.columns["date"] != days).any():
-                first = int(moved.argmax())
-                stamp = describe(days[first], NO_TIME if seconds is None else seconds[first])
-                self._infer("A weekend or overnight stamp stands for the session before", stamp)
+        is_chain_table = self._layout is GENERIC and plain(self._table.header[self._roles["date"]]) == "date"
+        if seconds is None and (is_chain_table or not _weekend(days).any()):
+            return
+        session, moment = sessions(days, seconds)
+        # A holiday stays as it is written, and cleaning deals with it.
+        as_written = ~_weekend(days) & (moment % DAY >= OPEN)
+        self.columns["moment"] = moment
+        self.columns["date"] = np.where(as_written, days, session)
+        moved = self.columns["date"] != days
+        if moved.any():
+            first = int(moved.argmax())
+            stamp = describe(days[first], NO_TIME if seconds is None else seconds[first])
+            self._infer("A weekend or overnight stamp stands for the session before", stamp)
 
     def _date_from_titles(self) -> None:
+        order = self._cells.order
+        if not order and self._layout.month_first:
+            order = "mdy"
+        # The date in the name of a file of one expiry is often that expiry.
         expiries = np.unique(self.columns["expiry"]).tolist()
-        order = self._cells.order or ("mdy" if self._layout.month_first else None)
-        if not (stated := titles.stated_day(self._table, order, other_than=expiries * (len(expiries) == 1))):
+        only_expiry = expiries if len(expiries) == 1 else []
+        stated = titles.stated_day(self._table, order, other_than=only_expiry)
+        if not stated:
             return
         (day, seconds), where = stated
         session, moment = sessions(np.array([day]), np.array([seconds]))
         self._require_recent_trades(day, where)
         self.columns |= {"date": np.repeat(session, self._count), "moment": np.repeat(moment, self._count)}
-        since = "" if session[0] == day else f", the session before {describe(day, seconds)}"
-        self._infer(f"The date is taken from {where}", f"{to_date(session[0])}{since}")
+        taken = str(to_date(session[0]))
+        if session[0] != day:
+            taken += f", the session before {describe(day, seconds)}"
+        self._infer(f"The date is taken from {where}", taken)
 
     def _require_recent_trades(self, day: int, where: str) -> None:
         """A date in a name may be anything, so it must fit the contracts' last trades."""
         if "last_trade" not in self._roles:
             return
         latest = max(parse_day(text, None) or NO_DAY for text in self._cells.words("last_trade")[1])
-        if latest != NO_DAY and not (latest <= day + 1 and (day <= latest + _QUIET_DAYS or self._count < 50)):
+        if latest == NO_DAY:
+            return
+        is_too_early = day + 1 < latest
+        is_too_late = day > latest + _QUIET_DAYS and self._count >= _WHOLE_CHAIN
+        if is_too_early or is_too_late:
             raise InputError(
                 f"{self._table.name}: {where} says {to_date(day)}, but its latest trade is of {to_date(latest)}. "
                 f"Give the day of the quotes, such as --date {to_date(latest)}."
@@ -224,4 +301,5 @@ class Identity:
 
 
 def _weekend(days: np.ndarray) -> np.ndarray:
+    # Day 0 was a Thursday.
     return (days + 3) % 7 >= 5

@@ -8,55 +8,108 @@ import pandas as pd
 from letfarb.errors import InputError
 from letfarb.market.dates import to_date
 from letfarb.market.terms import pack
-from letfarb.readers.formats.cells import words
+from letfarb.readers.formats.cells import either
 from letfarb.readers.formats.stamps import CLOSE
 from letfarb.readers.request import ReadLog
 from letfarb.readers.vendors import COLUMNS
 
 
+def _roots(part: dict[str, Any]) -> pd.Categorical:
+    """Each row's root, or its symbol if it has none."""
+    symbol = part["symbol"]
+    root = part.get("root", symbol)
+    return either(root, symbol, root == "")
+
+
+def _joined_words(pieces: list[pd.Categorical]) -> pd.Categorical:
+    """Join categoricals, with only the categories that are used, in order."""
+    union = pd.api.types.union_categoricals(pieces, sort_categories=True)
+    used = np.bincount(union.codes, minlength=len(union.categories)) > 0
+    if used.all():
+        return union
+    return union.set_categories(union.categories[used])
+
+
 def joined(parts: list[dict[str, Any]]) -> dict[str, Any]:
-    """The parts end to end. Every row gets a root if any row's differs from its symbol."""
+    """Put the parts end to end, and empty them. Every row gets a root if any row's differs from its symbol."""
     rooted = any("root" in part for part in parts)
-    for part in parts if rooted else []:
-        symbol, root = part["symbol"], part.get("root", part["symbol"])
-        codes = np.where(root == "", symbol.codes.astype(np.int32) + len(root.categories), root.codes)
-        part["root"] = words(codes, [*root.categories, *symbol.categories])
-    columns, sized = {}, [(part, len(part["row"])) for part in parts]
+    if rooted:
+        for part in parts:
+            part["root"] = _roots(part)
+    sized = [(part, len(part["row"])) for part in parts]
+    columns = {}
     for role in {role for part in parts for role in part}:
+        # Each piece leaves its part, so that it is freed once it is joined.
         pieces = [part.pop(role) if role in part else np.full(size, np.nan) for part, size in sized]
         if role in ("symbol", "root"):
-            union = pd.api.types.union_categoricals(pieces, sort_categories=True)
-            used = np.bincount(union.codes, minlength=len(union.categories)) > 0
-            columns[role] = union if used.all() else union.set_categories(union.categories[used])
+            columns[role] = _joined_words(pieces)
+        elif len(pieces) == 1:
+            columns[role] = pieces[0]
         else:
-            columns[role] = pieces[0] if len(pieces) == 1 else np.concatenate(pieces)
+            columns[role] = np.concatenate(pieces)
     if rooted and columns["root"].equals(columns["symbol"]):
         del columns["root"]
     return columns
 
 
 def _at_the_close(group: np.ndarray, key: np.ndarray, moment: np.ndarray) -> np.ndarray:
-    """Of each contract's sorted rows in a day, those of the last moment by the close, or else the first after it."""
+    """Mark each contract's sorted rows of a day's last moment by the close, or else of the first moment after it."""
     first = np.concatenate([[True], (group[1:] != group[:-1]) | (key[1:] != key[:-1])])
     if first.all():
         return first
     late = np.nan_to_num(moment, nan=CLOSE) - CLOSE
+    # The minute of the close counts as before it, and any such moment is nearer than all that come later.
     distance = np.where(late < 60, 60 - late, 1e6 + late)
     return distance == np.minimum.reduceat(distance, np.flatnonzero(first))[np.cumsum(first) - 1]
 
 
 def _order(group: np.ndarray, key: np.ndarray) -> np.ndarray | None:
-    """By group and then key, or None if the rows are in order. Files mostly hold each group as one sorted run."""
+    """The order of the rows by group and then by key, or None if they are in order."""
     same = group[1:] == group[:-1]
-    runs = group[:-1][~same]
-    if (same & (key[1:] < key[:-1])).any() or len(np.unique(np.append(runs, group[-1]))) <= len(runs):
+    runs = np.append(group[:-1][~same], group[-1])
+    has_unsorted_run = (same & (key[1:] < key[:-1])).any()
+    if has_unsorted_run or len(np.unique(runs)) < len(runs):
         return np.lexsort((key, group))
-    return group.argsort(kind="stable") if (group[1:] < group[:-1]).any() else None
+    # Most files hold each group as one sorted run, and it is far quicker to sort by the group alone.
+    if (group[1:] < group[:-1]).any():
+        return group.argsort(kind="stable")
+    return None
 
 
 def _where(name: str, row: int) -> str:
-    """A store keeps no row numbers."""
+    """Name a row for a message. A store keeps no row numbers, and gives 0."""
     return f"{name}, row {row}" if row else name
+
+
+def _groups(columns: dict[str, Any]) -> np.ndarray:
+    """Each row's symbol, date and root, packed into one integer that sorts by them."""
+    group = np.left_shift(columns["symbol"].codes, 16, dtype=np.int64)
+    group |= columns["date"]
+    group <<= 24
+    if "root" in columns:
+        group |= columns["root"].codes
+    return group
+
+
+def _check_repeats(columns: dict[str, Any], repeats: np.ndarray, names: Any) -> None:
+    """Stop if any of these rows has other values than the row before it, which quotes the same contract."""
+    for role in COLUMNS[5:]:
+        if role not in columns or role == "root":
+            continue
+        before = columns[role][repeats - 1]
+        after = columns[role][repeats]
+        differ = (before != after) & ~(np.isnan(before) & np.isnan(after))
+        if not differ.any():
+            continue
+        n = repeats[differ.argmax()]
+        first, second = (_where(names[columns["file"][i]], columns["row"][i]) for i in (n - 1, n))
+        one, other = ("none" if np.isnan(value) else f"{value:g}" for value in columns[role][n - 1 : n + 1])
+        raise InputError(
+            f"{first} and {second} both quote the {columns['symbol'][n]} {to_date(columns['expiry'][n])} "
+            f"{columns['strike'][n]:g} {'CP'[columns['right'][n]]} on {to_date(columns['date'][n])}, but "
+            f"with {role} {one} and {other}. Leave one of them out, or if "
+            "they are different contracts, name the column that tells them apart with --column root=HEADER."
+        )
 
 
 def sorted_without_repeats(columns: dict[str, Any], names: Any, log: ReadLog) -> dict[str, Any]:
@@ -64,36 +117,27 @@ def sorted_without_repeats(columns: dict[str, Any], names: Any, log: ReadLog) ->
 
     ``names`` gives the name for each number in the column ``file``.
     """
-    group = np.left_shift(columns["symbol"].codes, 16, dtype=np.int64)
-    group |= columns["date"]
-    group <<= 24
-    if "root" in columns:
-        group |= columns["root"].codes
+    group = _groups(columns)
     key = pack(columns["expiry"], columns["right"], columns["strike"])
-    if (order := _order(group, key)) is not None:
-        group = group[order]  # one at a time, so that each is freed before the next is made
+    order = _order(group, key)
+    if order is not None:
+        # One at a time, so that each is freed before the next is made.
+        group = group[order]
         key = key[order]
         for role in columns:
             columns[role] = columns[role][order]
-    if "moment" in columns and not (keep := _at_the_close(group, key, columns["moment"])).all():
-        log.counts["rows of a day's other snapshots, dropped"] += int((~keep).sum())
-        group, key, columns = group[keep], key[keep], {role: values[keep] for role, values in columns.items()}
-    again = np.flatnonzero((group[1:] == group[:-1]) & (key[1:] == key[:-1])) + 1
-    for role in (role for role in COLUMNS[5:] if role in columns and role != "root"):
-        before, after = columns[role][again - 1], columns[role][again]
-        if (differ := (before != after) & ~(np.isnan(before) & np.isnan(after))).any():
-            n = again[differ.argmax()]
-            first, second = (_where(names[columns["file"][i]], columns["row"][i]) for i in (n - 1, n))
-            one, other = ("none" if np.isnan(value) else f"{value:g}" for value in columns[role][n - 1 : n + 1])
-            raise InputError(
-                f"{first} and {second} both quote the {columns['symbol'][n]} {to_date(columns['expiry'][n])} "
-                f"{columns['strike'][n]:g} {'CP'[columns['right'][n]]} on {to_date(columns['date'][n])}, but "
-                f"with {role} {one} and {other}. Leave one of them out, or if "
-                "they are different contracts, name the column that tells them apart with --column root=HEADER."
-            )
-    log.counts["exact repeats dropped"] += len(again)
-    if len(again):
-        keep = np.delete(np.arange(len(key)), again)
+    if "moment" in columns:
+        keep = _at_the_close(group, key, columns["moment"])
+        if not keep.all():
+            log.counts["rows of a day's other snapshots, dropped"] += int((~keep).sum())
+            group = group[keep]
+            key = key[keep]
+            columns = {role: values[keep] for role, values in columns.items()}
+    repeats = np.flatnonzero((group[1:] == group[:-1]) & (key[1:] == key[:-1])) + 1
+    _check_repeats(columns, repeats, names)
+    log.counts["exact repeats dropped"] += len(repeats)
+    if len(repeats):
+        keep = np.delete(np.arange(len(key)), repeats)
         for role in columns:
             columns[role] = columns[role][keep]
     return columns

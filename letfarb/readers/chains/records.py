@@ -23,14 +23,15 @@ from letfarb.readers.vendors import PER_RIGHT, Layout, recognise
 from letfarb.settings import ReadSettings
 
 _WORDS = ("date", "expiry", "symbol", "root", "right", "contract", "iv_filled", "nonstandard", "last_trade")
-_DATES, _NO_ROWS = ("date", "expiry"), "footers, section titles and repeated headers"
+_DATES = ("date", "expiry")
+_NO_ROWS = "footers, section titles and repeated headers"
 _PERCENT_IV = 4.0  # a median above this is not believable as a fraction
 _FEW_ROWS = 1000
 _LONG_WEEKEND = 4  # days by which a stamp may follow its session
 
 
 def _in_use(codes: np.ndarray) -> list[int]:
-    """A filtered DataFrame keeps the categories that it no longer has."""
+    """The codes that some row has. A filtered DataFrame keeps the categories that it no longer has."""
     return np.unique(codes[run_starts(codes)[:-1]]).tolist()
 
 
@@ -60,11 +61,16 @@ def _early_tests(wanted: Wanted, log: ReadLog, title: str) -> dict[str, Callable
             days = np.array([parse_day(text, None) or NO_DAY for text in spellings])[codes]
         return counted((days < 0) | ((wanted.first <= days) & (days <= wanted.last + _LONG_WEEKEND)))
 
-    dated = np.isfinite([wanted.first, wanted.last]).any()
-    return ({"symbol": symbol} if wanted.symbols else {}) | ({"date": date} if dated else {})
+    tests: dict[str, Callable[[pd.Series], np.ndarray]] = {}
+    if wanted.symbols:
+        tests["symbol"] = symbol
+    if np.isfinite([wanted.first, wanted.last]).any():
+        tests["date"] = date
+    return tests
 
 
 def _volatility(cells: Cells, role: str, unit: str | None) -> Floats:
+    """A column of volatilities as fractions. One that the vendor marks as made up is NaN."""
     values, percent = cells.numbers(role)
     bare = (values > 0) & ~percent
     if unit is None and bare.any() and np.median(values[bare][:: 1 + len(values) // 100_000]) > _PERCENT_IV:
@@ -78,15 +84,16 @@ def _volatility(cells: Cells, role: str, unit: str | None) -> Floats:
     return values
 
 
-def _measures(cells: Cells, layout: Layout, options: ReadSettings, log: ReadLog) -> dict[str, Floats]:
-    """Prices, volatilities and sizes. Vendors' codes for "missing" (0 or less) become NaN."""
+def _read_measures(cells: Cells, layout: Layout, iv_unit: str | None, log: ReadLog) -> dict[str, Floats]:
+    """Read the prices, volatilities and sizes. Vendors' codes for "missing" (0 or less) become NaN."""
     out = {}
     for role in cells.roles.keys() - {*_WORDS, "strike", "milliseconds"}:
         is_iv = role.endswith("iv")
-        values = _volatility(cells, role, layout.iv_unit or options.iv_unit) if is_iv else cells.amounts(role)
+        values = _volatility(cells, role, layout.iv_unit or iv_unit) if is_iv else cells.amounts(role)
         if layout.billionths and np.nanmax(values, initial=0) > 1e6:
             values = np.where(values < 9e18, values / 1e9, np.nan)  # the largest integer stands for none
-        void = values <= 0 if is_iv or role.startswith(("spot", "closing", "multiplier")) else values < 0
+        must_be_positive = is_iv or role.startswith(("spot", "closing", "multiplier"))
+        void = values <= 0 if must_be_positive else values < 0
         if void.any():
             log.counts["impossible values read as missing"] += int(void.sum())
             values = np.where(void, np.nan, values)
@@ -100,6 +107,7 @@ def _measures(cells: Cells, layout: Layout, options: ReadSettings, log: ReadLog)
 
 
 def _require(table: Table, found: Collection[str], mapping: dict[str, str]) -> None:
+    """Stop unless the columns that were ``found`` make a chain, and say how to supply the first that is missing."""
     headers = ", ".join(ascii(name.strip()[:30])[1:-1] for name in table.header[:40])
     names = set(map(plain, table.header))
     if not {"strike", "expiry"} & set(found) and names & {"close", "action", "dividends", "1yr"}:
@@ -128,7 +136,7 @@ def _require(table: Table, found: Collection[str], mapping: dict[str, str]) -> N
 
 
 def _one_contract_a_row(columns: dict[str, Any]) -> dict[str, Any]:
-    """From rows that hold a call and a put: the calls, then the puts."""
+    """Split rows that hold a call and a put into the calls, followed by the puts."""
     count = len(columns["row"])
     blank = np.full(count, np.nan)
     sides = {
@@ -145,8 +153,13 @@ class Records:
     """One table's wanted rows, a row a contract, with the column ``row`` for messages."""
 
     def __init__(self, table: Table, options: ReadSettings, wanted: Wanted, log: ReadLog) -> None:
-        self._table, self._options, self._wanted, self._log = table, options, wanted, log
-        self._layout, self._roles = layout, roles = recognise(table, options.column)
+        layout, roles = recognise(table, options.column)
+        self._table = table
+        self._options = options
+        self._wanted = wanted
+        self._log = log
+        self._layout = layout
+        self._roles = roles
         if not roles:
             _require(table, [], options.column)
         if "date" in roles or options.date:
@@ -156,41 +169,65 @@ class Records:
         if options.iv_unit and (not has_volatilities or layout.iv_unit not in (None, options.iv_unit)):
             log.infer("The setting iv_unit is not used for a file with no volatilities, or a known unit", table.name)
         self._numbers = roles.keys() - set(_WORDS)
-        plain_numbers = {roles[role] for role in self._numbers} - {roles[role] for role in _WORDS if role in roles}
-        title = plain(table.header[roles["symbol"]]) if "symbol" in roles else ""
-        tests = {roles[role]: test for role, test in _early_tests(wanted, log, title).items() if role in roles}
-        self._request = Request(sorted(set(roles.values())), tests, () if options.decimal == "comma" else plain_numbers)
+        self._request = self._request_for_roles()
         self._strike_factor: float | None = None
         self._has_fractions = False  # among the volatilities of earlier chunks
 
+    def _request_for_roles(self) -> Request:
+        """What to ask the table for: the columns of the roles, with hints that make them quicker to load."""
+        roles = self._roles
+        positions = sorted(set(roles.values()))
+        title = plain(self._table.header[roles["symbol"]]) if "symbol" in roles else ""
+        tests = _early_tests(self._wanted, self._log, title)
+        only = {roles[role]: test for role, test in tests.items() if role in roles}
+        if self._options.decimal == "comma":
+            return Request(positions, only)
+        numbers = {roles[role] for role in self._numbers} - {roles[role] for role in _WORDS if role in roles}
+        return Request(positions, only, numbers)
+
     def whole(self) -> dict[str, Any]:
+        """The columns of all the rows at once."""
         cells = self._cells(self._table.load(self._request))
         self._log.counts[_NO_ROWS] += len(self._table.remarks)
         return self._columns(cells)
 
     def in_chunks(self) -> Iterator[dict[str, Any]]:
-        """Rows are held back until they settle the order of day and month, and the decimal mark."""
+        """Yield the columns in chunks. Rows are held back until they settle the date order and the decimal mark."""
         if not self._table.chunks or self._layout.one_snapshot or "date" not in self._roles:
             yield self.whole()
             return
         held: list[pd.DataFrame] = []
         for chunk in self._table.chunks(self._request):
             held.append(chunk)
-            if len(held).bit_count() == 1:  # ever more seldom, or a file that never settles them would take an age
-                cells = self._cells(end_to_end(held))
-                if (settled := cells.settled(_DATES)) is not None:
-                    self._options, held = self._options.model_copy(update=settled), []
-                    yield self._columns(cells)
+            # Look after 1, 2, 4... chunks, or a file that never settles them would take an age.
+            if len(held).bit_count() != 1:
+                continue
+            cells = self._cells(end_to_end(held))
+            settled = cells.settled(_DATES)
+            if settled is not None:
+                self._options = self._options.model_copy(update=settled)
+                held = []
+                yield self._columns(cells)
         if held:
             yield self._columns(self._cells(end_to_end(held)))
         self._log.counts[_NO_ROWS] += len(self._table.remarks)
 
     def _cells(self, frame: pd.DataFrame) -> Cells:
-        table, roles, options, first = self._table, self._roles, self._options, self._layout.month_first
-        return Cells(table, roles, options, numbers=self._numbers, dates=_DATES, frame=frame, month_first=first)
+        return Cells(
+            self._table,
+            self._roles,
+            self._options,
+            numbers=self._numbers,
+            dates=_DATES,
+            frame=frame,
+            month_first=self._layout.month_first,
+        )
 
     def _settle_strikes(self, columns: dict[str, Any]) -> None:
-        self._strike_factor = factor = self._strike_factor or strike_factor(columns, self._layout.strike_unit)
+        """Put the strikes in dollars. The first chunk decides their unit for all."""
+        if self._strike_factor is None:
+            self._strike_factor = strike_factor(columns, self._layout.strike_unit)
+        factor = self._strike_factor
         if factor != 1:
             columns["strike"] = (columns["strike"] * factor).round(3)
             unit = "dollars" if factor > 1 else "thousandths"
@@ -202,31 +239,44 @@ class Records:
         if given and given not in self._wanted.underlyings and (symbols != given).any():
             self._log.infer("The setting symbol is not used for a file that names its underlying", self._table.name)
 
+    def _measures(self, cells: Cells) -> dict[str, Floats]:
+        """The prices, volatilities and sizes of some rows, with the spot of a title if they have none."""
+        unit = self._options.iv_unit
+        if self._has_fractions and len(cells.rows) < _FEW_ROWS:
+            # A few high volatilities alone would look like percent.
+            unit = "fraction"
+        measures = _read_measures(cells, self._layout, unit, self._log)
+        if not unit:
+            self._has_fractions |= any((values > 0).any() for role, values in measures.items() if role.endswith("iv"))
+        if "spot" not in measures:
+            spot = stated_spot(self._table)
+            if spot:
+                measures["spot"] = np.full(len(cells.rows), spot)
+                self._log.infer("The spot is taken from a title", f"{self._table.name}: {spot:g}")
+        return measures
+
     def _columns(self, cells: Cells) -> dict[str, Any]:
-        table, layout, roles, options, log = self._table, self._layout, self._roles, self._options, self._log
+        """The chain table's columns for those of these rows that are wanted."""
+        log = self._log
         log.counts[_NO_ROWS] += cells.repeated_headers
         if not len(cells.rows):
             return {}
-        if self._has_fractions and len(cells.rows) < _FEW_ROWS:
-            options = options.model_copy(update={"iv_unit": "fraction"})  # or a few high ones would look like percent
-        identity = Identity(table, cells, layout, options, log)
-        out: dict[str, Any] = identity.columns | _measures(cells, layout, options, log) | {"row": cells.rows}
-        if not options.iv_unit:
-            self._has_fractions |= any((values > 0).any() for role, values in out.items() if role.endswith("iv"))
-        if "spot" not in out and (spot := stated_spot(table)):
-            out["spot"] = np.full(len(cells.rows), spot)
-            log.infer("The spot is taken from a title", f"{table.name}: {spot:g}")
-        if any(role.startswith(("call_", "put_")) for role in roles):
-            out = _one_contract_a_row(out)
-        _require(table, out, options.column)
+        identity = Identity(self._table, cells, self._layout, self._options, log)
+        columns: dict[str, Any] = identity.columns | self._measures(cells) | {"row": cells.rows}
+        if any(role.startswith(("call_", "put_")) for role in self._roles):
+            columns = _one_contract_a_row(columns)
+        _require(self._table, columns, self._options.column)
+        # An option symbol leaves no doubt about the unit of its strike.
         if not identity.coded or (identity.coded["expiry"] == NO_DAY).all():
-            self._settle_strikes(out)
-        if "strike" in roles:
-            cells.check(
-                "strike", out["strike"][: len(cells.rows)] >= MAX_STRIKE, "is no strike. Correct it, or remove the row"
-            )
-        log.symbols.update(filter(None, out["symbol"].categories[_in_use(out["symbol"].codes)]))
-        self._name_unused_symbol(out["symbol"])
-        keep = self._wanted.keeps(out["symbol"], out["date"])
+            self._settle_strikes(columns)
+        if "strike" in self._roles:
+            too_high = columns["strike"][: len(cells.rows)] >= MAX_STRIKE
+            cells.check("strike", too_high, "is no strike. Correct it, or remove the row")
+        symbols = columns["symbol"]
+        log.symbols.update(filter(None, symbols.categories[_in_use(symbols.codes)]))
+        self._name_unused_symbol(symbols)
+        keep = self._wanted.keeps(symbols, columns["date"])
         log.counts[NOT_READ] += int(len(keep) - keep.sum())
-        return out if keep.all() else {role: values[keep] for role, values in out.items()}
+        if keep.all():
+            return columns
+        return {role: values[keep] for role, values in columns.items()}

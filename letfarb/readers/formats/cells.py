@@ -6,8 +6,8 @@ whole table, from the values that can be read in only one way.
 
 import re
 import unicodedata
-from collections.abc import Iterable
-from typing import NoReturn
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple, NoReturn
 
 import numpy as np
 import pandas as pd
@@ -28,7 +28,26 @@ _SPELLINGS = {
 }
 
 
+class _Spelt(NamedTuple):
+    """A column of numbers that came as text.
+
+    Attributes
+    ----------
+    codes
+        For each row, its place in ``text``.
+    text
+        The distinct spellings, without dollar signs or the spaces that group digits.
+    native
+        For each row, its value if the cell was a number already, or else NaN. It is empty if no cell could be one.
+    """
+
+    codes: np.ndarray
+    text: pd.Series
+    native: Floats
+
+
 def _tidy(value: object) -> str:
+    """A cell as lower-case text, with its look-alike characters made plain and no spaces or quotes around it."""
     text = str(value)
     if not text.isascii():
         text = unicodedata.normalize("NFKC", text.encode("utf-8", "backslashreplace").decode()).replace("−", "-")
@@ -37,10 +56,13 @@ def _tidy(value: object) -> str:
 
 def distinct(column: pd.Series) -> tuple[np.ndarray, list[str]]:
     """Codes into the column's tidied, lower-case spellings. The last is the empty one, code -1."""
+    if column.dtype == object:
+        column = column.map(_tidy)
     if not isinstance(column.dtype, pd.CategoricalDtype):
-        column = (column.map(_tidy) if column.dtype == object else column).astype("category")
+        column = column.astype("category")
     spellings = [_tidy(value) for value in column.array.categories.tolist()]
-    return column.array.codes, ["" if text in _MISSING[1:] and text != "na" else text for text in spellings] + [""]
+    # NA is missing as a number, but it may be a symbol.
+    return column.array.codes, ["" if text in _MISSING and text != "na" else text for text in spellings] + [""]
 
 
 def words(codes: np.ndarray, spellings: list[str]) -> pd.Categorical:
@@ -50,8 +72,14 @@ def words(codes: np.ndarray, spellings: list[str]) -> pd.Categorical:
     return pd.Categorical.from_codes(narrow[codes], pd.Index(names, dtype="str"), validate=False)
 
 
+def either(first: pd.Categorical, second: pd.Categorical, use_second: Bools) -> pd.Categorical:
+    """Each row's word from the first column, or from the second where ``use_second``."""
+    codes = np.where(use_second, second.codes.astype(np.int32) + len(first.categories), first.codes)
+    return words(codes, [*first.categories, *second.categories])
+
+
 def tidy_symbol(text: str) -> str:
-    """Upper case, without an index's caret, a full stop, or the apostrophe that guards a spreadsheet cell."""
+    """A symbol in capitals, without an index's caret, a full stop, or the apostrophe that guards a spreadsheet cell."""
     return re.sub(r"^(\^|'(?=[-=+@]))|(?<=\w)\.$", "", text).upper()
 
 
@@ -77,16 +105,19 @@ class Cells:
         frame: pd.DataFrame | None = None,
         month_first: bool = False,
     ) -> None:
-        self.name, self.roles, self._header = table.name, roles, table.header
+        self.name = table.name
+        self.roles = roles
+        self._header = table.header
         self._frame = table.load(Request(sorted(set(roles.values())))) if frame is None else frame
-        self._columns: tuple[object, dict[int, pd.Series]] = None, {}
+        self._columns: dict[int, pd.Series] = {}
+        self._frame_of_columns: pd.DataFrame | None = None
         self._drop_empty_rows()
         self.repeated_headers = self._drop_repeated_headers()
         self.rows = self._frame.index.to_numpy(dtype=np.int32)
         self._spelt = {r: self._number_spellings(r) for r in numbers if r in roles and not self._typed(r, "fiu")}
         self._usual_decimal = table.decimal
         self._decimal = options.decimal or self._shown_decimal(table.decimal)
-        self.order: str | None = options.date_order or self._shown_order([r for r in dates if r in roles])
+        self.order: str | None = options.date_order or self._shown_order(dates)
         self.order_assumed = month_first and self.order is None and self._has_year_last(dates)
         if self.order_assumed:
             self.order = "mdy"
@@ -96,7 +127,9 @@ class Cells:
         open_order = self.order_assumed or (self.order is None and self._has_year_last(dates))
         if open_order or (self._spelt and self._decimal is None):
             return None
-        return {"date_order": self.order} | ({} if self._usual_decimal else {"decimal": self._decimal})
+        if self._usual_decimal:
+            return {"date_order": self.order}
+        return {"date_order": self.order, "decimal": self._decimal}
 
     def _drop_empty_rows(self) -> None:
         empty = np.ones(len(self._frame), dtype=bool)
@@ -111,7 +144,7 @@ class Cells:
         self._frame = self._frame[~empty]
 
     def _drop_repeated_headers(self) -> int:
-        """As in an export with a section for each expiry, or in files joined end to end."""
+        """Drop and count the rows that repeat the header, as in an export with a section for each expiry."""
         again = self._frame
         if any(kind.kind in "fiubM" for kind in again.dtypes):
             return 0
@@ -121,38 +154,44 @@ class Cells:
                 return 0
             codes, spellings = distinct(column)
             again = again[(np.array(spellings) == _tidy(self._header[position]))[codes]]
-        self._frame = self._frame.drop(again.index).apply(_without_unused) if len(again) else self._frame
+        if len(again):
+            self._frame = self._frame.drop(again.index).apply(_without_unused)
         return len(again)
 
     def drop_before_1970(self, role: str) -> None:
-        """Day numbers start then, and a public series of rates may start earlier."""
+        """Drop the rows from before day numbers start, as a public series of rates may have."""
         year = self._column(role).astype(str).str.extract(r"\b(19[0-6]\d)\b", expand=False)
         keep = year.isna().to_numpy()
-        self._frame, self.rows = self._frame[keep].apply(_without_unused), self.rows[keep]
+        self._frame = self._frame[keep].apply(_without_unused)
+        self.rows = self.rows[keep]
         self._spelt = {name: self._number_spellings(name) for name in self._spelt}
 
     def _typed(self, role: str, kinds: str) -> bool:
+        """Whether a role's column has one of these NumPy kinds already, and so is no text."""
         return self._column(role).dtype.kind in kinds
 
     def _column(self, role: str) -> pd.Series:
-        """pandas takes longer to hand one out than a small file takes to check."""
-        if self._columns[0] is not self._frame:
-            self._columns = self._frame, dict(self._frame.items())
-        return self._columns[1][self.roles[role]]
+        """A role's cells. They are kept, since pandas takes longer to hand them out than a small file to check."""
+        if self._frame_of_columns is not self._frame:
+            self._frame_of_columns = self._frame
+            self._columns = dict(self._frame.items())
+        return self._columns[self.roles[role]]
 
     def fail(self, role: str, bad: Bools, problem: str) -> NoReturn:
         """Stop at the first ``bad`` row, quoting its cell."""
-        index, position = int(np.argmax(bad)), self.roles[role]
+        index = int(np.argmax(bad))
+        position = self.roles[role]
         cell = self._frame[position].iloc[index]
         empty = (pd.api.types.is_scalar(cell) and pd.isna(cell)) or not str(cell).strip()
         shown = "an empty cell" if empty else ascii(str(cell).strip()[:60])
         if "\\udc" in shown:
-            shown, problem = "the text", "is not UTF-8. Name its encoding, such as --encoding cp1252"
+            shown = "the text"
+            problem = "is not UTF-8. Name its encoding, such as --encoding cp1252"
+        message = f"{self.name}, row {self.rows[index]}, column '{self._header[position].strip()}': {shown} {problem}."
         others = int(bad.sum()) - 1
-        raise InputError(
-            f"{self.name}, row {self.rows[index]}, column '{self._header[position].strip()}': {shown} {problem}."
-            + (f" {others:,} later rows have the same fault." if others else "")
-        )
+        if others:
+            message += f" {others:,} later rows have the same fault."
+        raise InputError(message)
 
     def check(self, role: str, bad: Bools, problem: str) -> None:
         if bad.any():
@@ -161,14 +200,16 @@ class Cells:
     def blank(self, role: str, rows: Bools) -> None:
         """Take these cells for empty when the role is read as numbers."""
         if rows.any() and role in self._spelt:
-            codes, text, native = self._spelt[role]
-            self._spelt[role] = np.where(rows, len(text) - 1, codes), text, native
+            spelt = self._spelt[role]
+            empty = len(spelt.text) - 1
+            self._spelt[role] = _Spelt(np.where(rows, empty, spelt.codes), spelt.text, spelt.native)
 
     def fill_zeros(self, role: str) -> None:
         """A time of zero, or none, is that of a contract which was never quoted. It gets another row's."""
         column = self._column(role)
         codes, spellings = distinct(column)
-        if (none := np.isin(spellings, ["", "0", "0.0"])[codes]).any() and not none.all():
+        none = np.isin(spellings, ["", "0", "0.0"])[codes]
+        if none.any() and not none.all():
             self._frame = self._frame.copy()
             self._frame[self.roles[role]] = column.astype(object).mask(none, column[~none].iloc[0])
 
@@ -185,49 +226,68 @@ class Cells:
         codes, spellings = self.words(role)
         return np.array(spellings, dtype=object)[codes]
 
-    def _number_spellings(self, role: str) -> tuple[np.ndarray, pd.Series, Floats]:
-        """Codes, spellings without units or grouping spaces, and the values of cells that were numbers already."""
-        column, native = self._column(role), np.empty(0)
+    def _number_spellings(self, role: str) -> _Spelt:
+        column = self._column(role)
+        native = np.empty(0)
         if column.dtype == object:
             is_number = column.map(lambda cell: isinstance(cell, int | float) and not isinstance(cell, bool))
             native = column.where(is_number).map(lambda cell: float(str(cell))).to_numpy(dtype=float)
             column = column.where(~is_number, "")
         codes, spellings = distinct(column)
         text = pd.Series(spellings, dtype="str").str.replace(r"^\$ ?| ?\$$", "", regex=True)
-        return codes, text.str.replace(r"([0-9])[ ']([0-9]{3})", r"\1\2", regex=True), native
+        return _Spelt(codes, text.str.replace(r"([0-9])[ ']([0-9]{3})", r"\1\2", regex=True), native)
 
     def _shown_decimal(self, usual: str | None) -> str | None:
+        """The decimal mark that some numbers need, the ``usual`` one if no number has a comma, or None if in doubt."""
         shown = set()
-        for _, text, _ in self._spelt.values():
-            point, comma = (text.str.rstrip("% ").str.fullmatch(_SPELLINGS[mark]) for mark in ("point", "comma"))
-            shown |= {mark for mark, alone in (("point", point & ~comma), ("comma", comma & ~point)) if alone.any()}
-        if not shown and not any(text.str.contains(",").any() for _, text, _ in self._spelt.values()):
+        for spelt in self._spelt.values():
+            text = spelt.text.str.rstrip("% ")
+            fits_point = text.str.fullmatch(_SPELLINGS["point"])
+            fits_comma = text.str.fullmatch(_SPELLINGS["comma"])
+            if (fits_point & ~fits_comma).any():
+                shown.add("point")
+            if (fits_comma & ~fits_point).any():
+                shown.add("comma")
+        if not shown and not any(spelt.text.str.contains(",").any() for spelt in self._spelt.values()):
             return usual
         return shown.pop() if len(shown) == 1 else None
 
+    def _typed_numbers(self, role: str) -> Floats:
+        column = self._column(role)
+        values = column.to_numpy(dtype=float, na_value=np.nan)
+        if self._typed(role, "f") and column.dtype.itemsize == 4:
+            # From single precision, a strike of 2.1 would be 2.0999999.
+            return values.round(7 if role == "iv" else 4)
+        return values
+
+    def _spelt_numbers(self, role: str) -> Floats:
+        codes, text, native = self._spelt[role]
+        text = text.str.rstrip("% ")
+        by_point = text.where(text.str.fullmatch(_SPELLINGS["point"])).str.replace(",", "")
+        by_comma = text.where(text.str.fullmatch(_SPELLINGS["comma"])).str.replace(".", "").str.replace(",", ".")
+        point = by_point.astype(float).to_numpy()
+        comma = by_comma.astype(float).to_numpy()
+        if self._decimal is None:
+            doubt = abs(point - comma) > 0
+            self.check(
+                role, doubt[codes], "could have a decimal point or comma. Pass --decimal point or --decimal comma"
+            )
+        read = {"point": point, "comma": comma, None: np.fmax(point, comma)}[self._decimal]
+        unread = np.isnan(read) & ~text.isin(_MISSING).to_numpy()
+        self.check(role, unread[codes], "is not a number. Correct or empty it")
+        if len(native):
+            return np.where(np.isnan(native), read[codes], native)
+        return read[codes]
+
     def numbers(self, role: str) -> tuple[Floats, Bools]:
         """The values, NaN where missing, and which of them carried a percent sign (not yet divided)."""
-        if role not in self._spelt:
-            values = self._column(role).to_numpy(dtype=float, na_value=np.nan)
-            if self._typed(role, "f") and self._column(role).dtype.itemsize == 4:
-                values = values.round(4 if role != "iv" else 7)  # or a strike of 2.1 would be 2.0999999
-            percent = np.zeros(len(values), dtype=bool)
+        if role in self._spelt:
+            values = self._spelt_numbers(role)
+            spelt = self._spelt[role]
+            percent = spelt.text.str.endswith("%").to_numpy()[spelt.codes]
         else:
-            codes, text, native = self._spelt[role]
-            percent, text = text.str.endswith("%").to_numpy()[codes], text.str.rstrip("% ")
-            by_point = text.where(text.str.fullmatch(_SPELLINGS["point"])).str.replace(",", "")
-            by_comma = text.where(text.str.fullmatch(_SPELLINGS["comma"])).str.replace(".", "").str.replace(",", ".")
-            point, comma = (spelt.astype(float).to_numpy() for spelt in (by_point, by_comma))
-            if self._decimal is None:
-                doubt = abs(point - comma) > 0
-                self.check(
-                    role, doubt[codes], "could have a decimal point or comma. Pass --decimal point or --decimal comma"
-                )
-            read = {"point": point, "comma": comma, None: np.fmax(point, comma)}[self._decimal]
-            self.check(
-                role, (np.isnan(read) & ~text.isin(_MISSING).to_numpy())[codes], "is not a number. Correct or empty it"
-            )
-            values = np.where(np.isnan(native), read[codes], native) if len(native) else read[codes]
+            values = self._typed_numbers(role)
+            percent = np.zeros(len(values), dtype=bool)
         self.check(role, np.isinf(values), "is not a finite number. Correct or empty it")
         return values, percent
 
@@ -237,15 +297,24 @@ class Cells:
         self.check(role, percent, "is a percentage where an amount belongs. Correct it")
         return values
 
-    def _has_year_last(self, roles: Iterable[str]) -> bool:
-        columns = (self._column(role) for role in roles if role in self.roles and not self._typed(role, "M"))
-        return any(YEAR_LAST.fullmatch(text) for column in columns for text in distinct(column)[1])
+    def _years_last(self, roles: Iterable[str]) -> Iterator[re.Match[str]]:
+        """Yield each spelling in these columns that is a date such as 1/4/2016."""
+        for role in roles:
+            if role in self.roles and not self._typed(role, "M"):
+                _, spellings = distinct(self._column(role))
+                yield from filter(None, map(YEAR_LAST.fullmatch, spellings))
 
-    def _shown_order(self, roles: list[str]) -> str | None:
-        shown: dict[str, str] = {}
-        for role in (role for role in roles if not self._typed(role, "M")):
-            for found in filter(None, map(YEAR_LAST.fullmatch, distinct(self._column(role))[1])):
-                shown |= {order: found[0] for order, part in (("dmy", 1), ("mdy", 2)) if int(found[part]) > 12}
+    def _has_year_last(self, roles: Iterable[str]) -> bool:
+        return any(self._years_last(roles))
+
+    def _shown_order(self, roles: Iterable[str]) -> str | None:
+        """The order of day and month that some dates need, or None if all could be read in either."""
+        shown: dict[str, str] = {}  # an example of each
+        for date in self._years_last(roles):
+            if int(date[1]) > 12:
+                shown["dmy"] = date[0]
+            if int(date[2]) > 12:
+                shown["mdy"] = date[0]
         if len(shown) > 1:
             raise InputError(
                 f"{self.name}: '{shown['dmy']}' has the day first and '{shown['mdy']}' the month. "
@@ -273,9 +342,12 @@ class Cells:
 
     def stamps(self, role: str) -> tuple[np.ndarray, np.ndarray | None]:
         """Day numbers in New York, and the seconds since midnight or `NO_TIME`. None if no cell has a time."""
-        days, column = self.days(role), self._column(role)
+        days = self.days(role)
+        column = self._column(role)
         if self._typed(role, "M"):
             return stamps_of(pd.DatetimeIndex(column, copy=False), days)
         codes, spellings = distinct(column)
         parsed = np.array([parse_stamp(text, self.order) or (NO_DAY, NO_TIME) for text in spellings], dtype=np.int32)
-        return parsed[codes, 0], parsed[codes, 1] if (parsed[:, 1] != NO_TIME).any() else None
+        if (parsed[:, 1] == NO_TIME).all():
+            return parsed[codes, 0], None
+        return parsed[codes, 0], parsed[codes, 1]

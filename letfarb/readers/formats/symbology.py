@@ -1,7 +1,6 @@
 """What an option's own symbol says of its terms, in each vendor's spelling."""
 
 import re
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,7 +8,8 @@ import numpy as np
 from letfarb.readers.formats.cells import words
 from letfarb.readers.formats.stamps import NO_DAY, parse_day
 
-_ROOT, _DECIMAL = r"(?P<root>[a-z][a-z0-9.]{0,7}?)", r"(?P<strike>\d{1,5}(?:\.\d+)?)"
+_ROOT = r"(?P<root>[a-z][a-z0-9.]{0,7}?)"
+_DECIMAL = r"(?P<strike>\d{1,5}(?:\.\d+)?)"
 _SPELLINGS: list[tuple[re.Pattern[str], float]] = [  # each with the unit of its strike
     (re.compile(rf"(?:o:|\.)?{_ROOT} *(?P<ymd>\d{{6}})(?P<right>[cp])(?P<strike>\d{{8}})"), 1000),  # the OCC's
     (re.compile(rf"{_ROOT} (?P<ymd>\d{{6}})(?P<right>[cp])(?P<strike>\d+)"), 1000),  # OptionMetrics
@@ -50,17 +50,24 @@ class NamedOption(NamedTuple):
     is_weekly: bool = False
 
 
+def _expiry_and_right(parts: dict[str, str]) -> tuple[str, bool]:
+    """The expiry as YYMMDD, and whether it is a put, from the named parts of one of the `_SPELLINGS`."""
+    if "letter" in parts:
+        # A to L are the calls' months, and M to X the puts'.
+        is_put, month = divmod(ord(parts["letter"]) - ord("a"), 12)
+        return f"{parts['y']}{month + 1:02d}{parts['d']}", bool(is_put)
+    ymd = parts.get("ymd") or parts["y"] + parts["md"].replace("/", "")
+    return ymd, parts["right"] == "p"
+
+
 def parse_symbol(text: str) -> _Parts | None:
-    """Root, expiry, whether it is a put, and strike, from a lower-case spelling."""
+    """Read the root, the expiry, whether it is a put, and the strike from a lower-case symbol."""
     for pattern, unit in _SPELLINGS:
-        if found := pattern.fullmatch(text):
-            part: Callable[[str], Any] = found.groupdict().get
-            is_put, ymd = part("right") == "p", part("ymd")
-            if letter := part("letter"):  # A to L are the calls' months, and M to X the puts'
-                puts, month = divmod(ord(letter) - ord("a"), 12)
-                is_put, ymd = bool(puts), f"{found['y']}{month + 1:02d}{found['d']}"
-            expiry = parse_day("20" + (ymd or found["y"] + found["md"].replace("/", "")), None)
-            return found["root"].upper(), expiry or NO_DAY, is_put, float(found["strike"]) / unit
+        found = pattern.fullmatch(text)
+        if found:
+            ymd, is_put = _expiry_and_right(found.groupdict())
+            expiry = parse_day("20" + ymd, None) or NO_DAY
+            return found["root"].upper(), expiry, is_put, float(found["strike"]) / unit
     return None
 
 
@@ -69,15 +76,19 @@ def parse_name(text: str, order: str | None) -> NamedOption | None:
     # Fidelity puts a dash before every option's symbol, and a spreadsheet may guard that with an apostrophe.
     text = " ".join(text.replace("'", " ").replace("\u2019", " ").split()).lstrip("=- ")
     multiplier = np.nan
-    if bracketed := _IN_BRACKETS.fullmatch(text):
+    bracketed = _IN_BRACKETS.fullmatch(text)
+    if bracketed:
         text = bracketed["symbol"]
         multiplier = float(bracketed["multiplier"])
-    if parts := parse_symbol(text):
+    parts = parse_symbol(text)
+    if parts:
         return NamedOption(*parts, multiplier)
     for pattern in _PHRASES:
         found = pattern.fullmatch(text)
-        expiry = parse_day(found["date"], order or "mdy") if found else None
-        if found and expiry:
+        if not found:
+            continue
+        expiry = parse_day(found["date"], order or "mdy")
+        if expiry:
             return NamedOption(
                 root=(found["root"] or "").upper(),
                 expiry=expiry,
@@ -90,7 +101,7 @@ def parse_name(text: str, order: str | None) -> NamedOption | None:
 
 
 def symbol_terms(codes: np.ndarray, spellings: list[str]) -> dict[str, Any]:
-    """Columns of terms, or nothing if no spelling is an option's. Rows without one have an empty root."""
+    """The columns of terms that option symbols give, or none if no spelling is one. Other rows have an empty root."""
     found = list(map(parse_symbol, spellings))
     if not any(found):
         return {}

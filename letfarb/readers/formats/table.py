@@ -68,12 +68,12 @@ def _as_text(column: pd.Series) -> pd.Series:
 
 
 def _of_objects(column: pd.Series) -> pd.Series:
-    """Categories of one type, as joining them needs."""
+    """The column with categories of Python's strings, since only those of one type can be joined."""
     return column.cat.set_categories(column.cat.categories.astype(str).astype(object), rename=True)
 
 
 def end_to_end(chunks: Sequence[pd.DataFrame]) -> pd.DataFrame:
-    """A column that is text in any of them is text in all."""
+    """Join the chunks of a table. A column that is text in any of them is text in all."""
     if len(chunks) == 1:
         return chunks[0]
     columns = {}

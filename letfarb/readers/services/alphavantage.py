@@ -20,11 +20,13 @@ _ACTIONS = {"dividends": ("ex_dividend_date", "amount"), "splits": ("effective_d
 
 
 class _ShortSeriesOnly(Refused):
-    pass
+    """The user's plan gives only the last 100 closes."""
 
 
 class AlphaVantage(WebService):
-    name, root, rate = "Alpha Vantage", "https://www.alphavantage.co", (1, 1.0)
+    name = "Alpha Vantage"
+    root = "https://www.alphavantage.co"
+    rate = (1, 1.0)
     unreachable = "Check your connection, and --url if you gave one."
 
     def __init__(self, url: str | None = None, per_minute: float | None = None) -> None:
@@ -49,7 +51,8 @@ class AlphaVantage(WebService):
             if reply.get("data") == [] and not re.search("success|no data|invalid|valid comb", remark, re.IGNORECASE):
                 raise Passing(self._says(remark))
             return reply
-        said, words = self._says(message), message.lower()
+        said = self._says(message)
+        words = message.lower()
         if "is a premium endpoint" in words:  # first, since this notice names the plans by their requests per minute
             raise Stopped(f"Alpha Vantage gives chains only to a paid key. Check {KEY}, and its plan. {said}")
         if re.search("spreading out|burst|per (minute|second)|minute-level", words):
@@ -58,13 +61,15 @@ class AlphaVantage(WebService):
             raise _ShortSeriesOnly(said)
         if "Error Message" in reply and not re.search("api ?key", words):
             raise Refused(f"{said} It may not know the symbol.")
-        spent = re.search("per day|daily|rate limit", words)
-        raise Stopped(f"{said} " + ("Today's allowance is spent." if spent else f"Check {KEY}, and its plan."))
+        if re.search("per day|daily|rate limit", words):
+            raise Stopped(f"{said} Today's allowance is spent.")
+        raise Stopped(f"{said} Check {KEY}, and its plan.")
 
     def _ask(self, function: str, symbol: str, expected: str, **query: str) -> Any:
         def request() -> Any:
             asked = {"function": function, "symbol": symbol, "datatype": "json", "apikey": self.key} | query
-            if not isinstance(found := self._once("/query", asked).get(expected), list | dict):
+            found = self._once("/query", asked).get(expected)
+            if not isinstance(found, list | dict):
                 raise Passing(f"Alpha Vantage's reply to {function} has no '{expected}'.")
             return found
 

@@ -14,7 +14,9 @@ from letfarb.market.facts.funds import underlying_of
 from letfarb.readers.chains.chain import read_chain
 from letfarb.readers.formats.stamps import CLOSE, unix_time
 
-FAULT_WAITS, LIMIT_WAITS = (1, 4, 15), (15, 60, 180)  # seconds before each new try
+# The seconds before each new try.
+FAULT_WAITS = (1, 4, 15)
+LIMIT_WAITS = (15, 60, 180)
 Kind = Literal["closes", "dividends", "splits"]
 _Reply = TypeVar("_Reply")
 
@@ -76,22 +78,22 @@ class Service(ABC):
 
     @abstractmethod
     def chain(self, symbol: str, day: int) -> Snapshot | None:
-        """None if it has no quotes of that day. A service without history gives its latest."""
+        """Fetch a day's chain, or None if there are no quotes. A service without history gives its latest."""
 
     @abstractmethod
     def rows(self, part: Part) -> pd.DataFrame:
-        """With the columns ``date``, a day number, and ``value``, as traded or paid at the time."""
+        """Fetch a table of ``date``, a day number, and ``value``, as traded or paid at the time."""
 
     def parts(self, symbol: str, first: int, last: int) -> list[Part]:
         """What to ask `rows` for, each being one request."""
         return [Part(symbol, kind, first, last) for kind in ("closes", "splits", "dividends")]
 
     def seconds_for(self, requests: int) -> float:
-        """The least time that its rate allows."""
+        """The least time in which its rate allows so many requests."""
         return 0.0
 
     def hide(self, text: str) -> str:
-        """Without the user's key."""
+        """The text without the user's key."""
         return text
 
     def persist(self, request: Callable[[], _Reply]) -> _Reply:
@@ -101,7 +103,8 @@ class Service(ABC):
             try:
                 reply = request()
             except Passing as error:
-                if not (waits := self._limit_waits if isinstance(error, Limited) else fault_waits):
+                waits = self._limit_waits if isinstance(error, Limited) else fault_waits
+                if not waits:
                     raise
                 time.sleep(waits.pop(0))
             else:
@@ -109,7 +112,7 @@ class Service(ABC):
                 return reply
 
     def _end_of_day(self, table: pd.DataFrame, symbol: str, day: int) -> Snapshot | None:
-        """From a reply in one of the known layouts, which may be of another day than the one asked for."""
+        """The snapshot in a reply in one of the known layouts, which may be of another day than the one asked for."""
         if table.empty:
             return None
         try:

@@ -16,7 +16,9 @@ _SPAN = 365  # days, at most, in one request
 
 
 class ThetaData(WebService):
-    name, root, rate = "ThetaData", "http://127.0.0.1:25503", (20, 60.0)
+    name = "ThetaData"
+    root = "http://127.0.0.1:25503"
+    rate = (20, 60.0)
     unreachable = "Start version 3 of the Theta Terminal, or give its address with --url."
 
     def __init__(self, url: str | None = None, per_minute: float | None = None) -> None:

@@ -16,7 +16,10 @@ _SLACK = 1.05  # as requests do not arrive as evenly as they are sent
 
 
 class WebService(Service):
-    """``rate`` is so many requests in so many seconds. ``unreachable`` is the remedy if nothing answers at ``root``."""
+    """A service at the address ``root``.
+
+    Its ``rate`` is so many requests in so many seconds. ``unreachable`` is the remedy if nothing answers.
+    """
 
     root: str
     rate: tuple[int, float]
@@ -32,9 +35,11 @@ class WebService(Service):
         if per_minute is not None and not per_minute >= 0.01:
             raise InputError("--per-minute must be 0.01 or more: the requests a minute that your plan allows.")
         self.root = re.sub(r"(/query|/v3)?/*$", "", url or self.root, count=1)
-        self.rate = (1, 60 / per_minute) if per_minute else self.rate
+        if per_minute:
+            self.rate = (1, 60 / per_minute)
         self._sent: deque[float] = deque(maxlen=self.rate[0])
-        self._session, self._answered = requests.Session(), False
+        self._answered = False
+        self._session = requests.Session()
         self._session.trust_env = urlsplit(self.root).hostname not in ("127.0.0.1", "localhost")  # no proxy for those
 
     @abstractmethod
@@ -42,11 +47,14 @@ class WebService(Service):
         """What a reply holds, or the error that it stands for."""
 
     def seconds_for(self, requests: int) -> float:
-        return max(requests - 1, 0) // self.rate[0] * self.rate[1] * _SLACK
+        count, seconds = self.rate
+        return max(requests - 1, 0) // count * seconds * _SLACK
 
     def hide(self, text: str) -> str:
+        if not self.key:
+            return text
         spellings = "|".join(map(re.escape, (quote_plus(self.key), self.key)))
-        return re.sub(spellings, "[your key]", text, flags=re.IGNORECASE) if self.key else text
+        return re.sub(spellings, "[your key]", text, flags=re.IGNORECASE)
 
     def _says(self, text: object) -> str:
         return f'{self.name} says: "{" ".join(self.hide(str(text)).split())[:300]}"'
@@ -57,14 +65,17 @@ class WebService(Service):
         self._sent.append(time.monotonic())
 
     def _without_key(self, record: logging.LogRecord) -> bool:
-        record.msg, record.args = self.hide(record.getMessage()), None
+        record.msg = self.hide(record.getMessage())
+        record.args = None
         return True
 
     def _once(self, path: str, query: dict[str, str]) -> Any:
         import requests
 
         self._keep_pace()
-        (log := logging.getLogger("urllib3.connectionpool")).addFilter(self._without_key)  # it logs each address
+        # urllib3 logs each address, which holds the key.
+        log = logging.getLogger("urllib3.connectionpool")
+        log.addFilter(self._without_key)
         try:
             reply = self._session.get(self.root + path, params=query, timeout=TIMEOUTS)
         except (requests.RequestException, ValueError) as error:  # whose text holds the address, with the key

@@ -24,7 +24,7 @@ _SETTLED = 30 * 60  # seconds after the close: some options trade for 15 minutes
 
 
 def _check_bids(chain: pd.DataFrame) -> None:
-    """Judged in the money, where a true bid is never zero."""
+    """Refuse a chain whose bids are mostly zero. It is judged in the money, where a true bid never is."""
     in_the_money = (chain["strike"] < chain["spot"]) == (chain["right"] == "C")
     quoted = two_sided(chain[in_the_money] if in_the_money.any() else chain)
     if quoted.mean() < 0.5:
@@ -35,10 +35,12 @@ def _check_bids(chain: pd.DataFrame) -> None:
 
 def _snapshot(symbol: str, replies: list[Any], lacks: str) -> Snapshot:
     quote = replies[len(replies) // 2].underlying
-    if not ((moment := quote.get("regularMarketTime")) and quote.get("regularMarketPrice")):
+    moment = quote.get("regularMarketTime")
+    if not (moment and quote.get("regularMarketPrice")):
         raise InputError("Yahoo sent no price or time for the underlying. Try again.")
     days, seconds = sessions(*stamps_of(pd.to_datetime([moment], unit="s", utc=True), np.array([moment // 86_400])))
-    day, close = int(days[0]), closing_time(int(days[0]))
+    day = int(days[0])
+    close = closing_time(day)
     tables = [table for reply in replies for table in (reply.calls, reply.puts) if len(table)]
     if not tables:
         raise InputError("Yahoo sent no quotes. Try again.")
@@ -57,7 +59,8 @@ def _ticker(symbol: str) -> Any:
 
 
 class Yahoo(Service):
-    name, has_history = "Yahoo", False
+    name = "Yahoo"
+    has_history = False
 
     def __init__(self, url: str | None = None, per_minute: float | None = None) -> None:
         super().__init__()
@@ -66,7 +69,7 @@ class Yahoo(Service):
         self._histories: dict[str, pd.DataFrame] = {}
 
     def _ask(self, request: Callable[[], Any], is_empty: Callable[[Any], bool], complaint: str) -> Any:
-        """yfinance turns some failures, such as a status of 401, into an empty reply."""
+        """Make a request until its reply is not empty: yfinance gives such a reply for some failures, as for a 401."""
         from yfinance.exceptions import YFRateLimitError
 
         def once() -> Any:
@@ -83,8 +86,10 @@ class Yahoo(Service):
         return self.persist(once)
 
     def chain(self, symbol: str, day: int) -> Snapshot:
-        """With the expiries that came, since they cannot be had tomorrow. It gives up after three that do not."""
-        ticker, replies, faults = _ticker(symbol), {}, []
+        """Fetch the latest chain. It stops after three expiries fail, and keeps those that came, which cannot wait."""
+        ticker = _ticker(symbol)
+        replies = {}
+        faults = []
         no_options = "Yahoo lists no options for it. Check the symbol; an index is written as ^SPX."
         expiries = self._ask(lambda: ticker.options, lambda listed: not listed, no_options)
         for expiry in expiries:
@@ -102,7 +107,8 @@ class Yahoo(Service):
         return _snapshot(symbol, list(replies.values()), lacks)
 
     def rows(self, part: Part) -> pd.DataFrame:
-        name, options = tidy_symbol(part.symbol), ReadSettings()
+        name = tidy_symbol(part.symbol)
+        options = ReadSettings()
         if name not in self._histories:
             request = partial(_ticker(part.symbol).history, period="2y", auto_adjust=False)
             none = "Yahoo sent no closes, splits or dividends. The next download will add them."

@@ -38,10 +38,12 @@ _HEADERS = {"date": DATE, "symbol": SYMBOL, "close": [*ADJUSTED_CLOSE, *CLOSE, "
 
 def held_from(history: History, estimate_dividends: bool = True) -> pd.Series:
     """A share's worth through its splits, with its dividends reinvested: the listed ones, and perhaps others."""
-    closes, growth = history.closes, np.ones(len(history.days))
+    closes = history.closes
+    growth = np.ones(len(history.days))
     growth[1:] = closes[1:] / closes[:-1]
     for action in history.underlying.actions:
-        if 0 < (index := history.days.searchsorted(action.day)) < len(growth):
+        index = history.days.searchsorted(action.day)
+        if 0 < index < len(growth):
             if action.kind == "split":
                 growth[index] *= action.value
             elif action.kind in ("dividend", "special"):
@@ -78,7 +80,8 @@ def _rows(table: Table, options: ReadSettings) -> pd.DataFrame:
 def read_benchmark(source: Source, options: ReadSettings) -> pd.Series:
     """A file's closes, taken as adjusted for splits and dividends."""
     rows = read_side(source, knows(_HEADERS), options, partial(_rows, options=options))
-    if len(symbols := rows["symbol"].unique()) != 1:
+    symbols = rows["symbol"].unique()
+    if len(symbols) != 1:
         held = listing(symbols) if len(symbols) else "nothing"
         raise InputError(f"The benchmark {source} holds the closes of {held}. Give a file of one symbol.")
     rows = once(rows, ["day"])

@@ -72,7 +72,8 @@ def first_cells(table: Table, position: int) -> list[str]:
 def _in_memory(table: Table) -> Table:
     """A table that can be loaded many times. If its header is really its first row, no column has a name."""
     positions = list(range(len(table.header)))
-    frame, header = table.load(Request(positions)), table.header
+    frame = table.load(Request(positions))
+    header = table.header
     if any(map(spells_a_date, header)):
         first = pd.DataFrame([header], index=[len(table.titles) + 1], dtype=object)
         frame = pd.concat([first, frame.astype(object)])
@@ -127,7 +128,8 @@ def knows(headers: dict[str, list[str]]) -> Callable[[str], bool]:
 
 def needed_roles(table: Table, headers: dict[str, list[str]], needed: Iterable[str], example: str) -> dict[str, int]:
     roles = find_roles(table, headers)
-    if missing := [role for role in needed if role not in roles]:
+    missing = [role for role in needed if role not in roles]
+    if missing:
         raise InputError(f"{table.name}: no '{missing[0]}' column. Expected a header such as: {example}.")
     return roles
 
@@ -166,9 +168,10 @@ def closes_of(
 
 
 def once(rows: pd.DataFrame, key: list[str]) -> pd.DataFrame:
-    """Sorted, without exact repeats. Rows that share a key and disagree are an error."""
+    """Sort rows and drop exact repeats. Rows that share a key and disagree are an error."""
     rows = rows.drop_duplicates(rows.columns.difference(["where"])).sort_values(key, kind="stable")
-    if len(clash := rows[rows.duplicated(key, keep=False)]):
+    clash = rows[rows.duplicated(key, keep=False)]
+    if len(clash):
         first, second = clash["where"].iloc[:2]
         raise InputError(f"{first} and {second} disagree about {to_date(clash['day'].iloc[0])}. Keep one row.")
     return rows

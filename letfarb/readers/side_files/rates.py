@@ -25,38 +25,54 @@ _LARGEST_FRACTION = 0.25
 
 
 class _Series(NamedTuple):
-    """``basis`` is bond, discount or overnight. An ``official`` series is in percent, with the month first."""
+    """A column of rates for a term of so many ``years``.
+
+    Its ``basis`` is bond, discount or overnight. An ``official`` series is in percent, with the month first.
+    """
 
     years: float
     basis: str = "bond"
     official: bool = False
 
     def continuous(self, quoted: Floats) -> Floats:
+        """Turn quoted rates, as fractions, into continuously compounded ones."""
         if self.basis == "discount":
             return -np.log1p(-quoted * self.years * 365 / 360) / self.years
-        return quoted * 365 / 360 if self.basis == "overnight" else 2 * np.log1p(quoted / 2)
+        if self.basis == "overnight":
+            return quoted * 365 / 360
+        return 2 * np.log1p(quoted / 2)
 
 
 def _series(header: str) -> _Series | None:
-    """The Treasury's bill files have each rate twice, and the coupon equivalent is taken."""
+    """The series that a header names, or None. In the Treasury's bill files, only coupon equivalents count."""
     if plain(header) in ("rate", "yield", "riskfreerate"):
         return _Series(1.0)
     if plain(header) in _OVERNIGHT:
         return _Series(1 / 365, "overnight", official=True)
     found = _TENOR.fullmatch(header.strip().lower()) or _TENOR.fullmatch(plain(header))
-    if not (found and (found[1] or found[3])):
+    if not found:
         return None
-    unit = (found[3] or {"dgs": "y", "dtb": "m"}[found[1]])[0]
-    years = float(found[2].replace(",", ".")) / {"w": 52, "m": 12, "y": 1}[unit]
-    return _Series(years, "discount" if found[1] == "dtb" else "bond", bool(found[1] or found[4])) if years else None
+    freds_code, count, unit, coupon_equivalent = found.groups()
+    unit = unit or {"dgs": "years", "dtb": "months"}.get(freds_code)
+    if not unit:
+        return None
+    years = float(count.replace(",", ".")) / {"w": 52, "m": 12, "y": 1}[unit[0]]
+    if not years:
+        return None
+    basis = "discount" if freds_code == "dtb" else "bond"
+    return _Series(years, basis, official=bool(freds_code or coupon_equivalent))
 
 
 def _rows(table: Table, options: ReadSettings) -> pd.DataFrame:
     table = dated(table)
-    roles, series = needed_roles(table, {"date": DATE}, ["date"], "Date,1 Mo,3 Mo,1 Yr"), {}
+    roles = needed_roles(table, {"date": DATE}, ["date"], "Date,1 Mo,3 Mo,1 Yr")
+    series = {}
     for position, header in enumerate(table.header):
-        if found := _series(header):
-            roles[str(found.years)], series[str(found.years)] = position, found
+        found = _series(header)
+        if found:
+            tenor = str(found.years)
+            roles[tenor] = position
+            series[tenor] = found
     if not series:
         raise InputError(
             f"{table.name}: no column of rates. Head it with its maturity, as in Date,1 Mo,3 Mo,1 Yr, or with 'rate'."
@@ -84,12 +100,12 @@ def _rows(table: Table, options: ReadSettings) -> pd.DataFrame:
 
 
 def is_a_rate(source: object) -> bool:
-    """A number, as opposed to a file or a table."""
+    """Whether a source of rates is one number, as opposed to a file or a table."""
     return isinstance(source, Real | str) and bool(RATE.fullmatch(str(source)))
 
 
 def read_rates(source: Source | float | None, options: ReadSettings) -> Rates:
-    """A number is a fraction, or percent with its sign."""
+    """Read rates from a table, or from one number: a fraction, or a percentage with its sign."""
     if source is None:
         return Rates.none()
     if isinstance(source, int | float | str) and (found := RATE.fullmatch(str(source))):

@@ -48,7 +48,7 @@ class Recent:
 
 @dataclass(frozen=True)
 class Month:
-    """Those ``rows`` of a part, or with a ``root``, those of them that have it."""
+    """Some ``rows`` of a part. If a ``root`` is given, only those of them that have it."""
 
     folder: Path
     part: Part
@@ -75,6 +75,7 @@ class Month:
     def page(
         self, kind: str, depends: object, work: Callable[[], Iterable[dict[str, Any]]], export: Export | None = None
     ) -> Page:
+        """The kept result of some ``work`` on this month, which is done again if what it ``depends`` on changes."""
         return Page(shelf_of(self.folder, self.part.name), kind, (self.identity, depends), work, export or Export())
 
 
@@ -82,7 +83,8 @@ def _outline(month: Month, closes: pd.Series | None) -> Record:
     """What a `Table` needs to know of the month without reading it."""
 
     def work() -> Iterable[dict[str, Any]]:
-        rows, log = month.frame(), ReadLog()
+        rows = month.frame()
+        log = ReadLog()
         if closes is not None:
             rows = with_closes(rows, {month.part.symbol: closes}, log)
         table = HeldTable(rows, month.part.symbol)
@@ -90,7 +92,8 @@ def _outline(month: Month, closes: pd.Series | None) -> Record:
         sizes = {"sizes": np.diff(table.starts).tolist(), "filled": log.counts[FILLED]}
         yield lists | sizes | {"columns": list(table.columns), "roots": table.roots.names}
 
-    return month.page("outline", None if closes is None else closes.reindex(month.part.days).tolist(), work).record()
+    own_closes = None if closes is None else closes.reindex(month.part.days).tolist()
+    return month.page("outline", own_closes, work).record()
 
 
 def _holidays(month: Month, first: int, last: int) -> list[int]:
@@ -107,37 +110,49 @@ class StoredTable(Table):
 
     Attributes
     ----------
-    months, firsts, stamps
-        Its months; the index of the first day of each, and the end; and what changes whenever a day of each does.
+    firsts
+        The index of the first day of each of its ``months``, and the end.
+    stamps
+        For each month, a hash that changes whenever one of its days does.
     """
 
     def __init__(
         self, folder: Path, parts: list[Part], symbol: str, wanted: Wanted, closes: pd.DataFrame | None, log: ReadLog
     ) -> None:
-        months, own = [Month(folder, part, wanted_rows(part, wanted)) for part in parts], parts[0].symbol
+        underlying = parts[0].symbol
+        months = [Month(folder, part, wanted_rows(part, wanted)) for part in parts]
         for part in parts:
             check_if_touched(folder, part.name)
         learn_days(parts[0].days[0], parts[-1].days[-1], partial(_holidays, months[-1]))
+
         series = None
         if closes is not None:
-            closes = checked([day for month in months for day in _own_spots(month)], own, closes, log)
+            closes = checked([day for month in months for day in _own_spots(month)], underlying, closes, log)
             series = closes["close"]
         self.prices = prices_of(closes)
         outlines = [_outline(month, series) for month in months]
         log.counts[FILLED] += sum(outline["filled"] for outline in outlines)
+
+        # A symbol such as SPXW asks for the contracts of that root alone.
         rooted = [month for month, outline in zip(months, outlines, strict=True) if symbol in outline["roots"]]
-        if symbol != own and symbol in INDEX_ROOTS and rooted:
+        if symbol != underlying and symbol in INDEX_ROOTS and rooted:
             months = [Month(folder, month.part, month.rows, symbol) for month in rooted]
             outlines = [_outline(month, series) for month in months]
 
         def joined(name: str) -> list[Any]:
             return [value for outline in outlines for value in outline[name]]
 
-        self.days, self.spots, self.closes = (np.array(joined(name)) for name in ("days", "spots", "closes"))
-        self.starts, roots, columns = np.cumsum([0, *joined("sizes")]), sorted({*joined("roots")}), {*joined("columns")}
+        self.days = np.array(joined("days"))
+        self.spots = np.array(joined("spots"))
+        self.closes = np.array(joined("closes"))
+        self.starts = np.cumsum([0, *joined("sizes")])
+        columns = set(joined("columns"))
         self.columns = tuple(name for name in NUMERIC if name in columns)
-        self.roots = terms.Roots(symbol, [symbol] if roots == [own] else roots)
-        self.months, self.firsts = months, np.cumsum([0, *(len(outline["days"]) for outline in outlines)]).tolist()
+        roots = sorted(set(joined("roots")))
+        self.roots = terms.Roots(symbol, [symbol] if roots == [underlying] else roots)
+        self.months = months
+        self.firsts = np.cumsum([0, *(len(outline["days"]) for outline in outlines)]).tolist()
+        # A day is valued from the day before it too, so a month's stamp covers the month before.
         pairs = zip([months[0], *months], months, strict=False)
         self.stamps = [short_hash((eve.identity, month.identity, symbol, self.columns)) for eve, month in pairs]
         self.months_at_hand = 2 + _ROWS_AT_HAND * len(months) // int(self.starts[-1])
@@ -176,9 +191,12 @@ class _ReadMonth:
     """The columns of a table's month. Those in daily use are kept packed, and the rest are read when asked for."""
 
     def __init__(self, table: StoredTable, number: int) -> None:
-        month, indices = table.months[number], table.indices_of(number)
+        month = table.months[number]
+        indices = table.indices_of(number)
         starts = (table.starts[indices.start : indices.stop + 1] - table.starts[indices.start]).tolist()
-        self._month, self._first, self._days = month, indices.start, list(map(slice, starts, starts[1:]))
+        self._month = month
+        self._first = indices.start
+        self._days = list(map(slice, starts, starts[1:]))
         self._others: dict[str, np.ndarray] = {}
         names = [name for name in _DAILY if name in table.columns]
         work = partial(_daily_columns, month, self._days, names, table.roots.names)

@@ -19,18 +19,23 @@ from letfarb.readers.vendors import COLUMNS
 
 HASH_DIGITS = 20  # of its SHA-256, with which a part's name ends
 Columns = dict[str, Any]  # as `Records` gives them
-_WORDS, _DATES = ("symbol", "root", "right"), ("date", "expiry")
+_WORDS = ("symbol", "root", "right")
+_DATES = ("date", "expiry")
 _NUMBERS = (*(name for name in COLUMNS if name not in (*_WORDS, *_DATES)), "moment")
 _NAMES = (*COLUMNS, "moment", "file")
 
 
 def _array(name: str, columns: Columns) -> pa.Array:
-    values = columns.get(name, columns["symbol"] if name == "root" else None)
+    """One column as a part stores it. Rows without a root have their symbol, and any other missing column is null."""
+    values = columns.get(name)
+    if values is None and name == "root":
+        values = columns["symbol"]
     if values is None:
         return pa.nulls(len(columns["date"]), pa.float64())
+    if name == "right":
+        return pa.array(["C", "P"], pa.string()).take(pa.array(values))
     if name in _WORDS:
-        codes, words = (values, ["C", "P"]) if name == "right" else (values.codes, list(values.categories))
-        return pa.array(words, pa.string()).take(pa.array(codes))
+        return pa.array(list(values.categories), pa.string()).take(pa.array(values.codes))
     if name in _NUMBERS:
         return pa.array(np.asarray(values, dtype=float), from_pandas=True)
     return pa.array(np.asarray(values, dtype=np.int32), pa.date32() if name in _DATES else pa.int32())
@@ -81,7 +86,7 @@ def check_if_touched(folder: Path, name: str) -> None:
 
 
 class PartFile:
-    """One that is open, and has been checked against its hash."""
+    """A part's file that is open, and has been checked against its hash."""
 
     def __init__(self, folder: Path, name: str, below: str = QUOTES) -> None:
         self._path = locate(folder, name, below)
@@ -100,15 +105,18 @@ class PartFile:
         with self._reading():
             array = self._file.read([name], use_threads=False).column(0)
         array = array.chunk(0) if array.num_chunks == 1 else array.combine_chunks()
+        if name in _DATES:
+            array = array.view(pa.int32())
         if name not in _WORDS:
-            return (array.view(pa.int32()) if name in _DATES else array).to_numpy(zero_copy_only=False)
-        codes, words = array.indices.to_numpy(), array.dictionary.to_pylist()
+            return array.to_numpy(zero_copy_only=False)
+        codes = array.indices.to_numpy()
+        words = array.dictionary.to_pylist()
         if name == "right":
             return np.array([word == "P" for word in words], dtype=np.int8).take(codes)
         return pd.Categorical.from_codes(codes, pd.Index(words, dtype="str")).set_categories(sorted(words))
 
     def columns(self, rows: Any = slice(None)) -> Columns:
-        """Those that hold anything. No row number is known."""
+        """The columns that hold anything in these rows. No row number is known, so each is 0."""
         found = {name: self.column(name)[rows] for name in _NAMES}
         found = {name: values for name, values in found.items() if name not in _NUMBERS or not np.isnan(values).all()}
         if (found["root"] == found["symbol"].categories[0]).all():

@@ -8,6 +8,7 @@ import hashlib
 import json
 import os
 import zlib
+from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass
 from functools import cache
@@ -26,14 +27,16 @@ from letfarb.readers.store.manifest import KEPT, short_hash
 from letfarb.readers.store.packed import NEVER_ALIKE, Packed, pack
 
 _LIBRARIES = ("exchange_calendars", "numba", "numpy", "scipy")
-_STARTS, _CHECKSUMS = "each day's first row", "the checksums of the arrays set aside"
+_STARTS = "each day's first row"
+_CHECKSUMS = "the checksums of the arrays set aside"
 _DAMAGE = (OSError, ValueError, KeyError, TypeError, pa.ArrowException)
 
 
 @cache
 def code_hash() -> str:
-    """Of letfarb's own files, and the versions of the libraries that it values with."""
-    package, digest = Path(__file__).parents[2], hashlib.sha256(repr(list(map(version, _LIBRARIES))).encode())
+    """A hash of letfarb's own files, and of the versions of the libraries that it values with."""
+    package = Path(__file__).parents[2]
+    digest = hashlib.sha256(repr(list(map(version, _LIBRARIES))).encode())
     for folder, below, names in os.walk(package):
         below[:] = sorted(set(below) - {"__pycache__"})
         for name in sorted(name for name in names if name.endswith((".py", ".csv"))):
@@ -49,6 +52,20 @@ def _checksum(array: np.ndarray) -> int:
     return zlib.crc32(np.ascontiguousarray(array).view(np.uint8).data)
 
 
+def _end_to_end(records: list[dict[str, Any]]) -> tuple[dict[str, np.ndarray], list[int]]:
+    """Join the records' arrays by name. Also return the row at which each record starts, and the end."""
+    pieces = defaultdict(list)
+    starts = [0]
+    for record in records:
+        rows = 0
+        for name, value in record.items():
+            if isinstance(value, np.ndarray):
+                pieces[name].append(value)
+                rows = len(value)
+        starts.append(starts[-1] + rows)
+    return {name: np.concatenate(arrays) for name, arrays in pieces.items()}, starts
+
+
 class Export(NamedTuple):
     """A Parquet file of all a page's arrays, for any program to read. Those set ``aside`` are nowhere else."""
 
@@ -62,7 +79,9 @@ class Page:
     def __init__(
         self, shelf: str, kind: str, key: object, work: Callable[[], Iterable[dict[str, Any]]], export: Export
     ) -> None:
-        self._stem, self._work, self._aside = f"{shelf}/{kind}-{short_hash(key)}", work, export.aside
+        self._stem = f"{shelf}/{kind}-{short_hash(key)}"
+        self._work = work
+        self._aside = export.aside
         self._attrs = export.attrs
         self._arrays: dict[str, np.ndarray] = {}  # those set aside
         self.on_disk = True
@@ -73,23 +92,28 @@ class Page:
             self._make()
 
     def _make(self) -> None:
+        """Work the records out, pack them, and keep them if the disk allows."""
         records = list(self._work())
-        own = [{name: v for name, v in record.items() if isinstance(v, np.ndarray)} for record in records]
-        starts, filled = np.cumsum([0, *(len(next(iter(one.values()), ())) for one in own)]), list(filter(None, own))
-        arrays = {name: np.concatenate([one[name] for one in filled]) for name in next(iter(filled), ())}
-        plain = {name: [r.get(name) for r in records] for name in {name for r in records for name in r} - {*arrays}}
-        index = {_STARTS: starts.tolist(), _CHECKSUMS: {name: _checksum(arrays[name]) for name in self._aside}}
+        arrays, starts = _end_to_end(records)
+        plain_names = {name for record in records for name in record} - arrays.keys()
+        plain = {name: [record.get(name) for record in records] for name in plain_names}
+        index = {_STARTS: starts, _CHECKSUMS: {name: _checksum(arrays[name]) for name in self._aside}}
         data = pack(plain | index, {name: array for name, array in arrays.items() if name not in self._aside})
-        self._packed, self._arrays = Packed(data), {name: arrays[name] for name in self._aside}
-        with contextlib.suppress(InputError), staged_file(f"{self._stem}.arrow") as last:
+        self._packed = Packed(data)
+        self._arrays = {name: arrays[name] for name in self._aside}
+        # The packed file appears last, so that a page which has it is whole.
+        with contextlib.suppress(InputError), staged_file(f"{self._stem}.arrow") as packed_path:
             if self._aside:
-                with staged_file(f"{self._stem}.parquet") as path, path.open("wb") as file:
-                    repetitive = [name for name in arrays if name not in NEVER_ALIKE]
-                    snappy = dict.fromkeys(repetitive, "snappy")
-                    table = pa.table(arrays, metadata={"PANDAS_ATTRS": json.dumps(self._attrs)})
-                    pq.write_table(table, file, use_dictionary=repetitive, compression=snappy)
-            last.write_bytes(data)
+                self._export(arrays)
+            packed_path.write_bytes(data)
         self.on_disk = Path(f"{self._stem}.arrow").is_file()
+
+    def _export(self, arrays: dict[str, np.ndarray]) -> None:
+        repetitive = [name for name in arrays if name not in NEVER_ALIKE]
+        snappy = dict.fromkeys(repetitive, "snappy")
+        table = pa.table(arrays, metadata={"PANDAS_ATTRS": json.dumps(self._attrs)})
+        with staged_file(f"{self._stem}.parquet") as path, path.open("wb") as file:
+            pq.write_table(table, file, use_dictionary=repetitive, compression=snappy)
 
     def _read_aside(self, name: str) -> np.ndarray:
         with pa.OSFile(os.fsencode(f"{self._stem}.parquet")) as file:
@@ -107,6 +131,7 @@ class Page:
         return self._arrays[name]
 
     def value(self, place: int, name: str) -> Any:
+        """One value of the record at that place among the page's days."""
         packed = self._packed
         if name not in packed.arrays and name not in self._aside:
             return packed.plain(name)[place]
@@ -114,7 +139,7 @@ class Page:
         return self._set_aside(name)[rows].copy() if name in self._aside else packed.rows(name, rows)
 
     def coded(self, name: str) -> list[np.ndarray]:
-        """For all its days: each row's code, and the values that the codes stand for."""
+        """Each row's code in all the page's days, and the values that the codes stand for."""
         return self._packed.parts(name)
 
     def record(self, place: int = 0) -> Record:
@@ -123,7 +148,7 @@ class Page:
 
 @dataclass(frozen=True)
 class _Record:
-    """Its arrays are read only when asked for."""
+    """One day's record on a page. Its arrays are read only when asked for."""
 
     page: Page
     place: int

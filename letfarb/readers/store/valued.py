@@ -17,22 +17,39 @@ from letfarb.readers.store.manifest import short_hash
 from letfarb.readers.store.months import Recent, StoredTable
 from letfarb.readers.store.shelf import Export, Page
 
-_VALUED, _SMALL = "valued", ("curve", "implied", "counts")
+_VALUED = "valued"
+_SMALL = ("curve", "implied", "counts")  # the kinds that stay in memory
 _ASIDE = ("date", "expiry", "strike", "is_call", "forward", "iv")
 
 
 def _plain(thing: Curve | Surface | None) -> list[Any] | None:
-    """Its fields in JSON's types. An array is its shape and its bytes, since decimals are slow to parse."""
-    cells = astuple(thing) if thing else ()
-    return [[v.shape, floats(v).tobytes().hex()] if isinstance(v, np.ndarray) else v for v in cells] or None
+    """The fields of a curve or a smile in JSON's types."""
+    if not thing:
+        return None
+    fields = []
+    for value in astuple(thing):
+        if isinstance(value, np.ndarray):
+            # An array is kept as its shape and its bytes, since decimals are slow to parse.
+            value = [value.shape, floats(value).tobytes().hex()]
+        fields.append(value)
+    return fields
 
 
-def _restored(kind: type, cells: list[Any] | None) -> Any:
-    return cells and kind(*[np.ndarray(v[0], float, bytearray.fromhex(v[1])) if type(v) is list else v for v in cells])
+def _restored(kind: type, fields: list[Any] | None) -> Any:
+    """The curve or smile that `_plain` was given."""
+    if not fields:
+        return None
+    values = []
+    for value in fields:
+        if type(value) is list:
+            shape, digits = value
+            value = np.ndarray(shape, float, bytearray.fromhex(digits))
+        values.append(value)
+    return kind(*values)
 
 
 def _record(day: Day, curve: Curve) -> dict[str, Any]:
-    """With the contracts' terms, so that the file makes sense to other programs."""
+    """What is kept of a valued day. It has the contracts' terms, so that the file makes sense to other programs."""
     return {
         "curve": _plain(curve),
         "implied": [curve.implied, curve.implied_rate],
@@ -60,12 +77,16 @@ def _settings_of(history: History) -> dict[str, str]:
 
 
 class Kept(Known):
-    """Each day's curve and counts stay in memory, as a report needs those of all days."""
+    """What is known of a history, kept on disk by the month.
+
+    Each day's curve and counts also stay in memory, as a report needs those of all days.
+    """
 
     streams = True
 
     def __init__(self, history: History, table: StoredTable) -> None:
-        self._history, self._table = history, table
+        self._history = history
+        self._table = table
         super().__init__()
 
     def clear(self) -> None:
@@ -75,8 +96,10 @@ class Kept(Known):
         self._pages = Recent(self._table.months_at_hand)
 
     def _stamp(self, month: int) -> str:
+        """A hash of all that a month's valuation rests on."""
         if month not in self._stamps:
-            history, indices = self._history, self._table.indices_of(month)
+            history = self._history
+            indices = self._table.indices_of(month)
             since_the_eve = range(max(indices.start - 1, 0), indices.stop)
             by_day = history.spots[since_the_eve].tolist(), history.day_flags[indices].tolist()
             rates = list(map(history.led_rate, since_the_eve))
@@ -84,7 +107,9 @@ class Kept(Known):
         return self._stamps[month]
 
     def _months(self, indices: range) -> range:
-        return range(self._table.month_of(indices[0]), self._table.month_of(indices[-1]) + 1) if indices else range(0)
+        if not indices:
+            return range(0)
+        return range(self._table.month_of(indices[0]), self._table.month_of(indices[-1]) + 1)
 
     def stamp(self, indices: range) -> list[str]:
         return list(map(self._stamp, self._months(indices)))
@@ -97,12 +122,15 @@ class Kept(Known):
         history.let_go(of_rows=False)
 
     def _valued(self, month: int) -> Page:
+        """Open a month's page, valuing the month if it has none, and note its small values."""
         indices = self._table.indices_of(month)
-        work, export = partial(self._value_month, indices), Export(_ASIDE, _settings_of(self._history))
+        work = partial(self._value_month, indices)
+        export = Export(_ASIDE, _settings_of(self._history))
         page = self._table.months[month].page(_VALUED, self._stamp(month), work, export)
         self.forgets |= not page.on_disk
-        for place, index in enumerate(() if indices.start in self._small else indices):
-            self._small[index] = {kind: page.value(place, kind) for kind in _SMALL}
+        if indices.start not in self._small:
+            for place, index in enumerate(indices):
+                self._small[index] = {kind: page.value(place, kind) for kind in _SMALL}
         return page
 
     def _page(self, month: int) -> Page:
@@ -119,7 +147,11 @@ class Kept(Known):
         if index not in self._small:
             self._page(self._table.month_of(index))
         found = self._small[index][kind]
-        return _restored(Curve, found) if kind == "curve" else np.array(found) if kind == "counts" else found
+        if kind == "curve":
+            return _restored(Curve, found)
+        if kind == "counts":
+            return np.array(found)
+        return found
 
     def records(self, kind: str, indices: range, work: Work, depends: Depends) -> dict[int, Record]:
         found: dict[int, Record] = {}
@@ -131,5 +163,7 @@ class Kept(Known):
 
 
 class KeptTable(StoredTable):
+    """A store's table, whose history keeps its valuations in the store."""
+
     def known(self, history: History) -> Known:
         return Kept(history, self)
