@@ -28,7 +28,7 @@ def _named(side: Side) -> str:
 
 
 def _replaced(before: Store, store: Store) -> Iterator[str]:
-    """Of the side files that bear on every day."""
+    """Yield a sentence for each change of rates or funds, which bear on every day."""
     for kind in ("rates", "funds"):
         old, new = (next((side for side in one.sides if side.kind == kind), None) for one in (before, store))
         if not (new and before.parts):

@@ -20,12 +20,13 @@ _HASH = re.compile(r"[0-9a-f]{12}|[0-9a-f]{20}")
 
 
 def opened(folder: Path) -> Store:
-    """A new one is saved at once, so that the folder is known for a store whenever the job is stopped."""
+    """The folder's store. A new one is saved at once, so that it is known for one whenever the job is stopped."""
     if is_store(folder):
         return Store.open(folder)
     if any(not path.name.startswith(".") for path in folder.iterdir()):
         raise InputError(f"{folder} holds other files, and is no store. Give --out a new or empty folder.")
-    (store := Store(folder.resolve())).save()
+    store = Store(folder.resolve())
+    store.save()
     return store
 
 
@@ -57,12 +58,16 @@ def _strays(folder: Path, pattern: re.Pattern[str], listed: Collection[str]) -> 
 def _remove(paths: Iterable[Path]) -> None:
     for path in paths:
         with contextlib.suppress(OSError):
-            shutil.rmtree(path) if path.is_dir() else path.unlink()
+            if path.is_dir():
+                shutil.rmtree(path)
+            else:
+                path.unlink()
 
 
 def tidy(folder: Path) -> None:
     """Remove what the manifest does not list, and what other code worked out. Only names of our own making go."""
-    store, shelves = Store.open(folder), folder / KEPT / code_hash()
+    store = Store.open(folder)
+    shelves = folder / KEPT / code_hash()
     _remove([folder / STAGED, *_strays(folder / KEPT, _HASH, [code_hash()])])
     _remove(path for path in _strays(folder / RETIRED, _PART, ()) if time.time() - path.stat().st_mtime > _A_WEEK)
     for below, names in _files(store).items():

@@ -40,11 +40,12 @@ _DROP = re.compile(r"(?:([A-Za-z][^:,]*):)?(\d{4}-\d\d-\d\d)(?:[ T]\d\d:[\d:.+-]
 
 
 def _chains(sources: Sources, folder: Path) -> list[Any]:
-    """Another store gives its parts. This one may be named too, to add side files alone."""
+    """The chains to read. Another store gives its parts. This one may be named too, to add side files alone."""
     others = [store for store in sources.stores if store.folder != folder.resolve()]
     files = [one for one in sources.chains if not is_store(one)]
-    if inside := [one for one in files if isinstance(one, Path) and one.resolve().is_relative_to(folder.resolve())]:
-        raise InputError(f"{inside[0]} lies in the store. Keep the files outside it, or choose another --out.")
+    for file in files:
+        if isinstance(file, Path) and file.resolve().is_relative_to(folder.resolve()):
+            raise InputError(f"{file} lies in the store. Keep the files outside it, or choose another --out.")
     parts = [locate(store.folder, part.name) for store in others for part in store.parts]
     for path in parts:
         checked_bytes(path)
@@ -52,7 +53,7 @@ def _chains(sources: Sources, folder: Path) -> list[Any]:
 
 
 def _side_rows(store: Store, settings: Settings) -> dict[str, int]:
-    """How many of each kind the store holds. A side file that cannot be read would stop every run."""
+    """Count the store's side rows by kind. This also refuses a side file that would stop every run."""
     for kind in SIDE_FILES:
         store.check_sides(kind)
     held = {kind: store.side_files(kind) for kind in SIDE_FILES}
@@ -67,8 +68,9 @@ def _side_rows(store: Store, settings: Settings) -> dict[str, int]:
 
 
 def _histories(folder: Path, settings: Settings, notes: list[str]) -> Iterator[History]:
-    """Each symbol alone, and then each fund as the arbitrage sees it, on its base's rate."""
-    reader, sources = MarketReader(), Sources.of(folder)
+    """Yield each symbol alone, and then each fund as the arbitrage sees it, on its base's rate."""
+    reader = MarketReader()
+    sources = Sources.of(folder)
     for paired in (False, True):
         try:
             market = reader.open(sources, settings, Wanted(), strict=False, partial=True)
@@ -89,14 +91,16 @@ def _histories(folder: Path, settings: Settings, notes: list[str]) -> Iterator[H
 
 
 def _value(histories: list[History], task: tuple[int, int]) -> None:
-    history, first = histories[task[0]], task[1]
+    """Value some days of one history. The ``task`` is its place in the list, and the index of the first day."""
+    place, first = task
+    history = histories[place]
     for index in history.indices()[first : first + _DAYS_A_TASK]:
         history.market_curve(index)
     history.let_go()
 
 
 def _value_all(folder: Path, settings: Settings, jobs: int, progress: Progress) -> list[str]:
-    """Returns what a run would say of the data."""
+    """Value every day in the store, and return what a run would say of the data."""
     notes: list[str] = []
     histories = list(_histories(folder, settings, notes))
     tasks = [(n, first) for n, one in enumerate(histories) for first in range(0, len(one.days), _DAYS_A_TASK)]
@@ -107,15 +111,19 @@ def _value_all(folder: Path, settings: Settings, jobs: int, progress: Progress) 
 
 
 def _days_named(drop: list[Any], store: Store) -> list[tuple[str, int]]:
+    """The symbol and day number that each --drop names. The symbol is empty if it names none."""
     found = []
     for text in map(str, drop):
-        if not (named := _DROP.fullmatch(text.strip())):
+        named = _DROP.fullmatch(text.strip())
+        if not named:
             raise InputError(f"--drop {text}: expected 2024-01-31 or SPY:2024-01-31, and a --drop for each.")
-        found.append((own := underlying_of((named[1] or "").upper()), day := to_day(named[2])))
-        if not any(own in ("", part.symbol) and day in part.days for part in store.parts):
+        symbol = underlying_of((named[1] or "").upper())
+        day = to_day(named[2])
+        found.append((symbol, day))
+        if not any(symbol in ("", part.symbol) and day in part.days for part in store.parts):
+            quotes = f"quotes of {symbol}" if symbol else "quotes"
             raise InputError(
-                f"--drop {text}: the store has no quotes{f' of {own}' * bool(own)} on that day. "
-                "`letfarb inspect` shows what it holds."
+                f"--drop {text}: the store has no {quotes} on that day. `letfarb inspect` shows what it holds."
             )
     return found
 
@@ -182,7 +190,8 @@ def ingest(
     >>> len(letfarb.backtest(store, base="SIMULATED", strategy="short-put").daily)
     10
     """
-    spec, drop = Specification.of(files, config, settings).for_job("ingest"), listed(drop)
+    spec = Specification.of(files, config, settings).for_job("ingest")
+    drop = listed(drop)
     if files is None and not spec.files and (drop or any(listed(spec.side(kind)) for kind in SIDE_FILES)):
         if not is_store(place_of(out)):
             raise InputError(f"{out} is no store. Check --out, or name the chain files to make one from.")
@@ -195,28 +204,29 @@ def ingest(
             before = opened(folder)
             ending.callback(tidy, folder)
             with tempfile.TemporaryFile(dir=folder, prefix=".letfarb-") as spill:
-                revision = Revision(
-                    store := copy.deepcopy(before), spec.settings, spill, replace, _days_named(drop, before)
-                )
+                store = copy.deepcopy(before)
+                revision = Revision(store, spec.settings, spill, replace, _days_named(drop, before))
                 revision.make(chains, progress)
         if not store.parts and drop:
             raise InputError("--drop would leave the store empty. Add other quotes first, or delete its folder.")
         if not store.parts:
             raise InputError("The files hold no quotes. Check the export.")
         store.sides = with_sides(store, sources, spec.settings, replace)
-        has, gone = _side_rows(store, spec.settings), []
+        side_rows = _side_rows(store, spec.settings)
+        gone = []
         with contextlib.suppress(InputError):  # the earlier copies may be the damaged ones
             gone = actions_gone(before, store)
         commit(store, before)
         faults = _value_all(folder, spec.settings, jobs, progress)
-    store.tell(log := ReadLog(), sum(sum(part.rows) for part in store.parts))
+    log = ReadLog()
+    store.tell(log, sum(sum(part.rows) for part in store.parts))
     return plain_data(
         {
             "format": FORMAT,
             "files_read": revision.read,
             "files_unchanged": revision.unchanged,
             "symbols": _contents(store),
-            "side_rows": has,
+            "side_rows": side_rows,
             "reading": +log.counts,
             "notes": [*revision.notes, *changes(before, store), *gone, *log.notes, *faults],
         }

@@ -52,7 +52,8 @@ class Merge:
     def judge(self, rows: Columns, stored: int, dropped: Collection[int]) -> Verdict:
         """``rows`` are one symbol's: the first ``stored`` are the store's, and the rest are new."""
         is_new = np.arange(len(rows["date"])) >= stored
-        days, files = rows["date"][:stored], rows["file"][:stored]
+        days = rows["date"][:stored]
+        files = rows["file"][:stored]
         quote = [name for name in rows if name not in _SOURCE]
         renewed = self._renewed(rows, stored, quote, self.versions)
         readings = {number: [earlier] for number, earlier in self.reread.items()}

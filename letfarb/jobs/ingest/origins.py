@@ -34,7 +34,8 @@ class Pieces:
     """Rows that wait in a temporary file in ``folder`` until their part is put together."""
 
     def __init__(self, file: IO[bytes], folder: Path) -> None:
-        self._file, self._folder = file, folder
+        self._file = file
+        self._folder = folder
         self.places: dict[Key, list[int]] = defaultdict(list)
 
     def add(self, key: Key, columns: Columns) -> None:
@@ -49,42 +50,50 @@ class Pieces:
 
 
 def content_hash(source: Path | pd.DataFrame) -> str:
-    """A DataFrame's takes in its headers."""
-    return short_hash((digest(source), list(source.columns))) if isinstance(source, pd.DataFrame) else digest(source)
+    """A hash of a file's bytes, or of a DataFrame's cells and headers."""
+    if isinstance(source, pd.DataFrame):
+        return short_hash((digest(source), list(source.columns)))
+    return digest(source)
 
 
 def described(source: Path | pd.DataFrame, settings: ReadSettings) -> Origin:
-    """Before it is read. Another store's part is known by its symbol and month, whatever its content."""
+    """What is known of a source before it is read."""
     recipe = short_hash((code_hash(), [getattr(settings, name) for name in _OF_QUOTES]))
     if isinstance(source, pd.DataFrame):
         return Origin(FRAME, content_hash(source), recipe)
     try:
         path = str(source.resolve())
-        return Origin(path.rpartition("-")[0] if is_store(source.parent.parent) else path, digest(source), recipe)
+        if is_store(source.parent.parent):
+            # Another store's part is known by its symbol and month, without the hash that ends its name.
+            path = path.rpartition("-")[0]
+        return Origin(path, digest(source), recipe)
     except OSError as error:
         raise InputError(f"{source}: cannot be read ({error.strerror}). Check its permissions.") from None
 
 
 def _by_month(columns: Columns) -> Iterator[tuple[Key, Columns]]:
-    """Of sorted rows."""
-    symbols, months = columns["symbol"], columns["date"].astype("datetime64[D]").astype("datetime64[M]")
+    """Split sorted rows by symbol and month."""
+    symbols = columns["symbol"]
+    months = columns["date"].astype("datetime64[D]").astype("datetime64[M]")
     starts = run_starts(symbols.codes.astype(np.int64) << 32 | months.view(np.int64)).tolist()
     for start, end in itertools.pairwise(starts):
         yield (symbols[start], str(months[start])), {name: values[start:end] for name, values in columns.items()}
 
 
 def read_into(pieces: Pieces, source: Path | pd.DataFrame, number: int, origin: Origin, settings: ReadSettings) -> None:
-    """Its rows get that ``number``, and ``origin`` the account of its reading."""
+    """Read a source into pieces. Its rows get that ``number``, and ``origin`` gets the account of its reading."""
     log = ReadLog()
 
     def use(table: Table) -> None:
         for chunk in filter(None, Records(table, settings, Wanted(), log).in_chunks()):
             chunk["file"] = np.full(len(chunk["row"]), number, dtype=np.int32)
             for key, piece in _by_month(sorted_without_repeats(joined([chunk]), {number: table.name}, log)):
-                first, last = int(piece["date"][0]), int(piece["date"][-1])
+                first = int(piece["date"][0])
+                last = int(piece["date"][-1])
                 span = origin.spans.setdefault(key[0], [first, last])
                 span[:] = min(span[0], first), max(span[1], last)
-                if (struck := np.isin(piece["date"], origin.barred.get(key[0], []))).any():
+                struck = np.isin(piece["date"], origin.barred.get(key[0], []))
+                if struck.any():
                     origin.strike(key[0], np.unique(piece["date"][struck]).tolist())
                     log.counts[STRUCK] += int(struck.sum())
                     piece = {name: values[~struck] for name, values in piece.items()}
@@ -92,5 +101,6 @@ def read_into(pieces: Pieces, source: Path | pd.DataFrame, number: int, origin: 
                     pieces.add(key, piece)
 
     each_table(source, settings, use)
-    origin.layouts, origin.counts = log.layouts, dict(+log.counts)
+    origin.layouts = log.layouts
+    origin.counts = dict(+log.counts)
     origin.inferred = {what: list(dict.fromkeys(found)) for what, found in log.inferred.items()}

@@ -30,7 +30,11 @@ def _some(columns: Columns, rows: np.ndarray) -> Columns:
 
 
 def _files_of(part: Part) -> list[tuple[str, str]]:
-    return [(part.name, QUOTES), *[(part.spare, SPARE)] * bool(part.spare)]
+    """The name and folder of a part's file of quotes, and of its file of repeats if it has one."""
+    files = [(part.name, QUOTES)]
+    if part.spare:
+        files.append((part.spare, SPARE))
+    return files
 
 
 def _spans_all_of(now: Origin, before: Origin) -> bool:
@@ -51,7 +55,7 @@ def _dates(days: Iterable[int]) -> str:
 
 
 class Revision:
-    """``store`` is what the store will be. New files wait in a hidden folder.
+    """A change that turns ``store`` into what the store will be. New files wait in a hidden folder.
 
     With ``replacing``, new quotes displace all that the store has of their symbol and day. ``dropped`` are the
     days to take out of it, each after its symbol or an empty one for all.
@@ -65,14 +69,18 @@ class Revision:
         replacing: bool,
         dropped: Sequence[tuple[str, int]],
     ) -> None:
-        self.store, self._settings, self._dropped = store, settings, dropped
-        self._pieces, self._merge = Pieces(spill, store.folder), Merge(replacing)
+        self.store = store
+        self._settings = settings
+        self._dropped = dropped
+        self._pieces = Pieces(spill, store.folder)
+        self._merge = Merge(replacing)
         self.read = self.unchanged = 0
         self.notes: list[str] = []
         self._replaced: dict[str, Counter[int]] = defaultdict(Counter)  # rows, by symbol and day
         self._fresh: set[int] = set()
         self._outlived: set[int] = set()  # the fresh origins of which the store has more than their files now do
-        self._numbers, self._renumbered = itertools.count(max(store.origins, default=0) + 1), dict[int, int]()
+        self._numbers = itertools.count(max(store.origins, default=0) + 1)
+        self._renumbered: dict[int, int] = {}
         self._lost = [part for part in store.parts if self._damaged_file(part)]
         self._by_path = {origin.path: number for number, origin in sorted(store.origins.items())}
         self._by_digest = {(Path(origin.path).name, origin.digest): n for n, origin in sorted(store.origins.items())}
@@ -94,11 +102,18 @@ class Revision:
         return number
 
     def _take(self, source: Path | pd.DataFrame, now: Origin, again: bool, alone: bool) -> None:
-        origins, known, number = self.store.origins, self._earlier(now), next(self._numbers)
+        """Read one source, unless the store has it as it is and need not read it ``again``.
+
+        ``alone`` is whether it is the only source given.
+        """
+        origins = self.store.origins
+        known = self._earlier(now)
+        number = next(self._numbers)
         if known is not None and origins[known].path != now.path:
             self._follow(Path(origins[known].path).parent, Path(now.path).parent)
         if known is not None and self._stands(known, now) and (known in self._fresh or not again):
-            origins[known].path, self.unchanged = now.path, self.unchanged + 1
+            origins[known].path = now.path
+            self.unchanged += 1
             if known not in self._fresh:
                 self._merge.unchanged.add(known)
             if alone and origins[known].struck:
@@ -115,7 +130,8 @@ class Revision:
             self._note_struck(now)
         if known is not None:
             number = self._succeed(known, number, now)
-        origins[number], self.read = now, self.read + 1
+        origins[number] = now
+        self.read += 1
         self._fresh.add(number)
         self._by_path[now.path] = self._by_digest[Path(now.path).name, now.digest] = number
 
@@ -152,7 +168,8 @@ class Revision:
     def _follow(self, old: Path, new: Path) -> None:
         """The side files of a folder whose chains have moved have moved with them."""
         for side in self.store.sides:
-            if (path := Path(side.path)).is_absolute() and not path.exists():
+            path = Path(side.path)
+            if path.is_absolute() and not path.exists():
                 pairs = zip([old, *old.parents], [new, *new.parents], strict=False)
                 side.path = next((str(to / path.name) for at, to in pairs if at == path.parent), side.path)
 
@@ -160,18 +177,21 @@ class Revision:
         """Whether reading it again would change nothing. Its place may have told its symbol or date."""
         if number is None or number in self._fresh:
             return number is not None and self.store.origins[number].digest == now.digest
-        before, lost = self.store.origins[number], any(number in part.origins for part in self._lost)
+        before = self.store.origins[number]
+        lost = any(number in part.origins for part in self._lost)
         same = (before.digest, before.recipe) == (now.digest, now.recipe)
         return same and not lost and (before.path == now.path or not before.inferred)
 
     def _remaining(self, symbol: str, stored: list[Columns], fresh: list[Columns]) -> Columns:
         """A month's stored rows that still count, repeats included, and then its new ones."""
         count = sum(len(columns["row"]) for columns in stored)
-        rows, dropped = joined([*stored, *fresh]), self._days_dropped(symbol)
+        rows = joined([*stored, *fresh])
+        dropped = self._days_dropped(symbol)
         if not count:
             return rows
         renewed, removed = self._merge.judge(rows, count, dropped)
-        files, days = rows["file"][:count][removed], rows["date"][:count][removed]
+        files = rows["file"][:count][removed]
+        days = rows["date"][:count][removed]
         self._replaced[symbol].update(days[~np.isin(days, dropped)].tolist())
         for number in set(files.tolist()) - self._fresh:  # so that the day stays out when that file grows
             self.store.origins[number].strike(symbol, np.unique(days[files == number]).tolist())
@@ -181,7 +201,7 @@ class Revision:
         return _some(rows, stays)
 
     def _written(self, below: str, key: Key, columns: Columns) -> Path:
-        """Under a name that its content decides."""
+        """Write a staged part, under a name that its content decides."""
         staged = self.store.folder / STAGED / below
         with staged_file(staged / "part", durable=True) as path:
             write_part(columns, path)
@@ -204,12 +224,14 @@ class Revision:
         return kept | {"file": np.abs(kept["file"])}
 
     def _built(self, key: Key, before: Part | None) -> Part | None:
+        """Make the part of one symbol and month from its stored and new rows. It is None if no row is left."""
         fresh = list(self._pieces.of(key))
         for piece in fresh:
             piece["file"] = np.full_like(piece["file"], self._renumbered.get(piece["file"][0], piece["file"][0]))
         files = _files_of(before) if before else []
         stored = [PartFile(self.store.folder, name, below).columns() for name, below in files]
-        every, log = self._remaining(key[0], stored, fresh), ReadLog()
+        every = self._remaining(key[0], stored, fresh)
+        log = ReadLog()
         if not len(every["row"]):
             return None
         kept = self._merged(every, log)
@@ -221,6 +243,7 @@ class Revision:
         return Part(*key, path.name, path.stat().st_size, days, rows, origins, spare, dict(+log.counts))
 
     def make(self, sources: Sequence[Path | pd.DataFrame], progress: Progress) -> None:
+        """Read the sources that are new or changed, and stage each part that they or the dropped days touch."""
         given = [described(source, self._settings) for source in sources]
         again = self._merge.replacing and all(self._stands(self._earlier(now), now) for now in given)
         for done, (source, now) in enumerate(zip(sources, given, strict=True), 1):
@@ -229,8 +252,10 @@ class Revision:
         origins = self.store.origins
         parts = {(part.symbol, part.month): part for part in self.store.parts if part not in self._lost}
         touched = {key for key, part in parts.items() if set(part.days) & set(self._days_dropped(part.symbol))}
-        for done, key in enumerate(keys := sorted(touched | self._pieces.places.keys()), 1):
-            if built := self._built(key, parts.pop(key, None)):
+        keys = sorted(touched | self._pieces.places.keys())
+        for done, key in enumerate(keys, 1):
+            built = self._built(key, parts.pop(key, None))
+            if built:
                 parts[key] = built
             progress("Writing", done, len(keys))
         for part in self._lost:

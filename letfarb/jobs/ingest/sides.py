@@ -40,7 +40,7 @@ def _stored(store: Store, side: Side, write: Callable[[Path], object]) -> Side:
 
 
 def _copied(store: Store, kind: str, source: Path | pd.DataFrame, reading: dict[str, str]) -> Side:
-    """A file's copy keeps its name, which may tell whose it is."""
+    """Copy a side file into the store. The copy keeps its name, which may tell whose it is."""
     folder = content_hash(source)[:_DIGITS]
     if isinstance(source, Path):
         side = Side(kind, str(source.resolve()), f"{folder}/{source.name}", reading)
@@ -66,7 +66,7 @@ def _read(store: Store, sides: list[Side], read: Callable[..., Any]) -> Any:
 
 
 def _closes(store: Store, sides: list[Side]) -> pd.DataFrame:
-    """Their rows, by symbol and day."""
+    """The rows of these files of closes, by symbol and day."""
     symbols = sorted({part.symbol for part in store.parts})
     by_symbol = _read(store, sides, partial(read_prices, symbols=symbols))
     return pd.concat(by_symbol) if by_symbol else pd.DataFrame()
@@ -95,7 +95,8 @@ def _staying(store: Store, kind: str, new: list[Side], replacing: bool) -> list[
         return earlier
     if kind in ("rates", "funds") or (kind == "actions" and replacing):
         return []
-    names, paths = {side.name for side in new}, {side.path for side in new} - {FRAME}
+    names = {side.name for side in new}
+    paths = {side.path for side in new} - {FRAME}
     earlier = [side for side in earlier if side.name not in names]
     others = [side for side in earlier if side.path not in paths and not replacing]
     displaced = [side for side in earlier if side not in others]

@@ -2,16 +2,17 @@
 
 import math
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import pandas as pd
 
-from letfarb.broker.journal import Journal
+from letfarb.broker.journal import Holding, Journal
 from letfarb.errors import InputError
 from letfarb.market.dates import to_date, to_day
 from letfarb.market.history import History
-from letfarb.readers.side_files.positions import Positions, read_positions
+from letfarb.readers.side_files.positions import Held, Positions, read_positions
 from letfarb.readers.sources import Source
+from letfarb.reasons.events import Kind
 from letfarb.reports.caveats import event_caveats
 from letfarb.run.engine import Setup
 from letfarb.run.finished import Run
@@ -24,7 +25,7 @@ from letfarb.words import listing, money
 
 
 class Tonight(NamedTuple):
-    """``funds`` are the underlyings that it trades."""
+    """The run whose fills on ``day`` are the orders. It trades the ``funds``, and holds the positions of ``start``."""
 
     run: Run
     day: int
@@ -34,9 +35,11 @@ class Tonight(NamedTuple):
 
 
 def of_the_arbitrage(prepared: Prepared, positions: Source | None) -> Tonight:
+    """Run the smile arbitrage for its last day alone, from these positions."""
     chosen = prepared.spec.but(lag=0).settings
     sources = signals_for(pairs_in(prepared.market, chosen), chosen, chosen)
-    day, funds = max(int(one.forecaster.days[-1]) for one in sources), [one.forecaster.letf for one in sources]
+    day = max(int(one.forecaster.days[-1]) for one in sources)
+    funds = [one.forecaster.letf for one in sources]
     traded = list(dict.fromkeys([*funds, *(one.forecaster.base for one in sources if chosen.vega_hedge)]))
     start = Positions(day, [], []) if positions is None else read_positions(positions, traded, day, chosen)
     since = min(start.day, *(history.on(day).number for history in prepared.market.histories))
@@ -44,45 +47,64 @@ def of_the_arbitrage(prepared: Prepared, positions: Source | None) -> Tonight:
     run = Run(setup.run(), prepared.spec, prepared.market)
     if positions is None:
         run.findings.check()
-        if len(rejections := run.ledger.events.query("kind == 'rejected'")["detail"]):
+        events = run.ledger.events
+        rejections = events.loc[events["kind"] == Kind.REJECTED, "detail"]
+        if len(rejections):
             raise InputError(
                 f"The trade of {to_date(day)} would be rejected: {rejections.iloc[0]}. "
                 "Change the account or sizing settings."
             )
-    spare, bare = (
-        listing([f"{one.quantity:+g} {one.terms or one.symbol}" for one in held]) if held else ""
-        for held in (run.strategy.left_alone, run.strategy.bare)
-    )
-    notes = [
-        *([f"Left alone, as the hedge of no leg: {spare}."] if spare else []),
-        *([f"To be closed, as the positions hold no vega hedge for it: {bare}."] if bare else []),
-        *(f"There is no forecast today: {skip.reason}." for skip in run.findings.skips()),
-    ]
+    notes = []
+    if run.strategy.left_alone:
+        notes.append(f"Left alone, as the hedge of no leg: {_described(run.strategy.left_alone)}.")
+    if run.strategy.bare:
+        notes.append(f"To be closed, as the positions hold no vega hedge for it: {_described(run.strategy.bare)}.")
+    notes += [f"There is no forecast today: {skip.reason}." for skip in run.findings.skips()]
     return Tonight(run, day, funds, start, notes)
+
+
+def _described(held: list[Held]) -> str:
+    return listing([f"{one.quantity:+g} {one.terms or one.symbol}" for one in held])
+
+
+class _Position(NamedTuple):
+    """A position in a form that is the same for a run's and for the user's. Shares have an expiry and strike of 0."""
+
+    instrument: tuple[str, int, float, str]
+    quantity: float
+    price: float
+
+    @classmethod
+    def of_run(cls, holding: Holding) -> "_Position":
+        one = holding.instrument
+        return cls((one.symbol, one.expiry or 0, one.strike or 0, one.right), holding.quantity, holding.open_price)
+
+    @classmethod
+    def of_user(cls, held: Held) -> "_Position":
+        terms = held.terms
+        if terms is None:
+            return cls((held.symbol, 0, 0, ""), held.quantity, held.price)
+        return cls((held.symbol, terms.expiry, terms.strike, terms.right), held.quantity, held.price)
+
+    def matches(self, other: "_Position") -> bool:
+        # A price that is not stated is NaN, and so differs from none.
+        prices_differ = abs(self.price - other.price) > 1e-6
+        return self.instrument == other.instrument and math.isclose(self.quantity, other.quantity) and not prices_differ
 
 
 def _held_the_same(journal: Journal, start: Positions, day: int) -> bool:
     """Whether a run held those positions at its close before ``day``, at any opening prices that they state."""
     eve = max((close.date for close in journal.closes if close.date < day), default=-1)
-    rows = [holding for _, holding in journal.by_trade] if journal.itemises else journal.holdings
-    held = [(holding.instrument, holding) for holding in rows if holding.date == eve]
-    ours = [(one.symbol, one.expiry or 0, one.strike or 0, one.right, h.quantity, h.open_price) for one, h in held]
-    theirs: list[Any] = [
-        (one.symbol, *((t.expiry, t.strike, t.right) if (t := one.terms) else (0, 0, "")), one.quantity, one.price)
-        for one in start.held
-    ]
-    return (
-        len(ours) == len(theirs)
-        and (start.day == eve or not theirs)
-        and all(
-            a[:4] == b[:4] and math.isclose(a[4], b[4]) and not abs(a[5] - b[5]) > 1e-6
-            for a, b in zip(sorted(ours), sorted(theirs), strict=True)
-        )
-    )
+    if start.held and start.day != eve:
+        return False
+    holdings = [holding for _, holding in journal.by_trade] if journal.itemises else journal.holdings
+    ours = sorted(_Position.of_run(holding) for holding in holdings if holding.date == eve)
+    theirs = sorted(map(_Position.of_user, start.held))
+    return len(ours) == len(theirs) and all(map(_Position.matches, ours, theirs))
 
 
 def _from_holdings(prepared: Prepared, setup: Setup, start: Positions, first: int, day: int) -> Run:
-    """Tonight alone. It is run again while there are trades whose earlier days are to be replayed, or no longer."""
+    """Run tonight alone, from the positions. It is repeated until it is settled which trades' days to replay."""
     given = {"held": start.held, "first": first, "entered": start.day, "tonight": day}
     replays: dict[int, int] = {}
     while True:
@@ -97,24 +119,27 @@ def _from_holdings(prepared: Prepared, setup: Setup, start: Positions, first: in
 
 
 def of_any_strategy(prepared: Prepared, positions: Source | None) -> Tonight:
-    """The backtest itself, if the positions are its own: only it knows all that its strategy remembers."""
-    setup, settings, histories = prepared.setup(), prepared.spec.settings, prepared.market.histories
+    """Run a strategy for its last day, from these positions.
+
+    If they are the backtest's own, the whole backtest is run, since only it knows all that its strategy remembers.
+    """
+    setup = prepared.setup()
+    settings = prepared.spec.settings
+    histories = prepared.market.histories
     day = max(int(history.sessions[-1]) for history in histories)
     bars = [int(bar) for history in histories for bar in history.sessions if bar >= to_day(setup.first or to_date(0))]
     if not bars:
         raise InputError(f"The data ends on {to_date(day)}, before --start. Leave that out, or add data.")
-    start = (
-        Positions(day, [], [])
-        if positions is None
-        else read_positions(positions, histories, day, settings, overlapping=True)
-    )
+    start = Positions(day, [], [])
+    if positions is not None:
+        start = read_positions(positions, histories, day, settings, overlapping=True)
     if start.of_a_run:
         run = prepared.run(setup)
         if _held_the_same(run.account.books.journal, start, day):
             return Tonight(run, day, histories, start, ["The positions are the backtest's, and so are these orders."])
     run = _from_holdings(prepared, setup, start, min(bars), day)
     events = run.ledger.events
-    waiting = events[(events["kind"] == "held back") & (events["date"] < pd.Timestamp(to_date(day)))]
+    waiting = events[(events["kind"] == Kind.HELD_BACK) & (events["date"] < pd.Timestamp(to_date(day)))]
     notes = [
         *run.strategy.analyzers.takeover.notes,
         *event_caveats(waiting),

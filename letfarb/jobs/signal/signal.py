@@ -24,16 +24,29 @@ from letfarb.run.specification import Files, Specification
 FORMAT = 1
 _CONTRACT = ["expiry", "strike", "right"]
 _ORDER = [*_CONTRACT, "quantity", "reason", "price", "symbol", "root"]
+_FORECAST = ["iv", "forecast_iv", "gap"]
 
 
-def _orders(fills: pd.DataFrame, hedging: bool) -> pd.DataFrame:
-    """The trades' orders in each fund's shares are netted into one. If only ``hedging`` holds any, it is a hedge."""
+def _orders(fills: pd.DataFrame, shares_are_hedges: bool) -> pd.DataFrame:
+    """Tonight's fills as orders. The trades' orders in each fund's shares are netted into one."""
+    options = fills[fills["right"] != ""]
     shares = fills[fills["right"] == ""]
     net = shares.groupby("symbol")["quantity"].transform("sum").round(9)
-    netted = shares.assign(quantity=net, **{"reason": "hedge"} if hedging else {})[net != 0]
-    return pd.concat([fills[fills["right"] != ""], netted.drop_duplicates("symbol", keep="last")], ignore_index=True)[
-        _ORDER
-    ]
+    netted = shares.assign(quantity=net)[net != 0].drop_duplicates("symbol", keep="last")
+    if shares_are_hedges:
+        netted = netted.assign(reason="hedge")
+    return pd.concat([options, netted], ignore_index=True)[_ORDER]
+
+
+def _opened_legs(run: Run, fills: pd.DataFrame, has_forecasts: bool) -> pd.DataFrame:
+    """The options that tonight's ``fills`` open, each with the forecast behind it if the strategy makes any."""
+    opened = fills[(fills["reason"] == "open") & (fills["right"] != "")]
+    legs = opened[[*_CONTRACT, "quantity", "price", "symbol", "root"]]
+    if has_forecasts and len(legs):
+        legs = legs.merge(run.findings.tables()["signals"][["symbol", *_CONTRACT, *_FORECAST]])
+    else:
+        legs = legs.assign(**dict.fromkeys(_FORECAST))
+    return legs[[*_CONTRACT, "quantity", "price", *_FORECAST, "symbol", "root"]]
 
 
 def _kept(run: Run, fills: pd.DataFrame, today: pd.Timestamp) -> pd.DataFrame:
@@ -53,23 +66,26 @@ def _kept(run: Run, fills: pd.DataFrame, today: pd.Timestamp) -> pd.DataFrame:
 
 
 def _settled(fills: pd.DataFrame) -> Iterator[str]:
-    """What happens tonight without an order, which the orders count on."""
+    """Yield a sentence for each kind of change that comes tonight without an order. The orders count on them."""
     for reason, own in fills[fills["reason"].isin(FORCED)].groupby("reason"):
-        changes = (
-            f"{f.quantity:+g} {f.root or f.symbol} "
-            + (f"{f.expiry:%Y-%m-%d} {f.strike:g} {f.right}" if f.right else "shares")
-            for f in own.itertuples()
-        )
+        changes = []
+        for fill in own.itertuples():
+            what = f"{fill.expiry:%Y-%m-%d} {fill.strike:g} {fill.right}" if fill.right else "shares"
+            changes.append(f"{fill.quantity:+g} {fill.root or fill.symbol} {what}")
         yield f"With no order, by {reason} at this close: {', '.join(changes)}. The orders allow for that."
 
 
 def _held(held: list[Held]) -> pd.DataFrame:
-    """What was read from the user's positions."""
-    terms = [(to_date(t.expiry), t.strike, t.right) if (t := one.terms) else (None, None, "") for one in held]
-    rows = [
-        (*own, one.quantity, one.symbol, one.price, one.terms.root if one.terms else "")
-        for own, one in zip(terms, held, strict=True)
-    ]
+    """The table of what was read from the user's positions."""
+    rows: list[tuple[Any, ...]] = []
+    for one in held:
+        terms = one.terms
+        if terms:
+            rows.append(
+                (to_date(terms.expiry), terms.strike, terms.right, one.quantity, one.symbol, one.price, terms.root)
+            )
+        else:
+            rows.append((None, None, "", one.quantity, one.symbol, one.price, ""))
     table = pd.DataFrame(rows, columns=[*_CONTRACT, "quantity", "symbol", "open_price", "root"])
     return table.astype({"expiry": "M8[s]", "strike": float, "open_price": float})
 
@@ -114,15 +130,21 @@ def signal(
             "strategy and params, and give its settings to the smile arbitrage itself."
         )
     prepared = prepare_spec(spec, None, "signal")
-    run, day, funds, start, notes = (of_the_arbitrage if arbitrage else of_any_strategy)(prepared, positions)
-    today, first = pd.Timestamp(to_date(day)), funds[0]
+    run_tonight = of_the_arbitrage if arbitrage else of_any_strategy
+    run, day, funds, start, notes = run_tonight(prepared, positions)
+    today = pd.Timestamp(to_date(day))
+    first = funds[0]
     fills = run.fills[(run.fills["date"] == today) & ~run.fills["reason"].isin([*FORCED, TRANSFER, "held"])]
-    opened, signals = fills[(fills["reason"] == "open") & (fills["right"] != "")], run.findings.tables()["signals"]
-    legs, gaps = opened[[*_CONTRACT, "quantity", "price", "symbol", "root"]], ["iv", "forecast_iv", "gap"]
-    forecast = len(legs) and arbitrage
-    legs = legs.merge(signals[["symbol", *_CONTRACT, *gaps]]) if forecast else legs.assign(**dict.fromkeys(gaps))
     shares = fills[(fills["right"] == "") & (fills["symbol"] == first.symbol)]
     events = run.ledger.events
+    if arbitrage:
+        # Its run is of tonight's orders alone, and it holds shares only to hedge.
+        hedges = shares
+        margin = run.ledger.summary["peak_margin"]
+    else:
+        hedges = shares[shares["reason"] == "hedge"]
+        margin = float(run.ledger.equity["margin"].iloc[-1])
+        events = events[events["date"] == today]
     return {
         "format": FORMAT,
         "date": to_date(day),
@@ -132,9 +154,9 @@ def signal(
         "held": _held(start.held),
         "orders": _orders(fills, arbitrage),
         "keep": _kept(run, fills, today),
-        "legs": legs[[*_CONTRACT, "quantity", "price", *gaps, "symbol", "root"]],
-        "hedge_shares": float(shares.loc[arbitrage | (shares["reason"] == "hedge"), "quantity"].sum()),
-        "margin": run.ledger.summary["peak_margin"] if arbitrage else float(run.ledger.equity["margin"].iloc[-1]),
+        "legs": _opened_legs(run, fills, arbitrage),
+        "hedge_shares": float(hedges["quantity"].sum()),
+        "margin": margin,
         "scenarios": scenarios(run.account.books.journal, run.histories, day),
         "caveats": [
             *_settled(run.fills[run.fills["date"] == today]),
@@ -142,7 +164,7 @@ def signal(
             *notes,
             *run.findings.tonight(day),
             *(f"{fund.symbol} has no quotes on that day." for fund in funds if fund.on(day).number != day),
-            *event_caveats(events if arbitrage else events[events["date"] == today]),
+            *event_caveats(events),
             *data_caveats(run.histories),
             *fill_caveats(run.ledger, prepared.spec.settings),
         ],
