@@ -1,7 +1,6 @@
 """The account's parts, and the order in which they act in a day."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import backtrader as bt
 
@@ -9,6 +8,8 @@ from letfarb.broker.books import Books
 from letfarb.broker.carry import accrue
 from letfarb.broker.exercise import exercise, worth
 from letfarb.broker.lifecycle import Lifecycle
+from letfarb.broker.margin.model import MarginModel
+from letfarb.broker.margin.strategy_based import StrategyBased
 from letfarb.broker.orders.desk import Desk
 from letfarb.broker.orders.solvency import Solvency
 from letfarb.broker.recorder import Recorder
@@ -16,6 +17,7 @@ from letfarb.errors import InputError
 from letfarb.feeds.contract import Contract, terms_of
 from letfarb.feeds.cursor import cursor_of
 from letfarb.feeds.feed import ChainFeed
+from letfarb.feeds.instruments import name_of
 from letfarb.market.dates import EPOCH
 from letfarb.reasons.events import Kind
 from letfarb.reasons.obstacles import Why
@@ -23,7 +25,7 @@ from letfarb.settings import AccountSettings
 
 
 class Account:
-    """What an `OptionBroker` runs on.
+    """The books, the desk and the rest that an `OptionBroker` runs on.
 
     Attributes
     ----------
@@ -40,23 +42,30 @@ class Account:
     """
 
     def __init__(self, broker: bt.brokers.BackBroker, settings: AccountSettings) -> None:
-        self.settings, self.books, self.starting_cash = settings, Books(broker), broker.startingcash
-        self.desk = Desk(self.books, settings)
+        self.settings = settings
+        self.starting_cash = broker.startingcash
+        self.books = Books(broker)
+        self.margin: MarginModel = StrategyBased()
+        self.desk = Desk(self.books, settings, self.margin)
         self._lifecycle = Lifecycle(self.books, self.desk, settings)
         self._recorder = Recorder(self.books, self.desk)
-        self._stamps: dict[Any, float] = {}
         self._solvency = Solvency(self.books, self.desk, settings)
-        self.closed_by_strategy, self.opens_on, self.trades_from = False, 0, 0
+        self._stamps: dict[bt.AbstractDataBase, float] = {}  # each feed's latest
+        self.closed_by_strategy = False
+        self.opens_on = 0
+        self.trades_from = 0
         self.counts_from: int | None = None
         self.on_opening: Callable[[], None] | None = None
         self.strategies: list[bt.Strategy] = []
 
     @property
     def is_open(self) -> bool:
+        """Whether the days that only warm the indicators are over."""
         return self.books.today >= self.opens_on
 
     @property
     def may_trade(self) -> bool:
+        """Whether it is open, and the strategy has no more days to wait."""
         return self.books.today >= max(self.opens_on, self.trades_from)
 
     @property
@@ -64,29 +73,33 @@ class Account:
         """Whether it was closed for good and holds nothing more, so that its last balance stands."""
         return self.desk.is_shut and not self.books.open_trades
 
-    def _today(self, feeds: Sequence[Any]) -> int:
-        """By the daily feeds, since a resampled one may be stamped at the end of its period."""
+    def _today(self, feeds: Sequence[bt.AbstractDataBase]) -> int:
+        """Today's day number. The daily feeds tell it, since a resampled one may be stamped at its period's end."""
         daily = [feed for feed in feeds if not feed.resampling] or feeds
         for feed in daily:
-            stamp, before = feed.datetime[0], self._stamps.get(feed, 0.0)
+            stamp = feed.datetime[0]
+            before = self._stamps.get(feed, 0.0)
             if stamp != before and int(stamp) == int(before):
                 raise InputError(
-                    f"{feed._name or 'A feed'} has several bars a day, and would see a chain's close before it was "
+                    f"{name_of(feed) or 'A feed'} has several bars a day, and would see a chain's close before it was "
                     "known. OptionBroker works on daily bars: resample that feed to days."
                 )
             self._stamps[feed] = stamp
         return max(int(max(feed.datetime[0] for feed in daily)) - EPOCH, self.books.today)
 
-    def open_day(self, feeds: Sequence[Any]) -> None:
-        """Before the strategy: the night's events, then the orders that were left working."""
-        books, yesterday = self.books, self.books.today
+    def open_day(self, feeds: Sequence[bt.AbstractDataBase]) -> None:
+        """Do what comes before the strategy: the night's events, and then the orders that were left working."""
+        books = self.books
+        yesterday = books.today
         self.desk.pricer.open_bar()
-        if (today := self._today(feeds)) < self.opens_on:
+        today = self._today(feeds)
+        if today < self.opens_on:
             return
         if self.opens_on and not self.is_open:
             books.journal.events.clear()  # of a strategy that tried to trade while it warmed up
         books.today = today
-        if books.today != yesterday:
+        is_a_new_day = today != yesterday  # feeds that tick at different times open a day twice
+        if is_a_new_day:
             books.journal.histories = [cursor_of(feed).history for feed in feeds if isinstance(feed, ChainFeed)]
             if yesterday >= 0 and not self._is_wound_up:
                 accrue(books, self.settings, yesterday, self._recorder.overnight)
@@ -94,7 +107,7 @@ class Account:
         for feed in feeds:
             if isinstance(feed, ChainFeed):
                 self._lifecycle.open_day(feed)
-        if books.today != yesterday:
+        if is_a_new_day:
             self._recorder.revalue()
         if self.on_opening:
             self.on_opening()
@@ -102,10 +115,12 @@ class Account:
         self.desk.work()
 
     def exercise(self, owner: bt.Strategy, contract: Contract, size: float | None) -> None:
-        """At the holder's wish, after today's other orders."""
+        """Exercise a strategy's long option at its wish, after today's other orders."""
         self.desk.fill_orders()
-        held, day = self.books.owned(owner, contract), cursor_of(contract.feed).day
-        size = held if size is None else size
+        held = self.books.owned(owner, contract)
+        day = cursor_of(contract.feed).day
+        if size is None:
+            size = held
         if not day.underlying.american:
             raise InputError(f"{contract} is European, and is exercised at its expiry only. Sell it instead.")
         if not (0 < size <= held and size % 1 == 0):
@@ -132,12 +147,12 @@ class Account:
         self.books.broker._get_value()
 
     def close_day(self) -> None:
-        """After the strategy: expiry and assignment, any margin call, then the day's record."""
+        """Do what comes after the strategy: expiry and assignment, the day's record, and any margin call."""
         if not self.is_open:
             return
         self._lifecycle.close_day()
         self._recorder.record()
         fills = len(self.books.journal.fills)
         self._solvency.check(self.books.journal.closes[-1])
-        if len(self.books.journal.fills) > fills:
+        if len(self.books.journal.fills) > fills:  # something was sold out, so the close is written again
             self._recorder.record()

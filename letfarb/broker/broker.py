@@ -6,15 +6,15 @@ from typing import Any, TypedDict, Unpack
 import backtrader as bt
 
 from letfarb.broker.account import Account
-from letfarb.broker.books import DUST
 from letfarb.broker.costs import Commission, for_shares
-from letfarb.broker.margin import account_margin
+from letfarb.broker.lots import DUST
 from letfarb.broker.order_state import state_of
 from letfarb.broker.orders.admission import check_broker
 from letfarb.broker.orders.desk import describe
 from letfarb.broker.quick_orders import Buy, Sell, market_order, snapshot
 from letfarb.errors import InputError
 from letfarb.feeds.contract import Contract
+from letfarb.feeds.instruments import Instrument
 from letfarb.feeds.signature import InitSignature, keep_params
 from letfarb.reasons.events import Kind
 from letfarb.reasons.obstacles import Why
@@ -94,18 +94,19 @@ class OptionBroker(bt.brokers.BackBroker):
         super().__init__()
 
     def init(self) -> None:
+        """Open a new account. backtrader calls this at the start of every run."""
         given = {name: value for name, value in self.p._getkwargs().items() if name not in _NOT_SETTINGS}
-        self.settings = settings = AccountSettings.of(given)
+        self.settings = AccountSettings.of(given)
         check_broker(self)
-        self.comminfo.setdefault(
-            None, Commission(commission=settings.share_commission, minimum=settings.min_commission)
-        )
+        on_shares = Commission(commission=self.settings.share_commission, minimum=self.settings.min_commission)
+        self.comminfo.setdefault(None, on_shares)
         super().init()
-        self._account = Account(self, settings)
+        self._account = Account(self, self.settings)
         self._schemes: dict[float, Commission] = {}
         self.journal = self._account.books.journal
 
-    def getcommissioninfo(self, data: Any) -> bt.CommInfoBase:
+    def getcommissioninfo(self, data: Instrument) -> bt.CommInfoBase:
+        """The commission scheme of a feed, or for a contract, the account's own at that contract's multiplier."""
         if not isinstance(data, Contract):
             return for_shares(super().getcommissioninfo(data))
         if data.multiplier not in self._schemes:
@@ -114,33 +115,38 @@ class OptionBroker(bt.brokers.BackBroker):
             )
         return self._schemes[data.multiplier]
 
-    def getposition(self, data: Any) -> bt.Position:
-        """Asking about a contract does not enter it in the books, or each day would get slower."""
-        return bt.Position() if isinstance(data, Contract) and data not in self.positions else self.positions[data]
+    def getposition(self, data: Instrument) -> bt.Position:
+        """The whole account's position in a contract or feed."""
+        if isinstance(data, Contract) and data not in self.positions:
+            return bt.Position()  # to enter every contract that is asked about would make each day slower
+        return self.positions[data]
 
-    def holdings(self, owner: bt.Strategy | None = None, tradeid: Any = 0) -> dict[Any, float]:
-        """Sizes by contract or feed: of the whole account, or of one strategy's ``tradeid``."""
+    def holdings(self, owner: bt.Strategy | None = None, tradeid: int = 0) -> dict[Instrument, float]:
+        """The signed sizes by contract or feed: of the whole account, or of one strategy's ``tradeid``."""
         return self._account.books.holdings(owner, tradeid)
 
     def get_margin(self) -> float:
         """The equity that today's positions tie up."""
-        return account_margin(self.holdings())
+        return self._account.margin.required(self.holdings())
 
     def add_cash(self, cash: float) -> None:
-        """A deposit, or if negative a withdrawal. It is no gain or loss."""
+        """Make a deposit, or if negative a withdrawal. It is no gain or loss."""
         super().add_cash(cash)
 
     def _get_value(self, datas: Any = None, lever: bool = False) -> float:
-        """As backtrader's, which is far simpler where nothing has leverage. A flat contract may be gone."""
+        """Work out the value of the account, or of some positions. Unlike backtrader's, it allows for no leverage."""
         books = self._account.books
         while self._cash_addition:
-            books.note_deposit(amount := self._cash_addition.popleft())
+            amount = self._cash_addition.popleft()
+            books.note_deposit(amount)
             self.cash += amount
-            self._fundshares += amount / self._fundval if self._fundval else 0.0
-        positions = [(data, self.getposition(data)) for data in datas] if datas else self.positions.items()
-        held = books.worth(positions)
-        if datas:  # backtrader would take their value for the account's
-            return held + self.cash * (len(datas) > 1)
+            if self._fundval:
+                self._fundshares += amount / self._fundval
+        if datas:
+            # As in backtrader, the value of several includes the cash. It is not kept as the account's, though.
+            held = books.worth([(data, self.getposition(data)) for data in datas])
+            return held + self.cash if len(datas) > 1 else held
+        held = books.worth(self.positions.items())
         self._valuemkt = self._valuemktlever = float(held)
         self._value = self._valuelever = self.cash + held
         self._leverage = float(held != 0)
@@ -151,19 +157,19 @@ class OptionBroker(bt.brokers.BackBroker):
     def notify(self, order: bt.Order) -> None:
         self.notifs.append(snapshot(order))
 
-    def buy(self, owner: bt.Strategy, data: Any, size: float, *args: Any, **kwargs: Any) -> bt.Order:
+    def buy(self, owner: bt.Strategy, data: Instrument, size: float, *args: Any, **kwargs: Any) -> bt.Order:
         return self._place(Buy, owner, data, size, *args, **kwargs)
 
-    def sell(self, owner: bt.Strategy, data: Any, size: float, *args: Any, **kwargs: Any) -> bt.Order:
+    def sell(self, owner: bt.Strategy, data: Instrument, size: float, *args: Any, **kwargs: Any) -> bt.Order:
         return self._place(Sell, owner, data, size, *args, **kwargs)
 
     def _place(
-        self, kind: type, owner: bt.Strategy, data: Any, size: float, /, price: Any = None, plimit: Any = None,
+        self, kind: type, owner: bt.Strategy, data: Instrument, size: float, /, price: Any = None, plimit: Any = None,
         exectype: Any = None, valid: Any = None, tradeid: Any = 0, oco: Any = None, trailamount: Any = None,
         trailpercent: Any = None, parent: Any = None, transmit: bool = True, histnotify: bool = False,
         _checksubmit: bool = True, **info: Any,
     ) -> bt.Order:  # fmt: skip
-        """With the arguments of backtrader's ``buy``."""
+        """Make an order from the arguments of backtrader's ``buy``, and submit it."""
         unusual = price, plimit, exectype, valid, trailamount, trailpercent, parent
         if all(term is None for term in unusual) and transmit and not histnotify:
             order = market_order(kind, owner, data, size, tradeid)
@@ -187,20 +193,26 @@ class OptionBroker(bt.brokers.BackBroker):
         return super().submit(order, check)
 
     def next(self) -> None:
+        """Open the day. backtrader calls this on each bar, before the strategies."""
         if self._account.books.today < 0:
-            self._account.strategies = list(self.cerebro.runningstrats)
-            for strategy in self.cerebro.runningstrats:
-                vars(strategy)[_RAN_ON] = self._account  # under optstrategy this broker goes on to other runs
-                if callable(type(strategy).close):  # and unless the strategy keeps its prices under that name
-                    vars(strategy).setdefault("close", functools.partial(_close, strategy))
+            self._meet_the_strategies()
         self._account.open_day([feed for feed in self.cerebro.datas if len(feed)])
         if not self._account.closed_by_strategy:
             self._account.close_day()
+
+    def _meet_the_strategies(self) -> None:
+        """Tell each strategy of its account, and have its ``close`` tell the desk that it is closing."""
+        self._account.strategies = list(self.cerebro.runningstrats)
+        for strategy in self.cerebro.runningstrats:
+            vars(strategy)[_RAN_ON] = self._account  # under optstrategy this broker goes on to other runs
+            if callable(type(strategy).close):  # a strategy may keep its prices under that name instead
+                vars(strategy).setdefault("close", functools.partial(_close, strategy))
 
     def stop(self) -> None:
         self._account.desk.stop()
 
     def _execute(self, order: bt.Order, ago: int | None = None, price: float | None = None, **_: Any) -> None:
+        """Fill an order for which backtrader's own rules have found a price."""
         if price is not None:
             self._account.desk.fill_at(order, price)
 

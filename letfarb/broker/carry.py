@@ -1,26 +1,29 @@
 """What the account's money and shares cost to hold from one close to the next.
 
-A figure that the settings give is obeyed. Any other comes from the market: see `letfarb.market.carry`.
+A figure that the settings give is obeyed. Instrument other comes from the market: see `letfarb.market.carry`.
 """
 
 from collections.abc import Mapping
-from typing import Any
 
 from letfarb.broker.books import Books
 from letfarb.broker.exercise import exercise_for_dividend
 from letfarb.broker.journal import Holding
 from letfarb.feeds.cursor import cursor_of
 from letfarb.feeds.feed import ChainFeed
+from letfarb.feeds.instruments import Instrument
 from letfarb.market.carry.costs import borrow_on, rate_on, squeeze_fee
 from letfarb.market.carry.dividends import unlisted_dividend
 from letfarb.market.dates import YEAR
 from letfarb.settings import AccountSettings
 
-INTEREST, BORROW_FEE, ESTIMATED_DIVIDEND = "interest", "borrow fee", "estimated dividend"  # the kinds of cash flow
+# The kinds of cash flow.
+INTEREST = "interest"
+BORROW_FEE = "borrow fee"
+ESTIMATED_DIVIDEND = "estimated dividend"
 
 
 def _pay_interest(books: Books, settings: AccountSettings, last_close: int) -> None:
-    """Unless a rate is given, a debit pays the day's rate and idle cash earns nothing."""
+    """Pay the night's interest. Unless a rate is given, a debit pays the day's rate and idle cash earns nothing."""
     cash = books.broker.cash
     rate = settings.interest
     if rate is None:
@@ -28,8 +31,8 @@ def _pay_interest(books: Books, settings: AccountSettings, last_close: int) -> N
     books.pay(INTEREST, "", cash * rate * (books.today - last_close) / YEAR)
 
 
-def _borrow_fee(settings: AccountSettings, feed: Any, last_close: int, today: int) -> float:
-    """The fee for borrowing shares between two day numbers, as a share of their value."""
+def _borrow_fee(settings: AccountSettings, feed: Instrument, last_close: int, today: int) -> float:
+    """The fee for borrowing shares between two day numbers, as a fraction of their value."""
     years = (today - last_close) / YEAR
     if settings.borrow_fee is not None or not isinstance(feed, ChainFeed):
         return (settings.borrow_fee or 0.0) * years
@@ -38,7 +41,7 @@ def _borrow_fee(settings: AccountSettings, feed: Any, last_close: int, today: in
     return (borrow_on(history, last_close) or 0.0) * years + squeezes
 
 
-def _pay_borrow_fee(books: Books, settings: AccountSettings, feed: Any, held: Holding) -> None:
+def _pay_borrow_fee(books: Books, settings: AccountSettings, feed: Instrument, held: Holding) -> None:
     """Charge the account's net short position, and divide the fee among the trades that are short."""
     fee = held.value * _borrow_fee(settings, feed, held.date, books.today)
     shorts = [lot for lot in books.lots_in(feed) if lot.size < 0]
@@ -48,9 +51,9 @@ def _pay_borrow_fee(books: Books, settings: AccountSettings, feed: Any, held: Ho
 
 
 def _pay_unlisted_dividends(
-    books: Books, settings: AccountSettings, feed: ChainFeed, last_close: int, overnight: Mapping[Any, Holding]
+    books: Books, settings: AccountSettings, feed: ChainFeed, last_close: int, overnight: Mapping[Instrument, Holding]
 ) -> None:
-    """Long shares receive them and short shares pay them, once any calls have been exercised for them."""
+    """Pay the dividends that only the quotes show, once any calls have been exercised for them."""
     history = cursor_of(feed).history
     for index in history.indices(last_close + 1, books.today):
         a_share = unlisted_dividend(history, index) * history.spots.item(index - 1)
@@ -60,14 +63,14 @@ def _pay_unlisted_dividends(
             books.pay(ESTIMATED_DIVIDEND, feed.symbol, lot.size * a_share, lot.trade)
 
 
-def accrue(books: Books, settings: AccountSettings, last_close: int, overnight: Mapping[Any, Holding]) -> None:
+def accrue(books: Books, settings: AccountSettings, last_close: int, overnight: Mapping[Instrument, Holding]) -> None:
     """Book what was owed or earned on the balances of the day number ``last_close``, before any split restates them."""
     _pay_interest(books, settings, last_close)
-    for data, held in overnight.items():
+    for instrument, held in overnight.items():
         if held.quote is None and held.quantity < 0:
-            _pay_borrow_fee(books, settings, data, held)
+            _pay_borrow_fee(books, settings, instrument, held)
     if settings.estimate_dividends:
-        shares = [data for data in books.in_trades() if isinstance(data, ChainFeed)]
-        in_the_money = [data for data, held in overnight.items() if held.quote and held.quote.intrinsic]
+        shares = [instrument for instrument in books.in_trades() if isinstance(instrument, ChainFeed)]
+        in_the_money = [instrument for instrument, held in overnight.items() if held.quote and held.quote.intrinsic]
         for feed in dict.fromkeys([*shares, *(option.feed for option in in_the_money if option.right == "C")]):
             _pay_unlisted_dividends(books, settings, feed, last_close, overnight)

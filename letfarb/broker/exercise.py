@@ -2,15 +2,16 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from typing import Any
 
 import backtrader as bt
 
-from letfarb.broker.books import DUST, Books, Lot
+from letfarb.broker.books import Books
 from letfarb.broker.journal import Holding, Trade
+from letfarb.broker.lots import DUST, Lot
 from letfarb.feeds.contract import Contract, quote_of, terms_of
 from letfarb.feeds.cursor import cursor_of
 from letfarb.feeds.feed import ChainFeed
+from letfarb.feeds.instruments import Instrument
 from letfarb.feeds.quote import PENNIES, Quote
 from letfarb.market.carry.costs import borrow_on, rate_on
 from letfarb.market.facts.mornings import settles_at_the_open
@@ -21,7 +22,7 @@ _TICK = 0.05
 
 
 def worth(contract: Contract, spot: float) -> float:
-    """What exercising gains, per share. Negative out of the money."""
+    """What exercising gains for one share. It is negative out of the money."""
     return terms_of(contract).sign * (spot * contract.shares / contract.multiplier - contract.strike)
 
 
@@ -42,8 +43,9 @@ def is_exercised(contract: Contract, spot: float) -> bool:
 
 
 def deliver(books: Books, lot: Lot, size: float) -> None:
-    """The option leaves at zero and the shares change hands at the strike, or an index pays cash."""
-    contract, day = lot.data, cursor_of(lot.data.feed).day
+    """Exercise that much of a lot: the option leaves at zero and shares trade at the strike, or an index pays cash."""
+    contract = lot.instrument
+    day = cursor_of(contract.feed).day
     reason = "exercise" if size > 0 else "assignment"
     if day.fund.index:
         close = cursor_of(contract.feed).history.close_on(day.number) or day.spot
@@ -78,7 +80,7 @@ def expire(books: Books, owner: bt.Strategy, contracts: Iterable[Contract], spot
 
 
 def _dividend_tomorrow(feed: ChainFeed, today: int) -> float:
-    """For one of today's shares. This reads the next bar's ex-dividend, which in life is announced weeks ahead."""
+    """The next bar's dividend on one of today's shares. It may be read ahead, as it is announced weeks before."""
     history = cursor_of(feed).history
     due = history.underlying.actions_between(today, cursor_of(feed).bar_after(today) or today)
     paid = [action for action in due if action.kind in ("dividend", "special") and not action.cuts_strikes]
@@ -111,6 +113,7 @@ def _is_worth_giving_up(contract: Contract, quote: Quote, dividend: float = 0.0)
 
 
 def _pays_to_exercise(contract: Contract, a_share: float) -> bool:
+    """Whether its holder would exercise it tonight, if each share is to pay that dividend tomorrow."""
     quote = quote_of(contract)
     if not (quote.quoted or quote.iv > 0):
         return False
@@ -134,11 +137,11 @@ def _covers_a_short(trade: Trade, contract: Contract) -> bool:
     if any(short.right == contract.right for short in shorts):
         return True
     shares = -terms_of(contract).sign * trade.sizes.get(contract.feed, 0.0)  # on the side that covers the other right
-    before, after = (
-        min(max(held + DUST, 0) // contract.shares, sum(shorts.values()))
-        for held in (shares, shares - trade.options[contract] * contract.shares)
-    )
-    return after < before
+
+    def covered_by(held: float) -> float:
+        return min(max(held + DUST, 0) // contract.shares, sum(shorts.values()))
+
+    return covered_by(shares - trade.options[contract] * contract.shares) < covered_by(shares)
 
 
 def _exercise_all(books: Books, due: list[Contract]) -> None:
@@ -153,14 +156,17 @@ def _exercise_all(books: Books, due: list[Contract]) -> None:
 
 
 def exercise_early(books: Books, feed: ChainFeed) -> None:
-    """Whatever has less time value than its holder gains by exercising tonight, long or short."""
-    if not (in_the_money := [one for one in books.contracts_on(feed) if quote_of(one).intrinsic >= _EXERCISE_FROM]):
+    """Exercise or assign whatever has less time value than its holder gains by exercising tonight."""
+    in_the_money = [one for one in books.contracts_on(feed) if quote_of(one).intrinsic >= _EXERCISE_FROM]
+    if not in_the_money:
         return
     a_share = _dividend_tomorrow(feed, books.today)
     _exercise_all(books, [contract for contract in in_the_money if _pays_to_exercise(contract, a_share)])
 
 
-def exercise_for_dividend(books: Books, feed: ChainFeed, a_share: float, overnight: Mapping[Any, Holding]) -> None:
+def exercise_for_dividend(
+    books: Books, feed: ChainFeed, a_share: float, overnight: Mapping[Instrument, Holding]
+) -> None:
     """Exercise the calls that had less time value last night than a dividend which only this morning shows.
 
     Their holders knew of it, although no file lists it.

@@ -4,11 +4,14 @@ import bisect
 import math
 from dataclasses import dataclass, field
 from operator import attrgetter
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
+
+import backtrader as bt
 
 from letfarb.broker.extremes import Extremes
 from letfarb.broker.payoff import Range
 from letfarb.feeds.contract import Contract
+from letfarb.feeds.instruments import Instrument
 from letfarb.feeds.quote import BY_QUOTE, Quote
 from letfarb.lazy import lazy
 from letfarb.market.history import History
@@ -17,6 +20,7 @@ from letfarb.reasons.obstacles import Why
 
 FORCED = ("expiry", "exercise", "assignment", "delist")  # the reasons of fills that are not made in the market
 TRANSFER = "transfer"  # the reason of the two fills that move shares from one trade to another, at no cost
+HEDGE = "hedge"  # the reason of a fill that hedges
 
 
 class Listing(NamedTuple):
@@ -30,6 +34,8 @@ class Listing(NamedTuple):
 
 
 class Fill(NamedTuple):
+    """One row of fills.csv. ``trip`` is the number of its trade."""
+
     date: int
     symbol: str
     expiry: int | None
@@ -58,6 +64,8 @@ class Flow(NamedTuple):
 
 
 class Event(NamedTuple):
+    """Something that happened other than a fill or a payment, such as a split or an order that had to wait."""
+
     date: int
     kind: Kind
     detail: str
@@ -65,6 +73,8 @@ class Event(NamedTuple):
 
 
 class Close(NamedTuple):
+    """The account at the end of one day, in dollars."""
+
     date: int
     equity: float
     cash: float
@@ -80,7 +90,7 @@ class Holding:
     """
 
     date: int
-    listing: tuple[str, int | None, float | None, str, str]  # as an `Listing`
+    listing: tuple[str, int | None, float | None, str, str]  # as a `Listing`
     quantity: float
     mark: float
     marked_by: str
@@ -97,22 +107,28 @@ class Holding:
 
     @property
     def instrument(self) -> Listing:
+        """What is held."""
         return Listing(*self.listing)
 
     @property
     def by_model(self) -> bool:
+        """Whether its mark is a model's value, for want of a sound quote."""
         return self.marked_by != BY_QUOTE
 
 
 @dataclass(eq=False)
 class Trade:
-    """The positions under one strategy's ``tradeid``, from the first fill until all of them are flat.
-
-    One that is ``spent`` is only winding down, after an assignment or an exit that has to wait. New options then
-    begin another trade. The shares of one that is ``loose`` may be delivered against any other's options.
+    """The record of the positions under one strategy's ``tradeid``, from the first fill until all of them are flat.
 
     Attributes
     ----------
+    spent
+        Whether it is only winding down, after an assignment or an exit that has to wait. A plain order for new options
+        then begins another trade.
+    loose
+        Whether it is shares that an ended trade has left, which a later one may take over or deliver.
+    hedged
+        Whether any of its shares were traded as a hedge.
     at_expiry
         What becomes of its shares once its last options have expired: sold at that close, kept in a trade of their
         own, or left where they are.
@@ -129,14 +145,14 @@ class Trade:
 
     number: int
     opened: int
-    owner: Any
-    tradeid: Any
+    owner: bt.Strategy
+    tradeid: int
     spent: bool = False
     loose: bool = False
     exit_reason: str = ""  # as its strategy declared it
     closed: int | None = None
     open_value: float = 0.0  # of what is still held, at the latest close
-    lots: dict[Any, Any] = field(default_factory=dict)
+    lots: dict[Instrument, bt.Position] = field(default_factory=dict)
     fills: list[Fill] = field(default_factory=list)
     at_expiry: Literal["sell", "keep", "leave"] = "leave"
     cash: float = 0.0
@@ -149,9 +165,19 @@ class Trade:
     extremes: Extremes = field(default_factory=Extremes)
     hedged: bool = False
 
+    def is_under(self, owner: bt.Strategy, tradeid: int) -> bool:
+        """Whether it is that strategy's, and has that ``tradeid``."""
+        return self.owner is owner and self.tradeid == tradeid
+
     @property
-    def sizes(self) -> dict[Any, float]:
-        return {data: position.size for data, position in self.lots.items()}
+    def sizes(self) -> dict[Instrument, float]:
+        """What it holds now, as signed sizes by contract or feed."""
+        return {instrument: lot.size for instrument, lot in self.lots.items()}
+
+    @property
+    def premium_so_far(self) -> float:
+        """The dollars that all its fills of options have brought in, before commission."""
+        return -sum(fill.quantity * fill.price * fill.multiplier for fill in self.fills if fill.right)
 
     @property
     def is_idle(self) -> bool:
@@ -162,9 +188,11 @@ class Trade:
 
     @lazy
     def options(self) -> dict[Contract, float]:
-        return {data: position.size for data, position in self.lots.items() if isinstance(data, Contract)}
+        """The options among what it holds. It is a new dict after each fill, so a loop over it may trade."""
+        return {one: lot.size for one, lot in self.lots.items() if isinstance(one, Contract)}
 
     def lots_changed(self) -> None:
+        """Forget what was worked out from its lots."""
         self.__dict__.pop("options", None)
 
 
@@ -196,10 +224,21 @@ class Journal:
     ruined_on: int | None = None
 
     def held_on(self, day: int) -> list[Holding]:
-        first, end = (bisect.bisect_left(self.holdings, number, key=attrgetter("date")) for number in (day, day + 1))
+        """The net positions at the close of that day number."""
+        first = bisect.bisect_left(self.holdings, day, key=attrgetter("date"))
+        end = bisect.bisect_right(self.holdings, day, key=attrgetter("date"))
         return self.holdings[first:end]
 
+    def forget_close(self, day: int) -> None:
+        """Take back the record of the last close if it is of that day number, so that it can be written again."""
+        for records in (self.closes, self.holdings):
+            while records and records[-1].date == day:
+                records.pop()
+        while self.by_trade and self.by_trade[-1][1].date == day:
+            self.by_trade.pop()
+
     def add(self, fill: Fill, left: float, quote: Quote | None) -> None:
+        """Write down a fill, with what its trade then holds of that instrument, and the quote behind it."""
         self.fills.append(fill)
         self.left_after.append(left)
         self.quotes.append(quote)

@@ -7,6 +7,7 @@ import backtrader as bt
 from backtrader.order import OrderData
 from backtrader.utils import AutoOrderedDict
 
+from letfarb.feeds.instruments import Instrument
 from letfarb.lazy import lazy
 
 _WORKING = frozenset({bt.Order.Created, bt.Order.Submitted, bt.Order.Accepted, bt.Order.Partial})
@@ -15,7 +16,10 @@ _WORKING = frozenset({bt.Order.Created, bt.Order.Submitted, bt.Order.Accepted, b
 class _Quick(bt.Order):
     """The class has what every new market order has, so that a `market_order` has little to set or to copy."""
 
-    exectype, status, position, _limitoffset = bt.Order.Market, bt.Order.Created, 0, 0.0
+    exectype = bt.Order.Market
+    status = bt.Order.Created
+    position = 0
+    _limitoffset = 0.0
     price = pricelimit = _plimit = valid = oco = trailamount = trailpercent = parent = broker = comminfo = None
     transmit = _active = True
     simulated = histnotify = triggered = False
@@ -36,18 +40,24 @@ class _Quick(bt.Order):
 
 
 class Buy(_Quick, bt.BuyOrder):
-    pass
+    """An order to buy."""
 
 
 class Sell(_Quick, bt.SellOrder):
-    pass
+    """An order to sell."""
 
 
-def market_order(kind: Any, owner: bt.Strategy, data: Any, size: float, tradeid: Any) -> bt.Order:
+def market_order(kind: Any, owner: bt.Strategy, data: Instrument, size: float, tradeid: int) -> bt.Order:
     """What ``kind(owner=owner, data=data, size=size, tradeid=tradeid)`` gives, without backtrader's metaclass."""
-    order, params, close = object.__new__(kind), kind.params(), data.close[0]
-    params.owner, params.data, params.size, params.tradeid = owner, data, size, tradeid
-    size = size if kind is Buy else -size
+    params = kind.params()
+    params.owner = owner
+    params.data = data
+    params.size = size
+    params.tradeid = tradeid
+    close = data.close[0]
+    if kind is Sell:
+        size = -size
+    order = object.__new__(kind)
     order.__dict__ = {
         **params.__dict__,
         "p": params,
@@ -62,9 +72,10 @@ def market_order(kind: Any, owner: bt.Strategy, data: Any, size: float, tradeid:
 
 
 def snapshot(order: bt.Order) -> bt.Order:
-    """As its ``clone``."""
+    """A copy of the order as it stands, for a notification. It is what the order's own ``clone`` gives."""
     order.executed.markpending()
-    twin, executed = object.__new__(type(order)), object.__new__(OrderData)
+    executed = object.__new__(OrderData)
     executed.__dict__ = order.executed.__dict__.copy()
+    twin = object.__new__(type(order))
     twin.__dict__ = order.__dict__ | {"executed": executed}
     return twin

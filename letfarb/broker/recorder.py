@@ -1,84 +1,106 @@
 """The record of each close: every position at its mark, equity and margin."""
 
-from typing import Any
-
 import backtrader as bt
 
-from letfarb.broker.books import Books, instrument_of
+from letfarb.broker.books import Books, listing_for
 from letfarb.broker.journal import Close, Holding
 from letfarb.broker.orders.desk import Desk
 from letfarb.feeds.contract import Contract, listing_of, quote_of
 from letfarb.feeds.cursor import cursor_of
 from letfarb.feeds.feed import ChainFeed
-from letfarb.feeds.quote import BY_EARLIER_VOL, BY_QUOTE
+from letfarb.feeds.instruments import Instrument
+from letfarb.feeds.quote import BY_EARLIER_VOL, BY_QUOTE, Quote
 
 
 class Recorder:
-    """``overnight`` holds the record of each instrument held at the last close."""
+    """Writes each close into the journal.
+
+    Attributes
+    ----------
+    overnight
+        The record of each instrument that was held at the last close.
+    """
 
     def __init__(self, books: Books, desk: Desk) -> None:
-        self._books, self._desk = books, desk
-        self.overnight: dict[Any, Holding] = {}
-
-    def _shares_value(self, data: Any, size: float) -> float:
-        return self._books.value(data, size, data.close[0])
+        self._books = books
+        self._desk = desk
+        self.overnight: dict[Instrument, Holding] = {}
 
     def revalue(self) -> None:
-        """Value last night's positions at today's prices, for the attribution."""
-        today, sizes = self._books.today, self._books.holdings()
-        for data, holding in self.overnight.items():
-            size = sizes.get(data, 0.0)
+        """Value last night's positions at today's prices, so that a report can say where the day's gain came from."""
+        sizes = self._books.holdings()
+        for instrument, holding in self.overnight.items():
+            size = sizes.get(instrument, 0.0)
             if holding.quote is None:
-                if isinstance(data, ChainFeed):  # an expiry in a gap of the data may have delivered more
-                    day = cursor_of(data).day
-                    size = holding.quantity * day.underlying.split_ratio(holding.date, day.number)
-                if size:
-                    holding.next_value = holding.next_underlying = self._shares_value(data, size)
+                self._revalue_shares(instrument, size, holding)
             elif size:
-                holding.next_quote = quote = quote_of(data).recorded()
-                moved = quote.terms is not holding.quote.terms  # a strike that is cut falls with the spot
-                cut = quote.underlying.strike_cut(holding.date, quote.number) if moved else 0.0
-                holding.next_value = size * quote.mark * data.multiplier
-                holding.next_underlying = size * data.shares * (quote.share_price + cut)
-                holding.next_by_model = quote.marked_by != BY_QUOTE or quote.number != today
+                self._revalue_option(instrument, size, holding, holding.quote)
         self.overnight = {}
 
-    def _holding(self, data: Any, held: bt.Position, opened: int) -> Holding:
-        today, size = self._books.today, held.size
-        if not isinstance(data, Contract):
-            value, position = self._shares_value(data, size), (today, instrument_of(data), size)
-            return Holding(*position, data.close[0], BY_QUOTE, value, value, opened, held.price)
-        quote, each = quote_of(data).recorded(), size * data.multiplier
-        mark, by = quote.mark, quote.marked_by if quote.number == today else BY_EARLIER_VOL
-        underlying, exercise = size * data.shares * quote.share_price, each * data.strike
+    def _revalue_shares(self, feed: Instrument, size: float, holding: Holding) -> None:
+        if isinstance(feed, ChainFeed):
+            # Today's size will not do, since an expiry in a gap of the data may have delivered more.
+            day = cursor_of(feed).day
+            size = holding.quantity * day.underlying.split_ratio(holding.date, day.number)
+        if size:
+            holding.next_value = holding.next_underlying = self._books.value(feed, size, feed.close[0])
+
+    def _revalue_option(self, contract: Contract, size: float, holding: Holding, last_night: Quote) -> None:
+        quote = quote_of(contract).recorded()
+        cut = 0.0
+        if quote.terms is not last_night.terms:
+            # A strike that is cut falls with the spot, so that fall is no move of the underlying.
+            cut = quote.underlying.strike_cut(holding.date, quote.number)
+        holding.next_quote = quote
+        holding.next_value = size * quote.mark * contract.multiplier
+        holding.next_underlying = size * contract.shares * (quote.share_price + cut)
+        holding.next_by_model = quote.marked_by != BY_QUOTE or quote.number != self._books.today
+
+    def _holding(self, instrument: Instrument, position: bt.Position, opened: int) -> Holding:
+        """The record of a position that has been held since the day number ``opened``."""
+        today = self._books.today
+        size = position.size
+        if not isinstance(instrument, Contract):
+            price = instrument.close[0]
+            value = self._books.value(instrument, size, price)
+            return Holding(today, listing_for(instrument), size, price, BY_QUOTE, value, value, opened, position.price)
+        quote = quote_of(instrument).recorded()
+        each = size * instrument.multiplier
         return Holding(
-            today, listing_of(data), size, mark, by, each * mark, underlying, opened, held.price, exercise, quote
+            date=today,
+            listing=listing_of(instrument),
+            quantity=size,
+            mark=quote.mark,
+            marked_by=quote.marked_by if quote.number == today else BY_EARLIER_VOL,
+            value=each * quote.mark,
+            underlying=size * instrument.shares * quote.share_price,
+            opened=opened,
+            open_price=position.price,
+            exercise=each * instrument.strike,
+            quote=quote,
         )
 
-    def _itemise(self) -> None:
-        rows = self._books.journal.by_trade
-        while rows and rows[-1][1].date == self._books.today:
-            rows.pop()
-        for trade in self._books.open_trades:
-            rows += [(trade.number, self._holding(data, lot, trade.opened)) for data, lot in trade.lots.items()]
-
     def record(self) -> None:
-        """Feeds that tick at different times close a day twice, and the later record stands."""
-        books, broker, journal = self._books, self._books.broker, self._books.journal
-        for records in (journal.closes, journal.holdings):
-            while records and records[-1].date == books.today:
-                records.pop()
-        self.overnight, sizes = {}, {}
-        for data, held in list(broker.positions.items()):
-            if held.size:
-                sizes[data], self.overnight[data] = held.size, self._holding(data, held, books.held_since(data))
-            elif isinstance(data, Contract):
-                del broker.positions[data]  # or each day would go through every contract ever held
+        """Write down today's close. Feeds that tick at different times close a day twice, and the later stands."""
+        books = self._books
+        journal = books.journal
+        journal.forget_close(books.today)
+        self.overnight = {}
+        for instrument, position in list(books.broker.positions.items()):
+            if position.size:
+                opened = books.held_since(instrument) or books.today
+                self.overnight[instrument] = self._holding(instrument, position, opened)
+            elif isinstance(instrument, Contract):
+                del books.broker.positions[instrument]  # or each day would go through every contract ever held
         journal.holdings += self.overnight.values()
+
         for trade in books.open_trades:
             trade.open_value = books.worth(trade.lots.items())
             trade.extremes.note(trade.cash + trade.income - trade.fees + trade.open_value, trade.options)
-        if journal.itemises:
-            self._itemise()
-        equity, margin = broker._get_value(), self._desk.gauge.margin(sizes)
-        journal.closes.append(Close(books.today, equity, broker.cash, margin, books.deposited))
+            if journal.itemises:
+                for instrument, lot in trade.lots.items():
+                    journal.by_trade.append((trade.number, self._holding(instrument, lot, trade.opened)))
+
+        equity = books.broker._get_value()
+        margin = self._desk.gauge.margin(books.holdings())
+        journal.closes.append(Close(books.today, equity, books.broker.cash, margin, books.deposited))

@@ -3,8 +3,8 @@
 import itertools
 import math
 from dataclasses import replace
-from typing import Any
 
+import backtrader as bt
 import numpy as np
 
 from letfarb.feeds.contract import Contract, terms_of
@@ -16,9 +16,11 @@ from letfarb.market.terms import NO_KEY, Terms
 
 
 def _listed_strike(day: Day, exact: float) -> float:
-    """``exact`` as the exchange lists it, which is to the cent."""
+    """An adjusted strike as the exchange lists it, which is to the cent."""
     nearest = float(day.strike[abs(day.strike - exact).argmin()])
-    return nearest if abs(nearest - exact) <= 0.0101 else math.floor(exact * 100 + 0.5) / 100
+    if abs(nearest - exact) <= 0.0101:
+        return nearest
+    return math.floor(exact * 100 + 0.5) / 100
 
 
 def _new_root(day: Day, taken: set[str]) -> str:
@@ -29,33 +31,37 @@ def _new_root(day: Day, taken: set[str]) -> str:
 
 
 def _strikes_were_divided(day: Day, before: Day, root: str, ratio: float) -> bool:
-    """For a split such as 3-for-2 the OCC has both kept the strike and divided it: the data shows which."""
+    """Whether the data shows divided strikes. For a split such as 3-for-2, the OCC has both kept and divided them."""
     moved = day.strike[day.roots.names_of(day.key) == root]
-    divided, kept = np.isin(moved, (before.strike / ratio).round(2)), np.isin(moved, before.strike)
+    divided = np.isin(moved, (before.strike / ratio).round(2))
+    kept = np.isin(moved, before.strike)
     return ratio > 1 and bool(divided.sum() > kept.sum())
 
 
 class Catalogue:
     """Keeps one object for each contract, since backtrader's positions and trades are keyed by it."""
 
-    def __init__(self, feed: Any) -> None:
-        self._feed, self._cursor = feed, cursor_of(feed)
+    def __init__(self, feed: bt.AbstractDataBase) -> None:
+        self._feed = feed
+        self._cursor = cursor_of(feed)
         self._roots = self._cursor.history.roots
         self._contracts: dict[int, Contract] = {}
         self._unlisted: list[Contract] = []  # adjusted contracts whose root the data lacks
-        self._far: dict[Contract, tuple[int, list[str]]] = {}  # the day of its latest choice, and what was amiss
+        self._far: dict[Contract, tuple[int, list[str]]] = {}  # the day of its latest choice, and how far off it was
 
     def at(self, row: int) -> Contract:
         """The contract in one of today's rows."""
         day = self._cursor.day
         key = day.key_at(row)
         if key not in self._contracts:
-            terms, stated = day.terms_at(row), day.cell("multiplier", row)
+            terms = day.terms_at(row)
+            stated = day.cell("multiplier", row)
             multiplier = stated if stated > 0 else day.fund.multiplier
             self._contracts[key] = Contract(self._feed, terms.root, terms.expiry, terms.strike, terms.right, multiplier)
         return self._contracts[key]
 
     def chosen(self, choice: Choice) -> Contract:
+        """The contract that `select` chose."""
         contract = self.at(choice.row)
         self.complain(contract, choice.complaints)
         return contract
@@ -71,23 +77,27 @@ class Catalogue:
 
     def held(self, terms: Terms) -> Contract:
         """A contract that is known to exist, although today's data may lack it."""
-        if (contract := self.find(terms)) is None:
+        contract = self.find(terms)
+        if contract is None:
             multiplier = self._cursor.day.fund.multiplier
             contract = Contract(self._feed, terms.root, terms.expiry, terms.strike, terms.right, multiplier)
             self._refile([*self._live(self._cursor.day), contract])
         return contract
 
     def find(self, terms: Terms) -> Contract | None:
-        """Among those handed out before, and those listed today."""
-        if (known := self._contracts.get(self._roots.key(terms))) is not None:
+        """The contract with these terms, if it was handed out before or is listed today."""
+        known = self._contracts.get(self._roots.key(terms))
+        if known is not None:
             return known
         row = self._cursor.day.find(terms)
         return self.at(row) if row >= 0 else None
 
     def _live(self, on: Day) -> list[Contract]:
+        """The contracts handed out that had not expired before that day."""
         return [c for c in (*self._contracts.values(), *self._unlisted) if terms_of(c).last_day >= on.number]
 
     def _refile(self, live: list[Contract]) -> None:
+        """File these contracts under their keys, which a corporate action may have changed, and forget the rest."""
         keys = {contract: self._roots.key(terms_of(contract)) for contract in live}
         self._contracts = {key: contract for contract, key in keys.items() if key != NO_KEY}
         self._unlisted = [contract for contract, key in keys.items() if key == NO_KEY]
@@ -129,6 +139,6 @@ class Catalogue:
         return multiplied
 
 
-def catalogue_of(feed: Any) -> Catalogue:
-    """Of a `ChainFeed` that has started."""
+def catalogue_of(feed: bt.AbstractDataBase) -> Catalogue:
+    """The catalogue of a `ChainFeed` that has started."""
     return feed._catalogue

@@ -5,6 +5,8 @@ from collections.abc import Callable
 from operator import attrgetter
 from typing import Any
 
+import backtrader as bt
+
 from letfarb.errors import InputError
 from letfarb.feeds.cursor import cursor_of
 from letfarb.feeds.quote import Quote
@@ -58,18 +60,26 @@ class Contract:
 
     _compensate = None
 
-    def __init__(self, feed: Any, root: str, expiry: int, strike: float, right: str, multiplier: float) -> None:
-        self.feed, self.expiry, self.right = feed, to_date(expiry), right
+    def __init__(
+        self, feed: bt.AbstractDataBase, root: str, expiry: int, strike: float, right: str, multiplier: float
+    ) -> None:
+        self.feed = feed
+        self.expiry = to_date(expiry)
+        self.right = right
         self.multiplier = self.shares = multiplier
         self.open = self.high = self.low = self.close = _MarkLine(self)
-        self._cursor, self._dates = cursor_of(feed), feed.datetime
-        self._latest: Any = None
+        self._cursor = cursor_of(feed)
+        self._dates = feed.datetime
+        self._latest: Quote | None = None
         self._trail = Trail(self._cursor.history)
         self._list(Terms(root, expiry, strike, right))
 
     def _list(self, terms: Terms) -> None:
         """Take on a root and strike: at first, and again after a corporate action."""
-        self._terms, self.root, self.strike, self._name = terms, terms.root, terms.strike, str(terms)
+        self._terms = terms
+        self._name = str(terms)
+        self.root = terms.root
+        self.strike = terms.strike
         self._listing = self.feed.symbol, terms.expiry, terms.strike, terms.right, terms.root
         self._trail.relist(self._cursor.day.number, terms, self.shares / self.multiplier)
         self.__dict__.pop("_quote", None)
@@ -93,16 +103,17 @@ class Contract:
 
     @lazy
     def _quote(self) -> Quote:
-        cursor, latest = self._cursor, self._latest
-        day, terms = cursor.day, self._terms
-        if latest is None or latest.index != day.index or latest.terms is not terms:
-            self._latest = latest = self._trail.today(day)
-        cursor.quoted.append(self)
+        """Today's quote. The cursor drops it when the feed moves."""
+        day = self._cursor.day
+        latest = self._latest
+        if latest is None or latest.index != day.index or latest.terms is not self._terms:
+            latest = self._latest = self._trail.today(day)
+        self._cursor.quoted.append(self)
         return latest
 
     @property
     def symbol(self) -> str:
-        """The underlying's, as in the results' tables: SPX for an SPXW option."""
+        """The underlying's symbol, as in the results' tables: SPX for an SPXW option."""
         return self.feed.symbol
 
     @property
@@ -112,10 +123,12 @@ class Contract:
 
     @property
     def bid(self) -> float:
+        """Today's bid, or NaN."""
         return self._quote.bid
 
     @property
     def ask(self) -> float:
+        """Today's ask, or NaN."""
         return self._quote.ask
 
     @property
@@ -125,11 +138,12 @@ class Contract:
 
     @property
     def days(self) -> int:
-        """Calendar days to the last trading day."""
+        """The calendar days to its last trading day."""
         return self._terms.last_day - self._quote.number
 
     @property
     def intrinsic(self) -> float:
+        """How far it is in the money, or 0."""
         return self._quote.intrinsic
 
     @property
@@ -144,18 +158,22 @@ class Contract:
 
     @property
     def delta(self) -> float:
+        """What its price gains for each dollar of the underlying."""
         return self._quote.greeks.delta
 
     @property
     def gamma(self) -> float:
+        """What its delta gains for each dollar of the underlying."""
         return self._quote.greeks.gamma
 
     @property
     def vega(self) -> float:
+        """What its price gains for each point of volatility."""
         return self._quote.greeks.vega / 100
 
     @property
     def theta(self) -> float:
+        """What its price gains in a calendar day."""
         return self._quote.greeks.theta / YEAR
 
 
@@ -164,11 +182,11 @@ quote_of: Callable[[Contract], Quote] = attrgetter("_quote")  # today's
 listing_of: Callable[[Contract], tuple[str, int, float, str, str]] = attrgetter("_listing")  # as in the journal
 
 
-def price_of(data: Any) -> float:
+def price_of(instrument: Contract | bt.AbstractDataBase) -> float:
     """Today's mark of a contract, or close of a feed."""
-    return data._quote.mark if isinstance(data, Contract) else data.close[0]
+    return quote_of(instrument).mark if isinstance(instrument, Contract) else instrument.close[0]
 
 
-def feed_of(data: Any) -> Any:
+def feed_of(instrument: Contract | bt.AbstractDataBase) -> bt.AbstractDataBase:
     """The feed under a contract. Any other feed is its own."""
-    return data.feed if isinstance(data, Contract) else data
+    return instrument.feed if isinstance(instrument, Contract) else instrument

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from operator import attrgetter
 from typing import Any
 
+import backtrader as bt
 import numpy as np
 
 from letfarb.errors import InputError
@@ -21,8 +22,10 @@ class Cursor:
     ``quoted`` holds the contracts that keep a quote of this bar, and ``bars`` the day numbers that become bars.
     """
 
-    def __init__(self, feed: Any, history: History) -> None:
-        self.history, self._feed, self._dates = history, feed, feed.lines.datetime
+    def __init__(self, feed: bt.AbstractDataBase, history: History) -> None:
+        self.history = history
+        self._feed = feed
+        self._dates = feed.lines.datetime
         self.quoted: list[Any] = []
         self.bars = history.sessions
 
@@ -38,8 +41,11 @@ class Cursor:
         self.bars = np.union1d(history.sessions, unquoted)
 
     def _sessions_in_use(self) -> list[int]:
-        sessions, end = self.history.sessions, self._feed.p.todate
-        return (sessions if end is None else sessions[sessions <= to_day(end)]).tolist()
+        """The day numbers of the chain's sessions, up to the feed's ``todate``."""
+        sessions = self.history.sessions
+        if self._feed.p.todate is not None:
+            sessions = sessions[sessions <= to_day(self._feed.p.todate)]
+        return sessions.tolist()
 
     def bar_after(self, number: int) -> int | None:
         """The day number of the next bar, if there is one."""
@@ -48,9 +54,11 @@ class Cursor:
 
     @lazy
     def levels(self) -> Levels:
+        """The history's level of volatility and trend, day by day."""
         return Levels(self.history)
 
     def moved(self) -> None:
+        """Forget the day and the quotes of the bar that the feed has left."""
         self.__dict__.pop("day", None)
         for contract in self.quoted:
             contract.__dict__.pop("_quote", None)
@@ -58,7 +66,7 @@ class Cursor:
 
     @lazy
     def day(self) -> Day:
-        """Told by the bar's own date, which is right in every one of Cerebro's modes."""
+        """The feed's current day. It is told by the bar's own date, which is right in all of Cerebro's modes."""
         if not self._dates.lencount:
             raise InputError(
                 f"{self.history.symbol} has no quotes before its first bar. Choose contracts in next(), not in "

@@ -21,7 +21,7 @@ class Exposures(NamedTuple):
     basis
         That price over the spot, which is 1 unless the options follow a future.
     drift, owed
-        The forward's yearly growth apart from cash dividends, and their share of the spot.
+        The forward's yearly growth apart from cash dividends, and their fraction of the spot.
     implied
         1 if the forward comes from the quotes.
     """
@@ -51,7 +51,8 @@ def _alike(underlying: Underlying, dividends: Floats, columns: Floats) -> Floats
     )
     price = reference_price(underlying, spot, years, rate, carry)
     price = np.where(lacks_forward > 0, np.nan, price)
-    owed, steady = np.zeros(len(iv)), carry
+    owed = np.zeros(len(iv))
+    steady = carry
     if len(dividends) and underlying.american_greeks:
         owed, steady = np.array([escrow(*terms, dividends) for terms in zip(spot, years, rate, carry, strict=True)]).T
     drift = np.zeros(len(iv)) if underlying.on_futures else rate - steady
@@ -60,7 +61,7 @@ def _alike(underlying: Underlying, dividends: Floats, columns: Floats) -> Floats
 
 
 def exposures(quotes: Sequence[Quote | None]) -> Exposures:
-    """None stands for shares. The quotes should be in order of date, since a store is slow to go back."""
+    """The exposures of these quotes, with None for shares. Give them in order of date: a store is slow to go back."""
     shared: dict[tuple[int, int], tuple[Underlying, Floats]] = {}
     groups: dict[tuple[int, int], list[tuple[float, ...]]] = defaultdict(list)
     for place, quote in enumerate(quotes):

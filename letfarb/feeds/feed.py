@@ -2,6 +2,7 @@
 
 import datetime as dt
 import functools
+import itertools
 import warnings
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, Literal, TypedDict, Unpack
@@ -21,6 +22,7 @@ from letfarb.market.calendar import last_trading_day
 from letfarb.market.dates import EPOCH, to_date, to_day
 from letfarb.market.facts.funds import Fund
 from letfarb.market.history import History
+from letfarb.market.quotes import Expiry
 from letfarb.market.terms import LAST_DAY, MAX_STRIKE, Terms
 from letfarb.readers.inputs import Sources
 from letfarb.readers.market import MarketReader
@@ -34,13 +36,16 @@ _ARGUMENTS = ("symbol", "actions", "rates", "prices", "clean", "iv", "forward", 
 
 
 def _right(right: str) -> str:
+    """A right as "C" or "P", however the user spelled it."""
     if str(right).upper() not in ("C", "P", "CALL", "PUT"):
         raise InputError(f"A right is 'C' or 'P', not {right!r}.")
     return right[0].upper()
 
 
 def _open(sources: Sources, settings: MarketSettings, fund: Fund | None) -> History:
-    reader, wanted = MarketReader(), Wanted.of(settings.symbol)
+    """Read the one symbol that a feed is for."""
+    reader = MarketReader()
+    wanted = Wanted.of(settings.symbol)
     symbol, *others = reader.symbols(sources, settings, wanted)
     if others:
         raise InputError(f"The chain holds {symbol}, {', '.join(others[:9])}. Choose one with symbol=.")
@@ -51,12 +56,12 @@ def _open(sources: Sources, settings: MarketSettings, fund: Fund | None) -> Hist
 
 
 def _moving(method: Callable[..., Any]) -> Callable[..., Any]:
-    """For those by which backtrader takes a feed to another bar."""
+    """Wrap a method by which backtrader takes a feed to another bar, so that the cursor hears of it."""
 
     @functools.wraps(method)
     def move(feed: "ChainFeed", *args: Any, **kwargs: Any) -> Any:
         result = method(feed, *args, **kwargs)
-        feed._cursor.moved()
+        cursor_of(feed).moved()
         return result
 
     return move
@@ -137,9 +142,12 @@ class ChainFeed(bt.feed.DataBase):
             given = {"symbol": symbol, "clean": clean, "iv": iv, "forward": forward, "greeks": greeks}
             settings = MarketSettings.of(given)
             chain = _open(Sources.of(chain, actions, rates, prices), settings, fund)
-        self._cursor, self.symbol = Cursor(self, chain), chain.symbol
+        self._cursor = Cursor(self, chain)
+        self.symbol = chain.symbol
         self.p.name = self.p.name or chain.symbol
-        self.close, self.datetime = self.lines.close, self.lines.datetime  # backtrader looks for them slowly
+        # backtrader would look for these two among the lines at each use, which is slow.
+        self.close = self.lines.close
+        self.datetime = self.lines.datetime
         hide_later_bars(self)
 
     advance = _moving(bt.feed.DataBase.advance)
@@ -155,7 +163,8 @@ class ChainFeed(bt.feed.DataBase):
     def start(self) -> None:
         super().start()
         self._cursor.moved()
-        self._loaded, self._catalogue = 0, Catalogue(self)
+        self._loaded = 0
+        self._catalogue = Catalogue(self)
         self._time_of_day = self._shared_stamp()
         self._restated_until: int | None = None
         if hasattr(self, "_env"):
@@ -163,12 +172,13 @@ class ChainFeed(bt.feed.DataBase):
             self._cursor.keep_up_with([cursor_of(feed) for feed in self._env.datas if isinstance(feed, ChainFeed)])
 
     def _tick_fill(self, force: bool = False) -> None:
-        """Cerebro forces this once a bar is certain to be delivered, before any indicator sees it."""
+        """Follow any split. Cerebro forces this once a bar is certain to be delivered, before any indicator sees it."""
         if force:
             self._follow_splits()
         super()._tick_fill(force)
 
     def _follow_splits(self) -> None:
+        """Restate the earlier bars and the indicators for each split since the last bar."""
         today = int(self.datetime[0]) - EPOCH
         if self._restated_until is None and hasattr(self, "_env"):
             prepare_indicators(self._env)
@@ -179,14 +189,16 @@ class ChainFeed(bt.feed.DataBase):
                 restate(self, split, self._env)
 
     def _shared_stamp(self) -> float:
-        """Midnight, unless a CSV feed beside it stamps its days at their end: both should then tick together."""
+        """The time of day of its bars: midnight, or that of a CSV feed beside it, so that both tick together."""
         for other in getattr(getattr(self, "_env", None), "datas", ()):
             if isinstance(other, bt.feed.CSVDataBase):
                 return bt.date2num(dt.datetime.combine(to_date(0), other.p.sessionend)) - EPOCH
         return 0.0
 
     def _load(self) -> bool:
-        bars, lines = self._cursor.bars, self.lines
+        """Load the next bar, and return whether there was one."""
+        bars = self._cursor.bars
+        lines = self.lines
         if self._loaded == len(bars):
             return False
         number = bars.item(self._loaded)
@@ -219,14 +231,18 @@ class ChainFeed(bt.feed.DataBase):
 
         Without ``root`` it is a standard contract, under the symbol's own root if several list it.
         """
-        day, number = self._cursor.day, to_day(expiry)
+        day = self._cursor.day
+        number = to_day(expiry)
         if not 0 < strike < MAX_STRIKE:
             raise InputError(f"A strike must be a positive number, not {strike!r}.")
-        for date in range(number, min(number + 4, LAST_DAY)):  # it may be listed for the Saturday after its last day
-            if date == number or last_trading_day(date) == number:
-                for name in [root.upper()] if root else day.roots.standard:
-                    if (found := self._catalogue.find(Terms(name, date, strike, _right(right)))) is not None:
-                        return found
+        # It may be listed for the Saturday after its last trading day.
+        later = range(number, min(number + 4, LAST_DAY))
+        dates = [date for date in later if date == number or last_trading_day(date) == number]
+        roots = [root.upper()] if root else day.roots.standard
+        for date, name in itertools.product(dates, roots):
+            found = self._catalogue.find(Terms(name, date, strike, _right(right)))
+            if found is not None:
+                return found
         strikes = day.strike[(day.expiry == number) & (day.is_call == (_right(right) == "C"))]
         if len(strikes):
             hint = f"The nearest strike is {strikes[abs(strikes - strike).argmin()]:g}."
@@ -281,18 +297,25 @@ class ChainFeed(bt.feed.DataBase):
             root = self._known_root(root)
         elif leg is not None and expiry is not None and to_day(expiry) == to_day(leg.expiry):
             root = self._root_beside(leg)
-        day, term = self._cursor.day, None if days is None else Wish.of("days", days)
-        if expiry is not None:
-            number = to_day(expiry)
-            listed = [one for one in expiries_of(day, expiries) if number in (one.day, day.number + one.left)]
-        else:
-            today_too = term is not None and (term.best < 1 or term.low == 0)
-            listed = [one for one in expiries_of(day, expiries) if today_too or one.left > 0]
+        term = None if days is None else Wish.of("days", days)
+        listed = self._expiries_to_search(expiries, expiry, term)
         place = wishes[0] if wishes else AT_THE_MONEY
-        choice = choose(day, listed, _right(right) == "C", term, place, root, np.nan if leg is None else leg.strike)
+        origin = np.nan if leg is None else leg.strike
+        choice = choose(self._cursor.day, listed, _right(right) == "C", term, place, root, origin)
         return None if choice is None else self._catalogue.chosen(choice)
 
+    def _expiries_to_search(self, kind: str | None, exact: dt.date | str | None, term: Wish | None) -> list[Expiry]:
+        """Today's expiries of that kind: the ``exact`` one if given. One that ends today must be asked for."""
+        day = self._cursor.day
+        listed = expiries_of(day, kind)
+        if exact is not None:
+            number = to_day(exact)
+            return [one for one in listed if number in (one.day, day.number + one.left)]
+        wants_today = term is not None and (term.best < 1 or term.low == 0)
+        return [one for one in listed if wants_today or one.left > 0]
+
     def _known_root(self, root: object) -> str:
+        """A root that the user gave, in capitals. One that the data never lists is an error."""
         name = str(root).upper()
         known = self._cursor.history.roots.standard
         if name not in known:

@@ -36,6 +36,11 @@ def added(sizes: Sizes, changes: Sizes) -> dict[Instrument, float]:
     return {instrument: size for instrument, size in total.items() if size}
 
 
+def name_of(instrument: Instrument) -> str:
+    """The name under which backtrader knows a feed, or a contract's terms in words."""
+    return instrument._name
+
+
 def described(sizes: Sizes) -> str:
     """The positions in words, such as "-1 SPY 2024-04-19 500 P, +100 SPY"."""
-    return ", ".join(f"{size:+g} {instrument._name}" for instrument, size in sizes.items())
+    return ", ".join(f"{size:+g} {name_of(instrument)}" for instrument, size in sizes.items())

@@ -43,7 +43,7 @@ class PastLine(bt.LineBuffer):
         return self.array[place] if place >= 0 else self._before_the_first()
 
     def _before_the_first(self) -> float:
-        """backtrader would wrap around to the last bars of the run."""
+        """The value before the first bar, where backtrader would wrap around to the last bars of the run."""
         return math.nan
 
     def get(self, ago: int = 0, size: int = 1) -> Any:
@@ -88,12 +88,14 @@ class PastDates(PastLine):
         return self.array[0]
 
 
-def hide_later_bars(feed: Any) -> None:
+def hide_later_bars(feed: bt.AbstractDataBase) -> None:
+    """Make each of the feed's lines refuse to be read ahead."""
     for line in feed.lines:
         line.__class__ = PastDates if line is feed.lines.datetime else PastLine
 
 
 def _with_parts(indicators: list[Any]) -> Iterator[Any]:
+    """These indicators, and all those that they are built from."""
     for indicator in indicators:
         yield indicator
         if isinstance(indicator, bt.LineIterator):
@@ -132,7 +134,7 @@ def prepare_indicators(cerebro: bt.Cerebro) -> None:
         vars(part)[_FIRST_STATE] = copy.deepcopy(_state_of(part))
 
 
-def _go_to(feed: Any, length: int) -> None:
+def _go_to(feed: bt.AbstractDataBase, length: int) -> None:
     """Move to the bar at which the feed has that length. A clone's own ``advance`` would skip bars of its source."""
     steps = length - len(feed)
     if feed._clone:
@@ -141,7 +143,7 @@ def _go_to(feed: Any, length: int) -> None:
         feed.advance(steps, ticks=False)
 
 
-def _work_out_again(indicators: list[Any], feeds: list[Any], until: float) -> None:
+def _work_out_again(indicators: list[Any], feeds: list[bt.AbstractDataBase], until: float) -> None:
     """Take the indicators through the feeds' bars before the stamp ``until``, as Cerebro did."""
     for part in _with_parts(indicators):
         part.reset()
@@ -162,7 +164,7 @@ def _work_out_again(indicators: list[Any], feeds: list[Any], until: float) -> No
         _go_to(feed, length)
 
 
-def restate(feed: Any, split: Action, cerebro: bt.Cerebro) -> None:
+def restate(feed: bt.AbstractDataBase, split: Action, cerebro: bt.Cerebro) -> None:
     """Put the bars before a split into new shares, and the strategies' indicators with them.
 
     This is done on the day of the split, so nothing earlier depends on it.

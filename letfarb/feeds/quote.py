@@ -17,10 +17,14 @@ from letfarb.models.compiled import Floats
 from letfarb.models.pricing.american import chain_prices, chain_vols
 from letfarb.models.pricing.european import european
 
-BY_QUOTE, BY_SMILE, BY_EARLIER_VOL = "quote", "smile", "earlier volatility"
+# What a mark can come from.
+BY_QUOTE = "quote"
+BY_SMILE = "smile"
+BY_EARLIER_VOL = "earlier volatility"
+
 PENNIES = 0.25  # with no bid, a mid is a mark only under an ask of this much
-_SMALL_MOVE = 0.02
-_SPOT_ERROR = 0.005  # a share of the spot, which may be from another moment than the quote
+_SMALL_MOVE = 0.02  # of the spot, after which a worthless option may no longer be so
+_SPOT_ERROR = 0.005  # a fraction of the spot, which may be from another moment than the quote
 
 
 class Valuation(NamedTuple):
@@ -52,7 +56,9 @@ class Past(Protocol):
 
 
 class Quote:
-    """Prices are per share. ``deliverable`` is the shares delivered for each unit of the multiplier.
+    """One contract on one day. Prices are for one share.
+
+    ``deliverable`` is the shares delivered for each unit of the multiplier.
 
     ``past`` gives the contract's earlier quotes, whose volatility stands in when a day has none.
 
@@ -71,39 +77,49 @@ class Quote:
     _valuation: Valuation | None = None
 
     def __init__(self, history: History, day: Day, terms: Terms, deliverable: float, past: Past) -> None:
-        self._history, self.index, self.number = history, day.index, day.number
-        self.terms, self.underlying, self.share_price = terms, day.underlying, day.spot
-        self.spot = spot = day.spot * deliverable
-        self.row, bid, ask, price = day.market_in(terms)
-        self.bid, self.ask, self.price = bid, ask, price
-        self.quoted = price > 0
+        self._history = history
+        self._deliverable = deliverable
+        self._past = past
+        self.index = day.index
+        self.number = day.number
+        self.terms = terms
+        self.underlying = day.underlying
+        self.share_price = day.spot
+        self.spot = day.spot * deliverable
+        self.row, self.bid, self.ask, self.price = day.market_in(terms)
+        self.quoted = self.price > 0
         self.years = years_left(history.symbol, terms.root, terms.expiry, day.number)
-        self.intrinsic = in_the_money if (in_the_money := terms.sign * (spot - terms.strike)) > 0 else 0.0
-        self._deliverable, self._past = deliverable, past
-        self.impossible = price > 0 and day.underlying.clean and self._beyond_its_bounds()
-        if price > 0 and 0 <= ask - bid <= PENNIES and not self.impossible:  # as most are
-            self.marked_by, self.mark = BY_QUOTE, price
+        self.intrinsic = max(0.0, terms.sign * (self.spot - terms.strike))
+        self.impossible = self.quoted and day.underlying.clean and self._beyond_its_bounds()
+        if self.quoted and 0 <= self.ask - self.bid <= PENNIES and not self.impossible:
+            # Most quotes are this narrow. They are their own mark, and nothing else about the day need be worked out.
+            self.marked_by = BY_QUOTE
+            self.mark = self.price
 
     @property
     def is_valued(self) -> bool:
         """Whether its day's volatilities and flags are at hand."""
-        return is_known(day := self.day, "iv") and is_known(day, "flags")
+        day = self.day
+        return is_known(day, "iv") and is_known(day, "flags")
 
     @property
     def day(self) -> Day:
-        """Not kept, as the journal holds quotes to the end."""
+        """Its day. The quote does not keep that, since the journal holds quotes to the end of the run."""
         return self._history.day(self.index)
 
     @lazy
     def _inputs(self) -> tuple[float, float, float, float, float]:
+        """The spot, strike, years, rate and carry that price it."""
         return self.spot, self.terms.strike, self.years, *self.day.curve.at(self.years)
 
     @property
     def rate(self) -> float:
+        """The yearly rate of interest to its expiry."""
         return self._inputs[3]
 
     @property
     def carry(self) -> float:
+        """The yearly yield of holding its shares to its expiry, dividends and lending included."""
         return self._inputs[4]
 
     def _dividends_on(self, curve: Curve) -> Floats:
@@ -113,7 +129,7 @@ class Quote:
         return curve.dividends * [1, self._deliverable]
 
     def _through(self, formula: Callable[..., Floats], value: float) -> float:
-        """From a price to a volatility or back, by the formula for whole chains."""
+        """Turn a price into a volatility, or back, by the formula for whole chains."""
         first, *terms = np.array([value, *self._inputs[1:], self.terms.sign], dtype=float)[:, None]
         dividends = self._dividends_on(self.day.curve)
         return float(formula(first, self.spot, *terms, self.underlying.american, dividends)[0])
@@ -121,10 +137,14 @@ class Quote:
     @lazy
     def least(self) -> float:
         """What it is worth with no volatility at all."""
-        return self.intrinsic if self.underlying.american else european(*self._inputs, 0.0, self.terms.sign)[0]
+        if self.underlying.american:
+            return self.intrinsic
+        return european(*self._inputs, 0.0, self.terms.sign)[0]
 
     def _beyond_its_bounds(self) -> bool:
-        spot, least = self.spot, self.intrinsic
+        """Whether its price is more than what it delivers, or its whole market is less than it is sure to be worth."""
+        spot = self.spot
+        least = self.intrinsic
         if not self.underlying.american:
             spot = max(spot, spot * math.exp(-self.carry * self.years))
             known = self.day.curve.implied  # or the forward may be far from the spot, as that of VIX is
@@ -140,11 +160,12 @@ class Quote:
 
     @lazy
     def usual_half_spread(self) -> float:
-        """That of the strikes beside it, or NaN."""
+        """The half-spread that is usual at the strikes beside it, or NaN."""
         return self.day.usual_half_spread(self.row) if self.row >= 0 else math.nan
 
     @property
     def blown_out(self) -> bool:
+        """Whether its market is far wider than those of the strikes beside it."""
         return self.ask - self.bid > 2 * NARROW and self.day.blown_out(self.row)
 
     @lazy
@@ -165,6 +186,7 @@ class Quote:
 
     @lazy
     def _neighbours_iv(self) -> float:
+        """The volatility that the day's other quotes give it, or NaN."""
         return self.day.vol_at(self.terms.strike / self._deliverable, self.years, self.terms.sign)
 
     @lazy
@@ -204,15 +226,22 @@ class Quote:
 
     @lazy
     def marked_by(self) -> str:
+        """What its mark comes from."""
         crossed = self.bid > self.ask and self.underlying.clean
         if self.quoted and not (self.impossible or crossed):
-            one_sided = self.ask > PENNIES and not self.bid > 0
-            return BY_SMILE if (one_sided or self.blown_out) and self._todays_iv > 0 else BY_QUOTE
-        return BY_SMILE if self.years <= 0 or self._todays_iv > 0 else BY_EARLIER_VOL
+            is_one_sided = self.ask > PENNIES and not self.bid > 0
+            if (is_one_sided or self.blown_out) and self._todays_iv > 0:
+                return BY_SMILE
+            return BY_QUOTE
+        if self.years <= 0 or self._todays_iv > 0:
+            return BY_SMILE
+        return BY_EARLIER_VOL
 
     @lazy
     def _own_iv(self) -> float:
-        day, iv = self.day, math.nan
+        """Its volatility by this day alone: that of its own quote, or else that of the others. It may be NaN."""
+        day = self.day
+        iv = math.nan
         if self.marked_by == BY_QUOTE:
             if day.underlying.vendor_iv and not self.adjusted:
                 iv = day.cell("iv", self.row)
@@ -226,14 +255,14 @@ class Quote:
 
     @lazy
     def iv(self) -> float:
-        """That of its own quote, else that of today's smile, else the last that an earlier day gives."""
+        """Its volatility: that of its own quote, else that of today's smile, else the last of an earlier day."""
         if self._own_iv > 0:
             return self._own_iv
         earlier = (quote._own_iv for quote in self._past.before(self))
         return next((iv for iv in earlier if iv > 0), math.nan)
 
     def valuation(self) -> Valuation:
-        """For a report."""
+        """All that a report needs in order to price it."""
         if self._valuation:
             return self._valuation
         day = self.day
@@ -245,12 +274,12 @@ class Quote:
         return Valuation(iv, *curve.at(self.years), curve.implied, self._dividends_on(curve), day.lacks_forward)
 
     def keep_valuation(self) -> None:
-        """So that a report need not go back to its day."""
+        """Work out now what a report will ask, so that the report need not go back to this day."""
         self._valuation = self.valuation()
         _ = self.flag
 
     def recorded(self) -> "Quote":
-        """For the journal. If its day would have to be valued again, what a report asks is worked out now."""
+        """The quote, ready for the journal. If its day will be forgotten, what a report asks is worked out now."""
         if self._history.known.forgets:
             self.keep_valuation()
         self._past.keep(self)
@@ -267,7 +296,7 @@ class Quote:
 
     @lazy
     def greeks(self) -> Sensitivities:
-        """At its volatility, or for a quote in doubt, at the one that the day's other quotes give it.
+        """Its greeks at its own volatility, or for a quote in doubt, at the one that the day's others give it.
 
         With no volatility ever known, it has no time value.
         """
@@ -284,10 +313,13 @@ class Quote:
 
     @lazy
     def mark(self) -> float:
+        """The price at which a position in it is valued. A model's value is kept within any market that it has."""
         if self.marked_by == BY_QUOTE:
             return self.price
         vol = self.iv if self.iv > 0 else 0.0
         value = self._through(chain_prices, vol)
         if self.impossible or self.bid > self.ask or not self.ask > 0:
             return value
-        return min(max(value, self.bid) if self.bid > 0 else value, self.ask)
+        if self.bid > 0:
+            value = max(value, self.bid)
+        return min(value, self.ask)

@@ -17,7 +17,7 @@ from letfarb.models.compiled import Floats
 
 FAR_DELTA = 0.05
 _NUMBER = float, int, Real  # the last alone would do, but is slow to test for
-# A choice is far if it misses by more than both this amount and this share of what was asked.
+# A choice is far if it misses by more than both this amount and this fraction of what was asked.
 _FAR = {
     "days": (7, 0.5),
     "strike": (0, 0.05),
@@ -38,17 +38,20 @@ class Wish(NamedTuple):
 
     @classmethod
     def of(cls, measure: str, given: Any) -> "Wish":
-        """From a number, (low, high) or (low, best, high). A delta may have either sign."""
+        """The wish that a number, (low, high) or (low, best, high) expresses. A delta may have either sign."""
         values = list(given) if isinstance(given, tuple | list) else [given]
         if not (1 <= len(values) <= 3 and all(isinstance(value, _NUMBER) for value in values)):
             raise InputError(f"select({measure}={given!r}): expected a number, (low, high) or (low, best, high).")
-        if measure == "delta" and not all(abs(value) <= 1 for value in values):
-            raise InputError(f"A delta is a fraction, such as 0.3, not {given}.")
-        values = sorted(map(abs, values) if measure == "delta" else values)
+        if measure == "delta":
+            values = [abs(value) for value in values]
+            if not all(value <= 1 for value in values):
+                raise InputError(f"A delta is a fraction, such as 0.3, not {given}.")
+        values.sort()
         if len(values) == 1:
             return cls(measure, -math.inf, values[0], math.inf)
+        # Between two limits the best is their middle, and with one of them infinite, it is the other.
         middle = values[1:2] if len(values) == 3 else values
-        finite = [value for value in middle if math.isfinite(value)] or [0]  # if open-ended, the best is its one limit
+        finite = [value for value in middle if math.isfinite(value)] or [0]
         return cls(measure, values[0], sum(finite) / len(finite), values[-1])
 
     @property
@@ -62,21 +65,24 @@ class Wish(NamedTuple):
         return [n for _, n in sorted(misses)]
 
     def nearest(self, values: Floats) -> int | None:
-        """The first of `ranked`, if any."""
+        """The position of the value within the limits that is nearest the best, if there is one."""
         misses = abs(values - self.best)
-        if self.low <= values.item(best := int(misses.argmin())) <= self.high and misses.item(best) < math.inf:
-            return best
-        misses = np.where((self.low <= values) & (values <= self.high), misses, np.inf)
-        return best if misses[best := int(misses.argmin())] < np.inf else None
+        place = int(misses.argmin())
+        if not self.low <= values.item(place) <= self.high:  # mostly it is, and one search is enough
+            misses = np.where((self.low <= values) & (values <= self.high), misses, np.inf)
+            place = int(misses.argmin())
+        return place if misses.item(place) < math.inf else None
 
     def complaint(self, found: float) -> list[str]:
-        """One who gave limits has said how far is too far."""
-        amount, share = _FAR[self.measure]
-        far = self.is_one_number and abs(found - self.best) > max(amount, share * abs(self.best))
-        return [f"{self.measure} {found:.3g} where {self.best:g} was asked"] if far else []
+        """How the value found is far from the wish, if it is. One who gave limits has said how far is too far."""
+        amount, fraction = _FAR[self.measure]
+        if self.is_one_number and abs(found - self.best) > max(amount, fraction * abs(self.best)):
+            return [f"{self.measure} {found:.3g} where {self.best:g} was asked"]
+        return []
 
 
-AT_THE_MONEY, _SOONEST = Wish.of("moneyness", 1), Wish.of("days", 0)
+AT_THE_MONEY = Wish.of("moneyness", 1)
+_SOONEST = Wish.of("days", 0)
 
 
 class Choice(NamedTuple):
@@ -93,10 +99,14 @@ def _measured(day: Day, smile: slice, is_call: bool, wish: Wish, origin: float) 
     _, strike, mark = day.offered(smile)
     if wish.measure == "width":
         width = strike - origin if is_call else origin - strike
-        return np.where(width * wish.best > 0, width, np.nan) if wish.best else width
+        if not wish.best:
+            return width
+        return np.where(width * wish.best > 0, width, np.nan)  # a wing is never on the other side
     if wish.measure == "premium":
         return mark
-    return strike / day.spot if wish.measure == "moneyness" else strike
+    if wish.measure == "moneyness":
+        return strike / day.spot
+    return strike
 
 
 def smiles_of(day: Day, expiry: Expiry, is_call: bool, root: str | None = None) -> list[slice]:
@@ -118,12 +128,13 @@ def smiles_of(day: Day, expiry: Expiry, is_call: bool, root: str | None = None) 
 
 
 def check_kind(expiries: object) -> None:
+    """Raise `InputError` unless this names a kind of expiry."""
     if expiries not in (None, "all", "monthly", "weekly"):
         raise InputError(f"'expiries' cannot be {expiries!r}: expected monthly, weekly or all.")
 
 
 def expiries_of(day: Day, kind: str | None) -> list[Expiry]:
-    """Those that are "monthly", or "weekly": any other."""
+    """The day's expiries of that kind: "monthly", "weekly" for any other, or all of them."""
     if kind in (None, "all"):
         return day.expiries
     check_kind(kind)

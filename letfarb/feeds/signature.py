@@ -14,7 +14,7 @@ class InitSignature:
 
 
 def keep_params(instance: Any, init: Any, arguments: Mapping[str, Any]) -> None:
-    """backtrader moves its params into ``instance.p`` before ``init`` runs. Add those that a subclass passes up."""
+    """Add to ``instance.p`` the params that a subclass passes up. backtrader fills that in before ``init`` runs."""
     for name, default in init.__kwdefaults__.items():
         if name in instance.p._getkeys() and arguments[name] != default:
             setattr(instance.p, name, arguments[name])

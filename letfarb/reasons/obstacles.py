@@ -50,6 +50,18 @@ class Why(Enum):
     STILL_WORKING = "it was still working"
     RUN_ENDED = "{obstacle} when the run ended"
 
+    # A condition for opening a trade does not hold.
+    OTHER_WEEKDAY = "it was none of the weekdays"
+    BETWEEN_OPENINGS = "it fell between openings (every={every})"
+    NO_ENTRY = "it was not among the entries"
+    MAX_OPEN = "max_open ({most}) was reached"
+    RANK_LACKS_DAYS = "IV rank lacked the {days} days that it needs (iv_rank_days)"
+    RANK_LACKS_QUOTES = "there were too few quotes for an IV rank"
+    RANK_TOO_LOW = "IV rank was below min_iv_rank ({limit:g})"
+    RANK_TOO_HIGH = "IV rank was above max_iv_rank ({limit:g})"
+    TREND_LACKS_DAYS = "the trend lacked the {days} days that it needs (trend_days)"
+    OTHER_TREND = "the trend was not {trend}"
+
     # A strategy has no legs to trade.
     DECLINED = "the strategy declined, by giving no legs"
     NO_SOUND_QUOTE = "for some leg, no sound quote was within the limits on days, delta or strike"

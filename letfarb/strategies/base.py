@@ -7,6 +7,7 @@ from typing import Any, Unpack
 import backtrader as bt
 
 from letfarb.broker.broker import account_of
+from letfarb.broker.journal import HEDGE
 from letfarb.broker.order_state import Combo, OrderState
 from letfarb.errors import InputError
 from letfarb.feeds.contract import Contract, feed_of
@@ -15,7 +16,6 @@ from letfarb.feeds.instruments import Instrument, options_in
 from letfarb.strategies.positions import BookGreeks, book_greeks, check_whole, place
 from letfarb.strategies.settlement import SameDayStrategy
 from letfarb.strategies.spread import Spread, spread_of
-from letfarb.strategies.trades.dealer import HEDGE
 from letfarb.strategies.trades.hedging import delta_on, newest_trade, share_out
 from letfarb.strategies.trades.management import Management
 from letfarb.strategies.trades.manager import Manager
@@ -26,7 +26,7 @@ _FIRST_FEED: Any = object()
 
 
 def _refusing_none(method: Callable[..., Any]) -> Callable[..., Any]:
-    """backtrader takes None for the first feed, so a `select` that found nothing would trade shares."""
+    """Wrap an order so that None is an error. backtrader would take it for the first feed, and trade shares."""
 
     @functools.wraps(method)
     def checked(self: bt.Strategy, data: Any = _FIRST_FEED, *args: Any, **kwargs: Any) -> Any:
@@ -84,12 +84,14 @@ class OptionStrategy(SameDayStrategy):
     order_target_percent = _refusing_none(bt.Strategy.order_target_percent)
 
     def getsizing(self, data: Any = None, isbuy: bool = True) -> float:
-        """As backtrader's. Its percent sizers count a contract's whole premium, and round down."""
+        """The size that the sizer gives. A percent sizer counts a contract's whole premium, and rounds down."""
         sizer = self.getsizer()
         if not (isinstance(data, Contract) and isinstance(sizer, bt.sizers.PercentSizer)):
             return super().getsizing(data, isbuy)
+        if not data.mark:
+            return 0
         cash = max(self.broker.getcash(), 0) / data.multiplier
-        return int(sizer._getsizing(self.broker.getcommissioninfo(data), cash, data, isbuy)) if data.mark else 0
+        return int(sizer._getsizing(self.broker.getcommissioninfo(data), cash, data, isbuy))
 
     def exercise(self, contract: Contract, size: int | None = None) -> None:
         """Exercise a long American option at today's close: by default all of it."""
@@ -148,7 +150,7 @@ class OptionStrategy(SameDayStrategy):
 
     def combo(
         self,
-        legs: Mapping[Any, float] | Iterable[tuple[Any, float]],
+        legs: Mapping[Instrument, float] | Iterable[tuple[Instrument, float]],
         *,
         size: int = 1,
         limit: float | None = None,

@@ -2,11 +2,12 @@
 
 import backtrader as bt
 
+from letfarb.broker.journal import HEDGE
 from letfarb.broker.order_state import Combo
 from letfarb.feeds.contract import Contract
 from letfarb.feeds.feed import ChainFeed
 from letfarb.feeds.instruments import Instrument, Sizes, described, scaled
-from letfarb.strategies.trades.dealer import HEDGE, Dealer
+from letfarb.strategies.trades.dealer import Dealer
 from letfarb.strategies.trades.patience import Patience, unfair
 from letfarb.strategies.trades.reading import days_left
 

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import backtrader as bt
 
-from letfarb.broker.books import DUST
+from letfarb.broker.lots import DUST
 from letfarb.broker.order_state import STATE, OrderState
 from letfarb.errors import InputError
 from letfarb.feeds.contract import Contract

@@ -33,9 +33,10 @@ class SameDayStrategy(bt.Strategy):
             check_days(self)
 
     def _addobserver(self, multi: bool, obscls: type, *args: Any, **kwargs: Any) -> None:
-        """DataTrades also makes a class at run time, which hangs ``optstrategy`` on several processes."""
+        """Replace the observers of trades, which miss contracts. DataTrades also hangs a parallel optstrategy."""
         if obscls is bt.observers.Trades or obscls is bt.observers.DataTrades:
-            obscls, kwargs = (OptionTrades, {name: value for name, value in kwargs.items() if name != "usenames"})
+            obscls = OptionTrades
+            kwargs.pop("usenames", None)
         super()._addobserver(multi, obscls, *args, **kwargs)
 
     def _listeners(self) -> list[bt.Analyzer]:
@@ -57,12 +58,15 @@ class SameDayStrategy(bt.Strategy):
                 analyzer._notify_trade(trade)
 
     def _collect(self) -> None:
+        """Hand the broker's notifications to their strategies, and deliver this one's."""
         while (order := self.broker.get_notification()) is not None:
             order.owner._addnotification(order)
         self._notify()
 
     def _settle(self) -> None:
-        broker, account = self.broker, account_of(self.broker)
+        """Fill today's orders and tell the strategy, for as long as its callbacks place more. Then close the day."""
+        broker = self.broker
+        account = account_of(broker)
         if not account.is_open:
             return
         for _ in range(_MAX_ROUNDS):
@@ -70,10 +74,12 @@ class SameDayStrategy(bt.Strategy):
                 break
             account.desk.fill_orders()
             self._collect()
-        if self is [s for s in self.cerebro.runningstrats if isinstance(s, SameDayStrategy)][-1]:
+        same_day = [strategy for strategy in self.cerebro.runningstrats if isinstance(strategy, SameDayStrategy)]
+        if self is same_day[-1]:  # every strategy has now had its turn
             account.close_day()
             self._collect()
-        cash, value = broker.getcash(), broker.getvalue()
+        cash = broker.getcash()
+        value = broker.getvalue()
         self.notify_cashvalue(cash, value)
         self.notify_fund(cash, value, broker.fundvalue, broker.fundshares)
         for analyzer in self._listeners():
@@ -85,8 +91,9 @@ class SameDayStrategy(bt.Strategy):
         super()._next_analyzers(minperstatus, once)
 
     def clear(self) -> None:
-        """backtrader would keep every notification for good, and garbage collection would slow with them."""
-        self._orderspending, self._tradespending = [], []
+        """Drop the day's notifications. backtrader would keep them all, and garbage collection would slow down."""
+        self._orderspending = []
+        self._tradespending = []
         self._orders_sent = self._trades_sent = 0
 
     def _stop(self) -> None:
@@ -97,7 +104,7 @@ class SameDayStrategy(bt.Strategy):
 
 
 def _release(analyzer: bt.Analyzer) -> None:
-    """Cerebro cuts an analyzer loose before returning it, but not its children, which keep the whole run."""
+    """Cut an analyzer's children loose from the run, which they would keep whole. Cerebro frees only their parent."""
     for child in analyzer._children:
         _release(child)
         for name in [name for name in vars(child) if name == "strategy" or name.startswith("data")]:

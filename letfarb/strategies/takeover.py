@@ -7,9 +7,9 @@ from typing import Any
 
 import backtrader as bt
 
-from letfarb.broker.books import DUST
 from letfarb.broker.broker import account_of
 from letfarb.broker.journal import Trade
+from letfarb.broker.lots import DUST
 from letfarb.broker.payoff import Range, outcome_range
 from letfarb.errors import InputError
 from letfarb.feeds.catalogue import catalogue_of

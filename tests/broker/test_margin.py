@@ -4,16 +4,22 @@ import numpy as np
 import pytest
 
 from letfarb import Fund, report
-from letfarb.broker.margin import Leg, account_margin, margin_used, most_margin, rates_on
+from letfarb.broker.margin.model import OptionPosition, Underlier
+from letfarb.broker.margin.strategy_based import StrategyBased
 from letfarb.market.dates import to_day
 from tests.helpers import FAR, chain, events_of, hold, outcome, play, priced_days
 
+MODEL = StrategyBased()
 TODAY = to_day("2024-03-04")
 STOCK, BROAD = Fund(), Fund(broad=True)
 
 
+def margin_used(shares, spot, legs, fund, day=TODAY, initial=True):
+    return MODEL.on_one(Underlier(spot, fund, day), shares, legs, initial=initial)
+
+
 def leg(quantity, right, strike, price, expiry=1):
-    return Leg(quantity, 1 if right == "C" else -1, expiry, 100 * strike, 100 * price)
+    return OptionPosition(quantity, 1 if right == "C" else -1, expiry, 100 * strike, 100 * price)
 
 
 @pytest.mark.parametrize(
@@ -38,9 +44,7 @@ def leg(quantity, right, strike, price, expiry=1):
 def test_uncovered_options(legs, spot, fund, requirement):
     """The manual's requirement includes the short options' value, which their proceeds then meet."""
     proceeds = sum(100 * price for quantity, _, _, price, *_ in legs if quantity < 0)
-    assert margin_used(0, spot, [leg(*terms) for terms in legs], rates_on(fund, TODAY)) == pytest.approx(
-        requirement - proceeds
-    )
+    assert margin_used(0, spot, [leg(*terms) for terms in legs], fund) == pytest.approx(requirement - proceeds)
 
 
 @pytest.mark.parametrize(
@@ -56,23 +60,23 @@ def test_uncovered_options(legs, spot, fund, requirement):
     ],
 )
 def test_spreads_need_their_largest_loss(legs, spot, deposit):
-    assert margin_used(0, spot, [leg(*terms) for terms in legs], rates_on(STOCK, TODAY)) == pytest.approx(deposit)
+    assert margin_used(0, spot, [leg(*terms) for terms in legs], STOCK) == pytest.approx(deposit)
 
 
 def test_an_iron_condor_can_lose_on_one_side_only():
     legs = [leg(1, "P", 90, 1), leg(-1, "P", 95, 2), leg(-1, "C", 105, 2), leg(1, "C", 112, 1)]
-    assert margin_used(0, 100, legs, rates_on(STOCK, TODAY)) == pytest.approx(700 - 200)
+    assert margin_used(0, 100, legs, STOCK) == pytest.approx(700 - 200)
 
 
 def test_shares_cover_options():
-    assert margin_used(100, 50, [leg(-1, "C", 55, 1)], rates_on(STOCK, TODAY)) == 2500 - 100
-    assert margin_used(-100, 50, [leg(-1, "P", 52, 3)], rates_on(STOCK, TODAY)) == 2500 + 200 - 300
-    assert margin_used(150, 50, [leg(-2, "C", 55, 1)], rates_on(STOCK, TODAY)) == 3750 - 100 + 500
+    assert margin_used(100, 50, [leg(-1, "C", 55, 1)], STOCK) == 2500 - 100
+    assert margin_used(-100, 50, [leg(-1, "P", 52, 3)], STOCK) == 2500 + 200 - 300
+    assert margin_used(150, 50, [leg(-2, "C", 55, 1)], STOCK) == 3750 - 100 + 500
 
 
 @pytest.mark.parametrize(("shares", "leverage", "rate"), [(100, 1, 0.25), (100, 2, 0.5), (-100, 3, 0.9), (-100, -4, 1)])
 def test_maintenance_on_leveraged_shares(shares, leverage, rate):
-    assert margin_used(shares, 10, [], rates_on(Fund(leverage), TODAY), initial=False) == pytest.approx(rate * 1000)
+    assert margin_used(shares, 10, [], Fund(leverage), initial=False) == pytest.approx(rate * 1000)
 
 
 @pytest.mark.parametrize(
@@ -80,7 +84,7 @@ def test_maintenance_on_leveraged_shares(shares, leverage, rate):
     [(2, 3, True, 2500), (4, 1, False, 4000), (11, 1, False, 5000), (11, 2, False, 6600)],
 )
 def test_finras_floors_on_short_shares(spot, leverage, initial, needed):
-    assert margin_used(-1000, spot, [], rates_on(Fund(leverage), TODAY), initial=initial) == pytest.approx(needed)
+    assert margin_used(-1000, spot, [], Fund(leverage), initial=initial) == pytest.approx(needed)
 
 
 SHORT, LONG = (FAR, 100, "P"), (FAR, 95, "P")
@@ -148,7 +152,7 @@ def test_the_quick_bound_is_never_below_the_margin():
             picks = quotes.sample(rng.integers(1, 9), random_state=rng).itertuples()
             sizes = {strategy.c(row.expiry, row.strike, row.right): rng.integers(-3, 4) for row in picks}
             sizes[strategy.data] = 100 * rng.integers(-2, 3)
-            slack.append(sum(map(most_margin, sizes, sizes.values())) - account_margin(sizes))
+            slack.append(sum(map(MODEL.at_most, sizes, sizes.values())) - MODEL.required(sizes))
 
     slack = []
     play(priced_days([100], expiries=("2024-04-19", FAR)), {0: look})
@@ -160,9 +164,9 @@ def test_the_quick_bound_is_never_below_the_margin():
     [("2008-10-10", 0.25, 0.20), ("2009-12-01", 0.75, 0.20), ("2010-04-29", 0.75, 0.20), ("2010-04-30", 0.75, 0.60)],
 )
 def test_margin_grows_with_leverage_from_the_days_of_finra_notice_09_65(date, on_shares, on_a_put):
-    rates = rates_on(Fund(3), to_day(date))
-    assert margin_used(100, 50, [], rates, initial=False) == pytest.approx(on_shares * 5000)
-    assert margin_used(0, 50, [leg(-1, "P", 50, 2)], rates) == pytest.approx(on_a_put * 5000)
+    fund, day = Fund(3), to_day(date)
+    assert margin_used(100, 50, [], fund, day, initial=False) == pytest.approx(on_shares * 5000)
+    assert margin_used(0, 50, [leg(-1, "P", 50, 2)], fund, day) == pytest.approx(on_a_put * 5000)
 
 
 def test_a_run_in_2008_is_charged_no_leveraged_margin():

@@ -7,11 +7,13 @@ import backtrader as bt
 from letfarb.broker.costs import require_supported
 from letfarb.errors import InputError
 from letfarb.feeds.contract import Contract
+from letfarb.feeds.instruments import name_of
 
 AT_THE_CLOSE = (bt.Order.Market, bt.Order.Limit, bt.Order.Close)
 
 
 def check_broker(broker: bt.brokers.BackBroker) -> None:
+    """Raise `InputError` for an option of backtrader's broker that would be ignored."""
     if broker.p.coc or broker.p.checksubmit or not broker.p.shortcash:
         raise InputError(
             "OptionBroker fills at the day's close and checks margin itself. "
@@ -25,19 +27,21 @@ def check_broker(broker: bt.brokers.BackBroker) -> None:
 
 def _sized_as_shares(order: bt.Order) -> bool:
     """Whether backtrader's own percent sizer, which knows no multiplier, set the size."""
-    owner, sizer = order.owner, order.owner.getsizer()
+    owner = order.owner
+    sizer = owner.getsizer()
     if not isinstance(sizer, bt.sizers.PercentSizer) or owner.getposition(order.data):
         return False
     return abs(order.size) == sizer.getsizing(order.data, order.isbuy()) == owner.getsizing(order.data, order.isbuy())
 
 
 def check_order(order: bt.Order, scheme: bt.CommInfoBase) -> None:
+    """Raise `InputError` for an order that the account could not fill as it was meant."""
     data = order.data
     require_supported(data, scheme)
     if not math.isfinite(order.size):
-        raise InputError(f"{data._name}: an order's size must be a number, not {order.size}.")
+        raise InputError(f"{name_of(data)}: an order's size must be a number, not {order.size}.")
     if order.exectype == bt.Order.Limit and order.p.price is None:
-        raise InputError(f"{data._name}: a Limit order needs a price.")
+        raise InputError(f"{name_of(data)}: a Limit order needs a price.")
     if not isinstance(data, Contract):
         return
     if order.exectype not in AT_THE_CLOSE:

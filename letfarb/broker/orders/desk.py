@@ -8,17 +8,19 @@ from typing import NamedTuple
 
 import backtrader as bt
 
-from letfarb.broker.books import DUST, Books
+from letfarb.broker.books import Books
 from letfarb.broker.exercise import has_expired
+from letfarb.broker.lots import DUST
+from letfarb.broker.margin.gauge import Gauge
+from letfarb.broker.margin.model import MarginModel
 from letfarb.broker.order_state import Combo, Netting, state_of
 from letfarb.broker.orders.admission import AT_THE_CLOSE, check_order
 from letfarb.broker.orders.combination import ROUNDING
-from letfarb.broker.orders.gauge import Gauge
 from letfarb.broker.orders.pricer import Pricer
 from letfarb.feeds.catalogue import catalogue_of
 from letfarb.feeds.contract import Contract, feed_of
 from letfarb.feeds.feed import ChainFeed
-from letfarb.feeds.instruments import Instrument
+from letfarb.feeds.instruments import Instrument, name_of
 from letfarb.market.dates import EPOCH
 from letfarb.reasons.events import Kind
 from letfarb.reasons.obstacles import Obstacle, Why
@@ -62,7 +64,7 @@ def _trimmed(deal: Deal) -> Deal:
 
 def describe(orders: Iterable[bt.Order]) -> str:
     """What is left of these orders, in words."""
-    return ", ".join(f"{order.executed.remsize:+g} {order.data._name}" for order in orders)
+    return ", ".join(f"{order.executed.remsize:+g} {name_of(order.data)}" for order in orders)
 
 
 class Desk:
@@ -72,12 +74,13 @@ class Desk:
     it shrinks with the position, and waits where another would be rejected.
     """
 
-    def __init__(self, books: Books, settings: AccountSettings) -> None:
+    def __init__(self, books: Books, settings: AccountSettings, margin: MarginModel) -> None:
         self._books = books
         self._broker = books.broker
         self._settings = settings
         self.pricer = Pricer(books, settings)
-        self.gauge = Gauge(books)
+        self.margin = margin
+        self.gauge = Gauge(books, margin)
         self.is_shut = False
         self._delisted: set[ChainFeed] = set()
         self._in_a_close = False
@@ -123,7 +126,7 @@ class Desk:
 
     def work(self) -> None:
         """On each new bar, try the orders that are left from earlier ones."""
-        self.gauge = Gauge(self._books)
+        self.gauge = Gauge(self._books, self.margin)
         if not self.is_shut:
             for order in list(self._broker.pending):
                 self._work(order)
@@ -223,15 +226,15 @@ class Desk:
         if room < abs(order.executed.remsize) - DUST:
             order.executed.remsize = math.copysign(room, order.size)
         if room <= DUST:
-            self._end(order, Ending.CANCEL, Why.ALREADY_CLOSED.of(name=order.data._name))
+            self._end(order, Ending.CANCEL, Why.ALREADY_CLOSED.of(name=name_of(order.data)))
         return order.alive()
 
     def _why_gone(self, instrument: Instrument) -> Obstacle | None:
         """Why the instrument can never be traded again, if it cannot."""
         if isinstance(instrument, Contract) and has_expired(instrument, self._books.today):
-            return Why.EXPIRED.of(name=instrument._name)
+            return Why.EXPIRED.of(name=name_of(instrument))
         if feed_of(instrument) in self._delisted:
-            return Why.DELISTED.of(name=instrument._name)
+            return Why.DELISTED.of(name=name_of(instrument))
         return None
 
     def _working_legs(self, legs: list[bt.Order], combo: Combo | None) -> list[bt.Order]:

@@ -33,8 +33,10 @@ class _Gap(NamedTuple):
 
 
 def _gap_around(feed: ChainFeed, missing: int, before: Day) -> _Gap:
-    """Prices are in the shares and strikes of the ``missing`` day number."""
-    history, after, underlying = cursor_of(feed).history, cursor_of(feed).day, before.underlying
+    """What the bars around the ``missing`` day number say of its close, in that day's shares and strikes."""
+    history = cursor_of(feed).history
+    after = cursor_of(feed).day
+    underlying = before.underlying
     earlier = before.spot / underlying.split_ratio(before.number, missing)
     earlier -= underlying.strike_cut(before.number, missing)
     volatility = volatility_at(history.on(before.number))
@@ -69,7 +71,9 @@ class Settlement:
         for contract in contracts:
             by_moment[terms_of(contract).last_day, not is_morning(contract)].append(contract)
         for (last_day, at_the_close), expiring in sorted(by_moment.items()):
-            for holder in self._books.owners_of(expiring) if owner is None else [owner]:
+            for holder in self._books.owners_of(expiring):
+                if owner is not None and holder is not owner:
+                    continue
                 due = [contract for contract in expiring if self._books.lots_in(contract, holder)]
                 if not at_the_close:
                     self._settle_at_the_open(holder, feed, due, last_day)
@@ -78,6 +82,7 @@ class Settlement:
                 self._settle_at(holder, feed, due, close or self._worst_close(holder, feed, due, last_day, before))
 
     def _holders(self, contracts: list[Contract], owner: bt.Strategy | None = None) -> list[Trade]:
+        """The trades that hold any of these contracts: the whole account's, or one strategy's."""
         lots = [lot for contract in contracts for lot in self._books.lots_in(contract, owner)]
         return list(dict.fromkeys(lot.trade for lot in lots))
 
@@ -86,7 +91,8 @@ class Settlement:
 
         A trader knows at an expiry's close what will be delivered, and can trade it away at that close.
         """
-        books, pricer = self._books, self._pricer
+        books = self._books
+        pricer = self._pricer
         trades = self._holders(contracts, owner)
         expire(books, owner, contracts, spot)
         for trade in trades:
@@ -114,8 +120,9 @@ class Settlement:
     def _settle_at_the_open(
         self, owner: bt.Strategy, feed: ChainFeed, contracts: list[Contract], last_day: int
     ) -> None:
-        """Without a price for that morning, they count as closed at their last quotes, at the usual costs."""
-        books, prices = self._books, cursor_of(feed).history.prices
+        """Settle contracts at that morning's price. Without one, they count as closed at their last quotes."""
+        books = self._books
+        prices = cursor_of(feed).history.prices
         if last_day in prices.settlements:
             self._settle_at(owner, feed, contracts, prices.settlements[last_day])
             return
@@ -139,13 +146,13 @@ class Settlement:
         The shares that they deliver count at the price ``delivered``, and those that it already has at ``held``.
         """
         gain = trade.cash + trade.income
-        for data, size in trade.sizes.items():
-            if data is contracts[0].feed:
+        for instrument, size in trade.sizes.items():
+            if instrument is contracts[0].feed:
                 gain += size * held
-            elif not any(data is contract for contract in contracts):
-                gain += self._books.worth([(data, trade.lots[data])])
-            elif is_exercised(data, spot):
-                gain += size * data.multiplier * worth(data, delivered)
+            elif not any(instrument is contract for contract in contracts):
+                gain += self._books.worth([(instrument, trade.lots[instrument])])
+            elif is_exercised(instrument, spot):
+                gain += size * instrument.multiplier * worth(instrument, delivered)
         return gain
 
     def _is_in_doubt(self, trade: Trade, contracts: list[Contract], gap: _Gap) -> bool:
@@ -162,7 +169,7 @@ class Settlement:
     def _worst_close(
         self, owner: bt.Strategy, feed: ChainFeed, contracts: list[Contract], missing: int, before: Day
     ) -> float:
-        """For a day with no close, the worse for the strategy of the closes on either side. It may stop the run."""
+        """The worse for the strategy of the closes around a missing one. If the choice decides a trade, it raises."""
         gap = _gap_around(feed, missing, before)
         trades = self._holders(contracts, owner)
         for trade in trades:

@@ -2,49 +2,55 @@
 
 import bisect
 import math
-from typing import Any
 
-from letfarb.broker.books import DUST, Books, order_for
-from letfarb.broker.margin import account_margin
+from letfarb.broker.books import Books, order_for
+from letfarb.broker.lots import DUST
 from letfarb.broker.order_state import Netting, state_of
 from letfarb.broker.orders.combination import to_close
 from letfarb.broker.orders.desk import Desk
 from letfarb.broker.orders.pricer import LegPrice
 from letfarb.feeds.contract import feed_of
 from letfarb.feeds.feed import ChainFeed
+from letfarb.feeds.instruments import Instrument, name_of
 from letfarb.reasons.events import Kind
 
-Closes = dict[Any, float]  # signed sizes by contract or feed
+Closes = dict[Instrument, float]  # signed sizes by contract or feed
 
 
 class Liquidation:
     """Closes positions at today's prices, and pays the usual costs."""
 
     def __init__(self, books: Books, desk: Desk) -> None:
-        self._books, self._desk = books, desk
+        self._books = books
+        self._desk = desk
 
-    def _offer(self, data: Any) -> LegPrice:
-        side = -math.copysign(1, self._books.held(data))
-        if isinstance(feed_of(data), ChainFeed):
-            return self._desk.pricer.leg(data, side, closing=True)
-        return LegPrice(self._desk.pricer.slipped(data.close[0], side))
+    def _price(self, instrument: Instrument) -> LegPrice:
+        """The price at which the account's position in it can be closed."""
+        side = -math.copysign(1, self._books.held(instrument))
+        if isinstance(feed_of(instrument), ChainFeed):
+            return self._desk.pricer.leg(instrument, side, closing=True)
+        return LegPrice(self._desk.pricer.slipped(instrument.close[0], side))
 
     def _deficit(self, closes: Closes) -> float:
-        """Maintenance margin less equity, after these closes."""
-        after = {data: size + closes.get(data, 0) for data, size in self._books.holdings().items()}
-        cost = sum(self._desk.pricer.cost(data, size, self._offer(data).price) for data, size in closes.items())
-        return account_margin(after, initial=False) - self._books.broker.getvalue() + cost
+        """The maintenance margin less the equity, after these closes."""
+        after = {instrument: size + closes.get(instrument, 0) for instrument, size in self._books.holdings().items()}
+        cost = sum(
+            self._desk.pricer.cost(instrument, size, self._price(instrument).price)
+            for instrument, size in closes.items()
+        )
+        return self._desk.margin.required(after, initial=False) - self._books.broker.getvalue() + cost
 
     def _choices(self) -> list[Closes]:
-        """Each position that can be closed today, and for spreads each underlying's together."""
-        offers = {data: (size, self._offer(data)) for data, size in self._books.holdings().items()}
-        free = {
-            data: -math.copysign(min(abs(size), o.most), size) for data, (size, o) in offers.items() if not o.obstacle
-        }
-        by_feed: dict[Any, Closes] = {}
-        for data, size in free.items():
-            by_feed.setdefault(feed_of(data), {})[data] = size
-        return [*({data: size} for data, size in free.items()), *(c for c in by_feed.values() if len(c) > 1)]
+        """The ways to close something today: each position by itself, and for spreads, each underlying's together."""
+        alone: list[Closes] = []
+        by_feed: dict[Instrument, Closes] = {}
+        for instrument, held in self._books.holdings().items():
+            priced = self._price(instrument)
+            if not priced.obstacle:
+                size = -math.copysign(min(abs(held), priced.most), held)
+                alone.append({instrument: size})
+                by_feed.setdefault(feed_of(instrument), {})[instrument] = size
+        return alone + [closes for closes in by_feed.values() if len(closes) > 1]
 
     def _least_of(self, closes: Closes, allowed: float) -> Closes:
         """The smallest part, in proportion and in whole units, that leaves the ``allowed`` deficit. Else all."""
@@ -52,8 +58,8 @@ class Liquidation:
 
         def part(count: int) -> Closes:
             return {
-                data: math.copysign(min(math.ceil(abs(size) * count / steps - 1e-9), abs(size)), size)
-                for data, size in closes.items()
+                instrument: math.copysign(min(math.ceil(abs(size) * count / steps - 1e-9), abs(size)), size)
+                for instrument, size in closes.items()
             }
 
         def is_enough(count: int) -> bool:
@@ -63,7 +69,12 @@ class Liquidation:
 
     def meet_the_call(self, allowed: float) -> None:
         """Close the position that helps most, and no more of it than brings the deficit down to ``allowed``."""
-        while (deficit := self._deficit({})) > allowed and (choices := self._choices()):
+        while True:
+            deficit = self._deficit({})
+            choices = self._choices() if deficit > allowed else []
+            if not choices:
+                return
+            # Among those that are enough, the one with the fewest legs is best.
             best = min(choices, key=lambda closes: (max(self._deficit(closes), allowed), len(closes)))
             if self._deficit(best) >= deficit and self._books.broker.getvalue() > 0:
                 return
@@ -75,21 +86,22 @@ class Liquidation:
             self._close(max(choices, key=len))
 
     def _close(self, closes: Closes) -> None:
+        """Fill these closes now, at prices that keep them within their bounds together."""
         books = self._books
-        prices = to_close(closes, {data: self._offer(data).price for data in closes}).prices
-        for data, size in closes.items():
-            books.note(Kind.LIQUIDATION, f"{size:+g} {data._name}")
-            self._close_in_turn(data, size, prices[data])
+        prices = to_close(closes, {instrument: self._price(instrument).price for instrument in closes}).prices
+        for instrument, size in closes.items():
+            books.note(Kind.LIQUIDATION, f"{size:+g} {name_of(instrument)}")
+            self._close_in_turn(instrument, size, prices[instrument])
         books.end_flat_trades()
 
-    def _close_in_turn(self, data: Any, size: float, price: float) -> None:
+    def _close_in_turn(self, instrument: Instrument, size: float, price: float) -> None:
         """Take that size from the strategies that hold it, the one with the oldest trade first."""
         books = self._books
-        for lot in books.lots_in(data):
-            owned = books.owned(lot.trade.owner, data)
+        for lot in books.lots_in(instrument):
+            owned = books.owned(lot.trade.owner, instrument)
             if lot.size * size < 0 and owned * size < -DUST:
                 part = min(size, -owned, key=abs)
-                order = order_for(lot.trade, data, part, "liquidation")
+                order = order_for(lot.trade, instrument, part, "liquidation")
                 state_of(order).netting = Netting.ANY_TRADE
                 self._desk.book(order, part, price)
                 size -= part

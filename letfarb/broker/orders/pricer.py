@@ -4,8 +4,9 @@ import math
 from collections import Counter
 from typing import NamedTuple
 
-from letfarb.broker.books import DUST, Books
+from letfarb.broker.books import Books
 from letfarb.broker.costs import half_spread_paid
+from letfarb.broker.lots import DUST
 from letfarb.broker.orders.combination import Pricing, to_close, to_open
 from letfarb.errors import InputError
 from letfarb.feeds.contract import Contract, feed_of, price_of, quote_of

@@ -2,7 +2,6 @@
 
 from letfarb.broker.books import Books
 from letfarb.broker.journal import Close
-from letfarb.broker.margin import account_margin
 from letfarb.broker.orders.desk import Desk
 from letfarb.broker.orders.liquidation import Liquidation
 from letfarb.broker.payoff import price_range
@@ -51,15 +50,18 @@ class Solvency:
         return max(error, 0.0)
 
     def _call_margin(self) -> None:
+        """Make a margin call if equity is below the maintenance margin, even with the benefit of the doubt."""
         books = self._books
         equity = books.broker.getvalue()
-        least = account_margin(books.holdings(), initial=False)
+        least = self._desk.margin.required(books.holdings(), initial=False)
         if not books.open_trades or equity >= least or equity + self._benefit_of_doubt() >= least - _CENT:
             return
         if self._called_on != books.today:
             self._called_on = books.today
-            why = f"equity of {equity:,.2f} is below the maintenance margin of {least:,.2f}"
-            books.note(Kind.MARGIN_CALL, why if self._settings.liquidate else f"{why}. Nothing was closed, as asked")
+            detail = f"equity of {equity:,.2f} is below the maintenance margin of {least:,.2f}"
+            if not self._settings.liquidate:
+                detail += ". Nothing was closed, as asked"
+            books.note(Kind.MARGIN_CALL, detail)
         if self._settings.liquidate:
             self._liquidation.meet_the_call(self._benefit_of_doubt())
 

@@ -3,9 +3,9 @@
 from collections import defaultdict
 from typing import Any
 
-from letfarb.broker.books import DUST
 from letfarb.broker.broker import account_of
 from letfarb.broker.journal import FORCED, TRANSFER, Fill, Journal
+from letfarb.broker.lots import DUST
 from letfarb.feeds.catalogue import catalogue_of
 from letfarb.feeds.contract import Contract
 from letfarb.feeds.cursor import cursor_of

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from letfarb.broker.journal import Fill, Journal, Trade
-from letfarb.broker.margin import Leg, margin_used, rates_on
+from letfarb.broker.margin.model import OptionPosition, Underlier
+from letfarb.broker.margin.strategy_based import StrategyBased
 from letfarb.feeds.exposures import exposures
 from letfarb.feeds.quote import Quote
 from letfarb.market.history import History
@@ -34,9 +35,9 @@ def _deltas(openings: Sequence[Sequence[Fill]], quotes: Mapping[int, Quote | Non
     return [totals.get(place, math.nan) for place in range(len(openings))]
 
 
-def _leg(fill: Fill, quote: Quote) -> Leg:
+def _leg(fill: Fill, quote: Quote) -> OptionPosition:
     terms, each = quote.terms, fill.multiplier
-    return Leg(fill.quantity, terms.sign, terms.last_day, terms.strike * each, fill.price * each, each)
+    return OptionPosition(fill.quantity, terms.sign, terms.last_day, terms.strike * each, fill.price * each, each)
 
 
 def _margin(options: Sequence[tuple[Fill, Quote]], shares: Sequence[Fill]) -> float:
@@ -45,8 +46,8 @@ def _margin(options: Sequence[tuple[Fill, Quote]], shares: Sequence[Fill]) -> fl
     for symbol, quote in {fill.symbol: quote for fill, quote in options}.items():
         held = sum(fill.quantity for fill in shares if fill.symbol == symbol)
         legs = [_leg(*option) for option in options if option[0].symbol == symbol]
-        rates = rates_on(quote.underlying.fund_on(quote.number), quote.number)
-        total += margin_used(held, quote.share_price, legs, rates)
+        underlier = Underlier(quote.share_price, quote.underlying.fund_on(quote.number), quote.number)
+        total += StrategyBased().on_one(underlier, held, legs)
     return total
 
 

@@ -11,9 +11,10 @@ from letfarb.feeds.cursor import cursor_of
 from letfarb.feeds.feed import ChainFeed
 from letfarb.market.calendar import sessions_after
 from letfarb.market.dates import to_date
-from letfarb.market.level import RANK_DAYS, rank_of
+from letfarb.market.level import RANK_DAYS, Levels, rank_of
 from letfarb.readers.side_files.entries import read_entries, unread_notes
 from letfarb.readers.sources import listed
+from letfarb.reasons.obstacles import Obstacle, Why
 
 _TREND_DAYS = 50
 _WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday")
@@ -21,10 +22,12 @@ _LONG_WEEKEND = 4  # days for which an entry waits for a bar
 
 
 def _weekdays(given: Any) -> set[int]:
+    """The weekdays, from 0 for Monday. Each may be given as that number, or as three letters or more of its name."""
+    words = given.split(",") if isinstance(given, str) else listed(given)
     found = set()
-    for one in given.split(",") if isinstance(given, str) else listed(given):
+    for one in words:
         word = str(one).strip().lower()
-        named = [n for n, name in enumerate(_WEEKDAYS) if word == str(n) or (word[2:] and name.startswith(word))]
+        named = [n for n, name in enumerate(_WEEKDAYS) if word == str(n) or (len(word) > 2 and name.startswith(word))]
         if not named:
             raise InputError(f"'weekdays' cannot be {given!r}: expected days from mon to fri, such as mon,thu.")
         found.update(named)
@@ -80,7 +83,8 @@ class When:
     trend: str | None = None
     trend_days: int | None = None
 
-    def __post_init__(self) -> None:
+    def _check(self) -> None:
+        """Raise `InputError` for a condition that makes no sense, and warn of one that does nothing."""
         for name, least in (("every", 1), ("max_open", 1), ("iv_rank_days", 2), ("trend_days", 2)):
             check_number(name, getattr(self, name), f"a whole number, {least} or more", low=least, whole=True)
         for name in ("min_iv_rank", "max_iv_rank"):
@@ -89,11 +93,14 @@ class When:
             raise InputError("'min_iv_rank' is above 'max_iv_rank', so no day could pass. Swap them.")
         if self.trend not in (None, "up", "down"):
             raise InputError(f"'trend' cannot be {self.trend!r}: expected up or down. Its period is 'trend_days'.")
+        if self.trend_days is not None and self.trend is None:
+            warnings.warn("'trend_days' has no effect without 'trend'. Add trend=up or trend=down.", DataWarning, 4)
+
+    def __post_init__(self) -> None:
+        self._check()
         self._weekdays = None if self.weekdays is None else _weekdays(self.weekdays)
         self._entries = None if self.entries is None else read_entries(self.entries)
         self.entries_notes = [] if self._entries is None else unread_notes(self._entries)
-        if self.trend_days is not None and self.trend is None:
-            warnings.warn("'trend_days' has no effect without 'trend'. Add trend=up or trend=down.", DataWarning, 3)
         self.missed_weekdays: set[int] = set()  # the day numbers of those that had no quotes
         self._used: set[int] = set()
         scheduled = any(one is not None for one in (self.every, self.weekdays, self.entries))
@@ -112,14 +119,16 @@ class When:
     def allows(self, feed: ChainFeed, open_trades: int = 0) -> bool:
         """Whether a trade may be opened today, beside so many that are open in that underlying."""
         today = cursor_of(feed).day.number
-        self.first_day = first = today if self.first_day is None else self.first_day
+        if self.first_day is None:
+            self.first_day = today
         self._note_missed_weekdays(feed, today)
-        why = self._off_schedule(feed, today, first) or self._filtered(feed, today)
-        if not why and open_trades >= self.most_open:
-            why = f"max_open ({self.most_open}) was reached"
-        self.latest[feed.symbol] = today, why
-        self.refusals.update([why] if why else [])
-        return not why
+        refusal = self._off_schedule(feed, today, self.first_day) or self._filtered(feed, today)
+        if not refusal and open_trades >= self.most_open:
+            refusal = Why.MAX_OPEN.of(most=self.most_open)
+        self.latest[feed.symbol] = today, str(refusal or "")
+        if refusal:
+            self.refusals[str(refusal)] += 1
+        return refusal is None
 
     def _note_missed_weekdays(self, feed: ChainFeed, today: int) -> None:
         """Keep those of the ``weekdays`` that have gone by without a bar since the last day that was asked about."""
@@ -130,42 +139,57 @@ class When:
             if to_date(day).weekday() in self._weekdays and day not in cursor_of(feed).bars:
                 self.missed_weekdays.add(day)
 
-    def _off_schedule(self, feed: ChainFeed, today: int, first: int) -> str:
+    def _off_schedule(self, feed: ChainFeed, today: int, first: int) -> Obstacle | None:
+        """Why the ``weekdays``, ``every`` or the ``entries`` allow no trade today, if they do not."""
         if self._weekdays is not None and to_date(today).weekday() not in self._weekdays:
-            return "it was none of the weekdays"
+            return Why.OTHER_WEEKDAY.of()
         if self.every is None and self._entries is None:
-            return ""
+            return None
+        # A turn or an entry that fell since the last session counts today, so that a gap in the data loses none.
         sessions = cursor_of(feed).history.sessions
-        before = int(sessions[sessions < today].max(initial=first - 1))
-        turns = {sessions_after(first, day) // self.every for day in (before, today) if self.every and before >= first}
-        if len(turns) == 1:
-            return f"it fell between openings (every={self.every})"
-        if (rows := self._entries) is not None:
-            due = rows["day"].between(max(before + 1, first, today - _LONG_WEEKEND), today)
-            if not (due := due & rows["symbol"].isin(["", feed.symbol])).any():
-                return "it was not among the entries"
+        last_session = int(sessions[sessions < today].max(initial=first - 1))
+        if self.every and last_session >= first:
+            last_turn = sessions_after(first, last_session) // self.every
+            if sessions_after(first, today) // self.every == last_turn:
+                return Why.BETWEEN_OPENINGS.of(every=self.every)
+        if self._entries is not None:
+            earliest = max(last_session + 1, first, today - _LONG_WEEKEND)
+            due = self._entries["day"].between(earliest, today) & self._entries["symbol"].isin(["", feed.symbol])
+            if not due.any():
+                return Why.NO_ENTRY.of()
             self._used.add(int(due.argmax()))
-        return ""
+        return None
 
-    def _filtered(self, feed: ChainFeed, today: int) -> str:
+    def _filtered(self, feed: ChainFeed, today: int) -> Obstacle | None:
+        """Why the market allows no trade today, if it does not."""
         levels = cursor_of(feed).levels
-        if self.min_iv_rank is not None or self.max_iv_rank is not None:
-            vols = levels.volatilities(today, period := int(self.iv_rank_days or RANK_DAYS))
-            if len(vols) < period:
-                return f"IV rank lacked the {period} days that it needs (iv_rank_days)"
-            if math.isnan(rank := rank_of(vols)):
-                return "there were too few quotes for an IV rank"
-            if rank < (self.min_iv_rank or 0):
-                return f"IV rank was below min_iv_rank ({self.min_iv_rank:g})"
-            if self.max_iv_rank is not None and rank > self.max_iv_rank:
-                return f"IV rank was above max_iv_rank ({self.max_iv_rank:g})"
-        if self.trend:
-            above = levels.above_average(today, period := int(self.trend_days or _TREND_DAYS))
-            if math.isnan(above):
-                return f"the trend lacked the {period} days that it needs (trend_days)"
-            if not (above > 0 if self.trend == "up" else above < 0):
-                return f"the trend was not {self.trend}"
-        return ""
+        return self._against_the_rank(levels, today) or self._against_the_trend(levels, today)
+
+    def _against_the_rank(self, levels: Levels, today: int) -> Obstacle | None:
+        if self.min_iv_rank is None and self.max_iv_rank is None:
+            return None
+        period = int(self.iv_rank_days or RANK_DAYS)
+        volatilities = levels.volatilities(today, period)
+        if len(volatilities) < period:
+            return Why.RANK_LACKS_DAYS.of(days=period)
+        rank = rank_of(volatilities)
+        if math.isnan(rank):
+            return Why.RANK_LACKS_QUOTES.of()
+        if rank < (self.min_iv_rank or 0):
+            return Why.RANK_TOO_LOW.of(limit=self.min_iv_rank)
+        if self.max_iv_rank is not None and rank > self.max_iv_rank:
+            return Why.RANK_TOO_HIGH.of(limit=self.max_iv_rank)
+        return None
+
+    def _against_the_trend(self, levels: Levels, today: int) -> Obstacle | None:
+        if not self.trend:
+            return None
+        period = int(self.trend_days or _TREND_DAYS)
+        above = levels.above_average(today, period)
+        if math.isnan(above):
+            return Why.TREND_LACKS_DAYS.of(days=period)
+        direction = 1 if self.trend == "up" else -1
+        return None if direction * above > 0 else Why.OTHER_TREND.of(trend=self.trend)
 
 
 CONDITIONS = tuple(field.name for field in fields(When))

@@ -10,13 +10,24 @@ from letfarb.market.dates import to_day
 from letfarb.words import listing
 
 _PLACES = ("strike", "moneyness", "delta", "premium", "width")
+_POSITIVE = ("strike", "moneyness", "delta", "premium")
 _KEYS = ("quantity", "right", "days", "expiry", "leg", "shares", *_PLACES)
 _RIGHTS = {"c": "C", "call": "C", "p": "P", "put": "P"} | dict.fromkeys(("share", "shares", "stock"), "")
 _EXAMPLE = '[{quantity=-1, right="P", delta=0.3}, {quantity=1, right="P", width=5}]'
 
 
 class LegRule(NamedTuple):
-    """``right`` is empty for shares. ``beside`` is the place of the earlier leg that it is measured from."""
+    """One leg of the list, checked.
+
+    Attributes
+    ----------
+    right
+        "C" or "P", or empty for shares.
+    term, place
+        The keywords of `ChainFeed.select` that choose its expiry, and its strike.
+    beside
+        The position in the list of the earlier leg that it is measured from, if any.
+    """
 
     quantity: float
     right: str
@@ -26,42 +37,61 @@ class LegRule(NamedTuple):
 
 
 def _beside(given: dict[str, Any], right: str, earlier: list[LegRule]) -> int | None:
-    options = [place for place, leg in enumerate(earlier) if leg.right]
+    """The earlier leg that this one is measured from: the one that it names, or for a width, the last of its right."""
+    options = [position for position, leg in enumerate(earlier) if leg.right]
     if "leg" in given:
         if not (isinstance(given["leg"], Integral) and given["leg"] in options):
             raise InputError(f"'leg' cannot be {given['leg']!r}: expected the place of an earlier option, from 0.")
         return int(given["leg"])
-    if "width" in given and not options:
+    if "width" not in given:
+        return None
+    if not options:
         raise InputError("'width' is measured from an earlier option, and there is none. Put that one first.")
-    alike = [place for place in options if earlier[place].right == right] or options
-    return alike[-1] if "width" in given else None
+    alike = [position for position in options if earlier[position].right == right]
+    return (alike or options)[-1]
+
+
+def _right_of(given: dict[str, Any]) -> str:
+    """The leg's right, which is empty for shares. A leg with a quantity alone is shares."""
+    default = "shares" if len(given) == 1 else ""
+    right = _RIGHTS.get(str(given.get("right", default)).lower())
+    chooses_among_shares = right == "" and given.keys() - {"quantity", "right"}
+    if right is None or "shares" in given or chooses_among_shares:
+        raise InputError('give \'right\' as "C" or "P". For shares, give only a quantity and right="shares".')
+    return right
+
+
+def _one_of(names: tuple[str, ...], given: dict[str, Any]) -> dict[str, Any]:
+    """The one keyword among these that the leg gives, if any, once its value is checked."""
+    chosen = {name: given[name] for name in names if name in given}
+    if len(chosen) > 1:
+        raise InputError(f"give one of {listing(chosen)}, not several.")
+    for name, value in chosen.items():
+        if name == "expiry":
+            to_day(value)  # which raises for what is no date
+        elif Wish.of(name, value).best <= 0 and name in _POSITIVE:
+            raise InputError(f"'{name}' cannot be {value!r}: expected a number above 0.")
+    return chosen
 
 
 def _rule(given: Any, earlier: list[LegRule]) -> LegRule:
     if not isinstance(given, Mapping):
         raise InputError(f"expected a table, as in legs={_EXAMPLE}, not {given!r}.")
     given = {name: value for name, value in given.items() if value is not None}
-    if unknown := [name for name in given if name not in _KEYS]:
-        raise InputError(f"a leg has no '{unknown[0]}'. {suggest(str(unknown[0]), _KEYS)}")
+    for name in given:
+        if name not in _KEYS:
+            raise InputError(f"a leg has no '{name}'. {suggest(str(name), _KEYS)}")
     if given.keys() == {"shares"}:
         given = {"quantity": given["shares"], "right": "shares"}
-    right = _RIGHTS.get(str(given.get("right", "shares" if len(given) == 1 else "")).lower())
-    if right is None or "shares" in given or (not right and given.keys() - {"quantity", "right"}):
-        raise InputError('give \'right\' as "C" or "P". For shares, give only a quantity and right="shares".')
+    right = _right_of(given)
     check_number("quantity", given.get("quantity", 0), "a whole number, negative if short", whole=True, zero=False)
-    term, place = ({name: given[name] for name in names if name in given} for names in (("days", "expiry"), _PLACES))
-    if len(term) > 1 or len(place) > 1:
-        raise InputError(f"give one of {listing(term if len(term) > 1 else place)}, not several.")
-    for name, value in (term | place).items():
-        if name == "expiry":
-            to_day(value)
-        elif Wish.of(name, value).best <= 0 and name in ("strike", "moneyness", "premium", "delta"):
-            raise InputError(f"'{name}' cannot be {value!r}: expected a number above 0.")
+    term = _one_of(("days", "expiry"), given)
+    place = _one_of(_PLACES, given)
     return LegRule(given["quantity"], right, term, place, _beside(given, right, earlier))
 
 
 def leg_rules(given: Any) -> list[LegRule]:
-    """Raises `InputError`, naming the leg."""
+    """The rules for the parameter ``legs``. A mistake raises an `InputError` that names the leg."""
     check_depth({"legs": given})
     if isinstance(given, Mapping):
         given = [given]
@@ -79,7 +109,9 @@ def leg_rules(given: Any) -> list[LegRule]:
 
 
 def paired_rights(rules: Sequence[LegRule]) -> str:
-    """ "CP" if a call and a put are taken at one delta from one expiry, as in a strangle."""
-    deltas = {(rule.right, rule.place.get("delta")) for rule in rules if isinstance(rule.place.get("delta"), Real)}
+    """The rights "CP" if a call and a put are taken at the first option's delta, as in a strangle. Otherwise none."""
     first = next(rule for rule in rules if rule.right).place.get("delta")
-    return "CP" if isinstance(first, Real) and {("C", first), ("P", first)} <= deltas else ""
+    if not isinstance(first, Real):
+        return ""
+    rights = {rule.right for rule in rules if rule.place.get("delta") == first}
+    return "CP" if rights == {"C", "P"} else ""

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from letfarb.broker.books import DUST
+from letfarb.broker.lots import DUST
 from letfarb.strategies.recipes.base import Recipe
 from letfarb.strategies.spread_strategy import Traits
 from letfarb.strategies.trades.plan import Legs

@@ -7,7 +7,6 @@ from dataclasses import dataclass, fields
 from typing import NamedTuple
 
 from letfarb.broker.account import Account
-from letfarb.broker.margin import account_margin
 from letfarb.broker.payoff import least_worth
 from letfarb.errors import InputError, check_number
 from letfarb.feeds.contract import price_of
@@ -44,12 +43,14 @@ def _cost_of_trading(account: Account, order: Sizes) -> float:
 
 def _tied_up(account: Account, plan: Plan) -> float:
     """The equity that the planned position would take if the account held nothing else."""
-    return account_margin(plan.hedged_position) + _cost_of_trading(account, {**plan.as_new, **plan.hedge_order})
+    return account.margin.required(plan.hedged_position) + _cost_of_trading(
+        account, {**plan.as_new, **plan.hedge_order}
+    )
 
 
 def _account_margin_after(account: Account, order: Sizes) -> float:
     """The whole account's margin once that order has filled, with what the order costs."""
-    return account_margin(added(account.books.holdings(), order)) + _cost_of_trading(account, order)
+    return account.margin.required(added(account.books.holdings(), order)) + _cost_of_trading(account, order)
 
 
 def _at_risk(account: Account, legs: Sizes) -> float:
@@ -135,8 +136,8 @@ class Budget:
         equity = account.books.broker.getvalue()
         cost = _cost_of_trading(account, order)
         measures: list[tuple[str, Callable[[Sizes], float], Sizes]] = [
-            ("max_margin", account_margin, account.books.holdings()),
-            ("margin_share", account_margin, held),
+            ("max_margin", account.margin.required, account.books.holdings()),
+            ("margin_share", account.margin.required, held),
             ("risk_share", lambda legs: _at_risk(account, legs), held),
         ]
         for cap, measure, before in measures:

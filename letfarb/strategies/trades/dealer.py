@@ -3,7 +3,7 @@
 import backtrader as bt
 
 from letfarb.broker.broker import account_of
-from letfarb.broker.journal import Trade
+from letfarb.broker.journal import HEDGE, Trade
 from letfarb.broker.order_state import Combo, Netting, OrderState
 from letfarb.broker.orders.combination import can_end_either_way
 from letfarb.feeds.instruments import Instrument, Sizes, described
@@ -11,8 +11,6 @@ from letfarb.reasons.events import Kind
 from letfarb.reasons.obstacles import Why
 from letfarb.strategies.positions import check_whole, place
 from letfarb.strategies.trades.patience import unfair
-
-HEDGE = "hedge"  # the reason of a fill that hedges
 
 
 class Dealer:
@@ -29,7 +27,7 @@ class Dealer:
         """The trade's record in the books, which is empty until its first fill."""
         books = self.account.books
         if self._trade is None:
-            own = (one for one in books.open_trades if one.owner is self.strategy and one.tradeid == self._tradeid)
+            own = (one for one in books.open_trades if one.is_under(self.strategy, self._tradeid))
             self._trade = next(own, None)
         return self._trade or Trade(0, books.today, self.strategy, self._tradeid)
 

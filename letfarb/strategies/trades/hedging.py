@@ -2,8 +2,9 @@
 
 import backtrader as bt
 
-from letfarb.broker.books import DUST, Books
+from letfarb.broker.books import Books
 from letfarb.broker.journal import Trade
+from letfarb.broker.lots import DUST
 from letfarb.broker.payoff import Range
 from letfarb.errors import InputError
 from letfarb.feeds.contract import feed_of

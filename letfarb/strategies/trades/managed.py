@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import backtrader as bt
 
-from letfarb.broker.books import Lot
 from letfarb.broker.exercise import deliver, has_expired
-from letfarb.broker.journal import FORCED
+from letfarb.broker.journal import FORCED, HEDGE
+from letfarb.broker.lots import Lot
 from letfarb.broker.orders.combination import ROUNDING
 from letfarb.broker.payoff import Range
 from letfarb.feeds.contract import terms_of
@@ -15,7 +15,7 @@ from letfarb.feeds.cursor import cursor_of
 from letfarb.feeds.instruments import Sizes, added, described, options_in
 from letfarb.reasons.events import Kind
 from letfarb.reasons.obstacles import Obstacle, Why
-from letfarb.strategies.trades.dealer import HEDGE, Dealer
+from letfarb.strategies.trades.dealer import Dealer
 from letfarb.strategies.trades.hedging import hedge_of
 from letfarb.strategies.trades.management import Management
 from letfarb.strategies.trades.patience import Patience, unfair

@@ -78,7 +78,7 @@ class Manager:
     def adopt(self, trade: Trade, management: Management, paid: float | None) -> None:
         """Manage a trade that was opened before the run. ``paid`` is what its options cost, if that is known."""
         if paid is None:
-            premium = -sum(fill.quantity * fill.price * fill.multiplier for fill in trade.fills if fill.right)
+            premium = trade.premium_so_far
             management = management.with_rules(target=None, stop=None)
         else:
             premium = -paid

@@ -102,7 +102,7 @@ def open_trade(strategy: bt.Strategy, tradeid: int, plan: Plan, management: Mana
         return None
 
     trade = dealer.trade
-    premium = -sum(fill.quantity * fill.price * fill.multiplier for fill in trade.fills if fill.right)
+    premium = trade.premium_so_far
     managed = ManagedTrade(dealer, management, premium, Size(plan.spreads, books.today))
     hand_over(books, plan.handovers, trade)
     managed.management = replace(management, rules=without_empty_levels(books, trade, premium, management.rules))

@@ -6,9 +6,9 @@ from typing import NamedTuple, TypeAlias
 
 import backtrader as bt
 
-from letfarb.broker.books import DUST
 from letfarb.broker.broker import account_of
 from letfarb.broker.journal import Trade
+from letfarb.broker.lots import DUST
 from letfarb.broker.orders.combination import ROUNDING, taken_as_they_stand
 from letfarb.broker.payoff import Range, least_worth, outcome_range
 from letfarb.errors import InputError

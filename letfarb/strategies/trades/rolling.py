@@ -7,7 +7,7 @@ shares, which are then brought to what the new legs need. Shares that are meant 
 import math
 from collections.abc import Callable
 
-from letfarb.broker.books import DUST
+from letfarb.broker.lots import DUST
 from letfarb.feeds.instruments import Instrument, Sizes, described, options_in, shares_in
 from letfarb.lazy import lazy
 from letfarb.reasons.events import Kind

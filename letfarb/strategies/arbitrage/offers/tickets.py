@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from letfarb.broker.costs import half_spread_paid
-from letfarb.broker.margin import Leg, margin_used, rates_on
+from letfarb.broker.margin.model import OptionPosition, Underlier
+from letfarb.broker.margin.strategy_based import StrategyBased
 from letfarb.market.dates import to_date
 from letfarb.market.day import Day
 from letfarb.market.history import History
@@ -39,8 +40,10 @@ class _Order(NamedTuple):
 
     def margin(self, shares: float) -> float:
         day, terms, each = self.day, self.day.terms_at(self.row), self.multiplier
-        leg = Leg(self.size, terms.sign, terms.last_day, terms.strike * each, day.mark[self.row] * each, each)
-        return margin_used(shares, day.spot, [leg], rates_on(day.fund, day.number))
+        leg = OptionPosition(
+            self.size, terms.sign, terms.last_day, terms.strike * each, day.mark[self.row] * each, each
+        )
+        return StrategyBased().on_one(Underlier(day.spot, day.fund, day.number), shares, [leg])
 
     def described(self, account: AccountSettings) -> dict[str, Any]:
         terms = self.day.terms_at(self.row)

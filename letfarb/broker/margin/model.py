@@ -1,0 +1,90 @@
+"""The one interface through which the account, its desk and the reports ask what positions tie up."""
+
+import abc
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from letfarb.feeds.contract import Contract, quote_of
+from letfarb.feeds.cursor import cursor_of
+from letfarb.feeds.feed import ChainFeed
+from letfarb.feeds.instruments import Instrument, Sizes
+from letfarb.market.facts.funds import Fund
+
+
+class OptionPosition(NamedTuple):
+    """So many contracts of one option, negative if short. Its amounts are in dollars a contract.
+
+    Attributes
+    ----------
+    sign
+        1 for a call, and -1 for a put.
+    expiry
+        The day number of its last trading day.
+    exercise, premium
+        What changes hands if it is exercised, and what it is worth.
+    shares
+        The shares that one contract delivers.
+    """
+
+    quantity: float
+    sign: float
+    expiry: int
+    exercise: float
+    premium: float
+    shares: float = 100.0
+
+    @classmethod
+    def of(cls, contract: Contract, size: float) -> "OptionPosition":
+        """The position in that contract, at today's mark."""
+        quote = quote_of(contract)
+        terms = quote.terms
+        each = contract.multiplier
+        return cls(size, terms.sign, terms.last_day, terms.strike * each, quote.mark * each, contract.shares)
+
+    def in_the_money(self, spot: float) -> float:
+        """The dollars by which one contract is in the money. They are negative if it is out of it."""
+        return self.sign * (spot * self.shares - self.exercise)
+
+
+class Underlier(NamedTuple):
+    """What margin needs to know of an underlying on one day: its price, its facts, and the day number."""
+
+    spot: float
+    fund: Fund
+    day: int
+
+    @classmethod
+    def of(cls, feed: Instrument) -> "Underlier":
+        """That feed today. One without a chain counts as a plain stock."""
+        if not isinstance(feed, ChainFeed):
+            return cls(feed.close[0], Fund(), 0)
+        day = cursor_of(feed).day
+        return cls(feed.close[0], day.fund, day.number)
+
+
+class MarginModel(abc.ABC):
+    """A way to work out margin, as the equity that positions tie up. A new model needs the two abstract methods."""
+
+    @abc.abstractmethod
+    def on_one(
+        self, underlier: Underlier, shares: float, options: Sequence[OptionPosition], *, initial: bool = True
+    ) -> float:
+        """The margin on shares and options of one underlying: to open them, or if not ``initial``, to keep them."""
+
+    @abc.abstractmethod
+    def at_most(self, instrument: Instrument, size: float) -> float:
+        """No less than what a position adds to the margin, whatever else is held. This must be quick."""
+
+    def required(self, sizes: Sizes, *, initial: bool = True) -> float:
+        """The margin on these positions at today's prices. Each underlying stands alone."""
+        options: dict[Instrument, list[OptionPosition]] = defaultdict(list)
+        for instrument, size in sizes.items():
+            if isinstance(instrument, Contract):
+                options[instrument.feed].append(OptionPosition.of(instrument, size))
+            else:
+                options.setdefault(instrument, [])
+        total = 0.0
+        for feed, positions in options.items():
+            total += self.on_one(Underlier.of(feed), sizes.get(feed, 0.0), positions, initial=initial)
+        return total
