@@ -8,9 +8,10 @@ import backtrader as bt
 
 from letfarb.broker.broker import account_of
 from letfarb.broker.journal import HEDGE
+from letfarb.broker.lots import DUST
 from letfarb.broker.order_state import Combo, OrderState
 from letfarb.errors import InputError
-from letfarb.feeds.contract import Contract, feed_of
+from letfarb.feeds.contract import Contract, feed_of, price_of
 from letfarb.feeds.feed import ChainFeed
 from letfarb.feeds.instruments import Instrument, options_in
 from letfarb.strategies.positions import BookGreeks, book_greeks, check_whole, place
@@ -44,6 +45,20 @@ def _refusing_none(method: Callable[..., Any]) -> Callable[..., Any]:
 def _close(self: bt.Strategy, *args: Any, **kwargs: Any) -> Any:
     with account_of(self.broker).desk.closing():
         return bt.Strategy.close(self, *args, **kwargs)
+
+
+@functools.wraps(bt.Strategy.order_target_value)
+def _order_target_value(self: bt.Strategy, data: Any, target: float = 0.0, price: Any = None, **kwargs: Any) -> Any:
+    instrument = self.getdatabyname(data) if isinstance(data, str) else data
+    books = account_of(self.broker).books
+    of_the_others = books.held(instrument) - books.owned(self, instrument)
+    if abs(of_the_others) < DUST:
+        return bt.Strategy.order_target_value(self, instrument, target, price, **kwargs)
+    if not target:
+        return self.close(instrument, price=price, **kwargs)
+    # backtrader aims at the value of the whole account's position, so the other strategies' is added to the target.
+    target += books.value(instrument, of_the_others, price_of(instrument))
+    return bt.Strategy.order_target_value(self, instrument, target, price, **kwargs)
 
 
 class OptionStrategy(SameDayStrategy):
@@ -80,7 +95,7 @@ class OptionStrategy(SameDayStrategy):
     buy_bracket = _refusing_none(bt.Strategy.buy_bracket)
     sell_bracket = _refusing_none(bt.Strategy.sell_bracket)
     order_target_size = _refusing_none(bt.Strategy.order_target_size)
-    order_target_value = _refusing_none(bt.Strategy.order_target_value)
+    order_target_value = _refusing_none(_order_target_value)
     order_target_percent = _refusing_none(bt.Strategy.order_target_percent)
 
     def getsizing(self, data: Any = None, isbuy: bool = True) -> float:

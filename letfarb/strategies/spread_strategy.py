@@ -3,12 +3,14 @@
 import contextlib
 import functools
 from collections.abc import Iterator
+from dataclasses import replace
 from numbers import Real
 from typing import Any, NamedTuple
 
 import backtrader as bt
 
 from letfarb.broker.broker import account_of
+from letfarb.broker.journal import Trade
 from letfarb.errors import InputError, check_number, suggest
 from letfarb.feeds.contract import Contract
 from letfarb.feeds.cursor import cursor_of
@@ -168,15 +170,19 @@ class SpreadStrategy(OptionStrategy):
     def _open_one(self) -> None:
         size = self.size_keywords()
         spread = self.open_spread(self.legs(), **size, **self._management_keywords(self.data))
-        if spread and self.follows_splits and size.get("size"):
-            self._note_any_resizing(size["size"])
+        if spread is None:
+            return
+        managed = manager_of(self).open[-1]
+        # The caps bind its rolls even if they did not size this opening, as when a wheel's calls roll into puts.
+        managed.management = replace(managed.management, budget=Budget(**self._cap_keywords))
+        if self.follows_splits and size.get("size"):
+            self._note_any_resizing(managed.trade, size["size"])
 
-    def _note_any_resizing(self, size: int) -> None:
-        """Note the trade just opened, if its size stands for ``contracts`` and a split has left no exact match."""
+    def _note_any_resizing(self, trade: Trade, size: int) -> None:
+        """Note a new trade, if its size stands for ``contracts`` and a split has left no exact match."""
         contracts = self._contracts_at_first()
         first_day = self._leg_finder.first_day
         if contracts and size == after_splits(contracts, self.data, first_day):
-            trade = manager_of(self).open[-1].trade
             note_any_resizing(account_of(self.broker).books, trade, contracts, first_day)
 
     @functools.cached_property

@@ -71,3 +71,13 @@ def test_the_checker_sees_a_strategy_that_looks_at_the_whole_account():
 
     asked = [(RECIPES["short-put"], {}), (Nosy, {})]
     assert disturbed_by_neighbours(*side_by_side(letfarb.simulate(days=3), "SIMULATED", asked)) == [1]
+
+
+@pytest.mark.parametrize("call", ["order_target_value", "order_target_size"])
+def test_a_target_is_for_the_strategys_own_shares(call):
+    class Holder(letfarb.OptionStrategy):
+        def next(self):
+            getattr(self, call)(target=[5000, 2000, 0][len(self) - 1])
+
+    asked = [(RECIPES["covered-call"], {}), (Holder, {})]
+    assert disturbed_by_neighbours(*side_by_side(letfarb.simulate(days=3), "SIMULATED", asked)) == []

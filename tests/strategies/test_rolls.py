@@ -1,5 +1,6 @@
 """A roll trades only the difference, and the caps of an opening bind rolls and adjustments too."""
 
+import pandas as pd
 import pytest
 
 import letfarb
@@ -88,3 +89,13 @@ def test_an_adjustment_may_not_pass_a_cap_but_may_lower_the_risk(cap):
     s = play(FLAT, {0: lambda s: s.open_spread({put(s, 100): -1, put(s, 95): 1}, **cap), 1: adjust})
     assert s.done == [False, True]
     assert next(iter(cap)) in events_of(s, "not adjusted")[0]
+
+
+def test_a_capped_wheel_rolls_the_calls_on_all_its_shares_in_a_backtest_and_tonight():
+    table = priced_days([100, 99, 97, 95, 93, 93, 94, 96, 99, 103], expiries=[*FRIDAYS, DAYS[18]])
+    asked = {"strategy": "wheel", "params": {"roll": True, "days": 7, "margin_share": 0.2}}
+    fills = letfarb.backtest(table, **asked).fills
+    old, new = fills[(fills["date"] == DAYS[9]) & (fills["right"] == "C")].itertuples()
+    held = pd.DataFrame({"symbol": ["XYZ", f"XYZ240315C{old.strike * 1000:08.0f}"], "quantity": [1000, -10]})
+    orders = letfarb.signal(table, positions=held, **asked)["orders"]
+    assert orders["quantity"].tolist() == [old.quantity, new.quantity] == [10, -10]

@@ -260,8 +260,10 @@ class Revision:
         if self._merge.replacing:
             given_up.update(rows_now)
         short = {day for day, rows in zip(lost.days, lost.rows, strict=True) if rows_now.get(day, 0) < rows}
+        paths = sorted({self.store.origins[number].path for number in lost.origins})
+        if not {self.store.origins[number].path for number in self._fresh}.issuperset(paths):
+            short = set(lost.days)  # as many rows from another file are not the same quotes
         if short - given_up:
-            paths = sorted({self.store.origins[number].path for number in lost.origins})
             raise InputError(
                 f"{self._damaged_file(lost)} is missing or changed. To make it again, give the files that it came "
                 f"from, as they were: {listing(paths)}. Or --drop what cannot be had again: {lost.symbol} on "

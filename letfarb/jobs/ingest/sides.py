@@ -24,6 +24,7 @@ from letfarb.reports.csv import write_csv
 from letfarb.run.specification import flat
 from letfarb.settings import ReadSettings
 
+_PRICES = ["restored", "open", "settlement"]  # the columns of closes as they are read
 _READING = ("date_order", "decimal", "rate_unit", "encoding")
 _DIGITS = 20  # of a hash
 
@@ -73,15 +74,16 @@ def _closes(store: Store, sides: list[Side]) -> pd.DataFrame:
 
 
 def _closes_left(store: Store, earlier: list[Side], new: list[Side]) -> Iterator[Side]:
-    """What stays of closes that ``new`` ones take the place of: the days that those lack, in a file for each path."""
+    """What stays of closes that ``new`` ones take the place of: the prices that those lack, in a file for each path."""
     for path in dict.fromkeys(side.path for side in earlier):
         versions = [side for side in earlier if side.path == path]
         rows = _closes(store, versions)
-        left = rows[~rows.index.isin(_closes(store, new).index)]
-        if len(versions) == 1 and len(left) == len(rows) and versions[0].reading in ({}, new[0].reading):
+        given = _closes(store, new).reindex(index=rows.index, columns=_PRICES).notna()
+        left = rows.assign(**rows[_PRICES].mask(given)).dropna(subset=_PRICES, how="all") if len(rows) else rows
+        if len(versions) == 1 and not given.any(axis=None) and versions[0].reading in ({}, new[0].reading):
             yield versions[0]
         elif len(left):
-            table = left[["symbol", "restored", "open", "settlement"]].rename(columns={"restored": "close"})
+            table = left[["symbol", *_PRICES]].rename(columns={"restored": "close"})
             table = table.assign(date=to_dates(left.index.get_level_values("day").to_numpy())).reset_index(drop=True)
             data = table.to_parquet()
             side = Side("prices", path, f"{content_hash(table)[:_DIGITS]}/prices.parquet")

@@ -41,6 +41,8 @@ _REMARKS = {"note", "notes", "remark", "remarks", "comment", "comments", "reason
 _YES = r"\+?1([.,]0*)?(e\+?0+)?|true|t|yes|y|x"
 _NO = r"[-+]?0([.,]0*)?(e\+?0+)?|false|f|no|n|"
 _DECISIONS = {"buy", "sell", "hold", "long", "short", "flat", "enter", "exit", "skip", "wait", "on", "off"}
+_SURE_SIGNALS = {"enter", "entry", "entries", "go"}  # headers under which any cell is a yes, a no or an error
+_NAMES_OF_A_SIGNAL = "signal|enter|entry|buy|trade|^go$"
 _EARLIEST_CLOSE = 12 * 3600
 _EXAMPLE = "date; or date,signal with true or 1 on the days to enter"
 
@@ -62,9 +64,14 @@ def _answer(text: str) -> bool | None:
 
 def _may_be_a_signal(table: Table, position: int) -> bool:
     """Whether a column could be meant to say when to enter, as neither prices nor remarks are."""
-    if plain(table.header[position]) in _PRICES | _REMARKS:
-        return False
+    header = plain(table.header[position])
     cells = first_cells(table, position)
+    if header in _PRICES:  # "open" may also say when to open
+        answers = set(map(_answer, cells))
+        return True in answers and None not in answers
+    is_an_index = position == 0 and not header and all(map(str.isdigit, cells))  # as pandas saves one
+    if header in _REMARKS or is_an_index:
+        return False
     decisions = [cell for cell in cells if _answer(cell) is not None or cell in _DECISIONS]
     return holds_numbers(table, position) or 2 * len(decisions) > len(cells)
 
@@ -73,13 +80,15 @@ def _signal_among(table: Table, others: list[int]) -> int | None:
     """The column of the signal, in a table that has no header for one. None if every row is an entry."""
     possible = [position for position in others if _may_be_a_signal(table, position)]
     answers = [place for place in possible if None not in map(_answer, first_cells(table, place))]
+    names = {position: plain(header) for position, header in enumerate(table.header)}
+    named = [position for position in others if names[position] in _SURE_SIGNALS]
     # A column with no cell filled in shows what it is only by its header.
     blank = [
         position
-        for position, header in enumerate(table.header)
-        if re.search("signal|enter|entry|buy|trade", plain(header)) and not first_cells(table, position)
+        for position, name in names.items()
+        if re.search(_NAMES_OF_A_SIGNAL, name) and not first_cells(table, position)
     ]
-    candidates = answers or possible or blank
+    candidates = named or answers or possible or blank
     if len(candidates) > 1:
         columns = listing(column_name(table, position) for position in candidates)
         raise InputError(

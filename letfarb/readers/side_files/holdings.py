@@ -15,6 +15,7 @@ from letfarb.readers.formats.stamps import NO_DAY, YEAR_LAST, parse_day
 from letfarb.readers.formats.table import Table, plain
 from letfarb.readers.side_files.columns import needed_roles
 from letfarb.readers.side_files.instruments import (
+    REMARKS,
     Entry,
     EntryFinder,
     describes_an_option,
@@ -351,7 +352,8 @@ def _listed(table: Table, section: Section, options: ReadSettings, symbols: Mapp
         unnamed = np.array([not (entry.name or entry.option) for entry in ours], dtype=bool)
         cells.check("symbol", unnamed, "names no underlying. Fill it in, or remove the row")
     unused = [place for place in range(len(table.header)) if place not in roles.values()]
-    rows = _contracts(cells, ours, unused, symbols)
+    describing = [place for place in unused if plain(table.header[place]) not in REMARKS]
+    rows = _contracts(cells, ours, describing, symbols)
     rows["quantity"] = _quantities(cells, (rows["right"] != "").to_numpy())
     labels = [roles["trade"]] if "trade" in roles else []
     _check_unread(table, ours, unused + labels, signed=bool((rows["quantity"] < 0).any()))

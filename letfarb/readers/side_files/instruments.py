@@ -15,6 +15,7 @@ _TICKER = re.compile(r"(?![a-z]{7})\S{1,12}")
 _TOTAL_OR_CASH = re.compile(r"(\w+ )?(sub-?)?totals?\b.*|sum:?|(futures )?cash\b.*|pending activity|\w+\*\*+")
 _OPTION_WORD = re.compile(r"\b(put|call)s?\b|\d ?[cp]\b|\b[cp] ?\d")
 _DATE_IN_WORDS = re.compile(r"\d[-/]\d|(?<![a-z])(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\W*\d")
+REMARKS = {"note", "notes", "remark", "remarks", "comment", "comments", "memo", "tag", "tags", "label", "group"}
 _TERMS = ("expiry", "strike", "right")
 _underlying_of = functools.lru_cache(maxsize=1024)(underlying_of)
 
@@ -76,10 +77,16 @@ class EntryFinder:
         self._symbols = symbols
         self._order = order
         self._heading = ""  # the last ticker that stood alone in the symbol's column
+        self._describing: list[int] = []  # the columns that may spell an option
+        self._has_full_names = False
 
     def entries(self, section: Section) -> list[Entry]:
         """The rows that list a holding, or that name one of the ``symbols`` and lack only a quantity."""
         found: list[Entry] = []
+        names = section.names
+        labels = {self._roles.get("trade"), self._roles.get("account")}
+        self._describing = [place for place, name in enumerate(names) if place not in labels and name not in REMARKS]
+        self._has_full_names = "instrument" in names  # as only thinkorswim heads its symbols
         for row in section.rows:
             above = found[-1] if found else None
             entry = self._entry(row)
@@ -110,7 +117,7 @@ class EntryFinder:
 
     def _entry(self, row: Row) -> Entry:
         symbol = self._symbol(row)
-        options = (option_in(text, self._order) for text in (symbol, *row.filled))
+        options = (option_in(text, self._order) for text in (symbol, *map(row.text, self._describing)) if text)
         option = next(filter(None, options), None)
         if option is None:
             name = tidy_symbol(symbol or row.text(self._roles.get("root")))
@@ -139,7 +146,7 @@ class EntryFinder:
             return entry.underlying == heading.underlying and (is_bare or not entry.option.root)
         symbol = self._symbol(entry.row)
         quantity = self._quantity(entry.row)
-        if not (symbol and quantity) or is_ticker(symbol) or describes_an_option(symbol):
+        if not (self._has_full_names and symbol and quantity) or is_ticker(symbol) or describes_an_option(symbol):
             return False
         if self._quantity(heading.row):
             return self._quantity(heading.row) == quantity

@@ -101,6 +101,9 @@ def _read(
     if len(symbols) > 1 and len(unnamed):
         raise InputError(f"{unnamed['where'].iloc[0]}: is it in {' or '.join(symbols)}? Add a column 'symbol'.")
     rows["symbol"] = rows["symbol"].replace("", symbols[0])
+    by_account = rows.groupby("account")["date"]
+    if by_account.ngroups > 1 and not rows["of_a_run"].any() and (by_account.nunique() == 1).all():
+        rows["date"] = rows["date"].max()  # accounts that were saved on different days are one list, and no record
     notes = list(dict.fromkeys(note for table in tables for note in table.notes))
     if others := sorted({name for table in tables for name in table.others}):
         notes.append(f"The positions in {listing(others)} are left alone.")

@@ -46,6 +46,7 @@ _KNOWN = {name for names in HEADERS.values() for name in names}
 # A row without figures that has one of these is the header of some table. No holding has them in a cell.
 _ONLY_IN_HEADERS = {*SYMBOL, "date", "tradedate", "description", "header"}
 _OF_TRADES = {"exectime", "timeplaced", "tprice", "settlementdate", "transactiondate"}
+_TITLE_OF_THE_PAST = re.compile(r"(recently )?(closed|expired|reali[sz]ed) (positions|lots|trades|options|gains?)\b.*")
 _TITLE_OF_MONEY = re.compile(r"cash balances?|account summary")
 _FIGURE = re.compile(r"[-+$(]*[\d.,]*\d[.)%]*")
 _REMARK = re.compile(r"```|#(?: |$|\d{4}-)")
@@ -106,13 +107,22 @@ def _is_header(row: Row, earlier: list[Section]) -> bool:
 
 
 def _split(rows: Iterator[Row]) -> list[Section]:
-    """Every table in a file. Each runs to the next header, or to a title such as "Cash Balances"."""
+    """Every table in a file. Each runs to the next header, or to a title such as "Cash Balances".
+
+    A table under a title such as "Closed positions" is left out.
+    """
     sections: list[Section] = []
     current = None
+    is_closed = False
     for row in rows:
         if _is_header(row, sections):
             current = Section([str(cell) for cell in row.cells])
-            sections.append(current)
+            if not is_closed:
+                sections.append(current)
+            is_closed = False
+        elif len(row.filled) == 1 and _TITLE_OF_THE_PAST.fullmatch(row.filled[0]):
+            current = None
+            is_closed = True
         elif len(row.filled) == 1 and _TITLE_OF_MONEY.fullmatch(row.filled[0]):
             current = None
         elif current and not _REMARK.match(row.texts[0]):

@@ -83,7 +83,11 @@ class Budget:
 
     def room(self, account: Account, plan_of: Planner, at_most: int | None) -> Room:
         """The most spreads that every cap allows. ``at_most`` may be None only if the budget sets the size."""
-        room = self._as_many_as_fit(account, plan_of) if self.sets_the_size else Room(at_most or 0, Why.NO_SIZE.of())
+        room = Room(at_most or 0, Why.NO_SIZE.of())
+        if not self.has_caps or (at_most and plan_of(at_most).only_covers_idle_shares):
+            return room
+        if self.sets_the_size:
+            room = self._as_many_as_fit(account, plan_of)
         spreads = room.spreads if at_most is None else min(room.spreads, at_most)
         if not spreads or not self.max_margin:
             return Room(spreads, room.obstacle)

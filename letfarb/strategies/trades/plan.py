@@ -17,7 +17,7 @@ from letfarb.feeds.feed import ChainFeed
 from letfarb.feeds.instruments import Instrument, Sizes, added, options_in, scaled, shares_in
 from letfarb.lazy import lazy
 from letfarb.reasons.obstacles import Obstacle, Why
-from letfarb.strategies.trades.shares import SharePolicy
+from letfarb.strategies.trades.shares import Need, SharePolicy
 
 # Legs as a strategy gives them. A contract is None where `select` found none.
 Legs: TypeAlias = Mapping[Instrument | None, float] | Iterable[tuple[Instrument | None, float]] | None
@@ -167,6 +167,17 @@ class Plan:
         cost = sum(costs.values()) + sum(shares * feed.close[0] for feed, shares in self._at_hand.items())
         low, high = outcome_range(self.position)
         return Prospects(premium, cost, Range(low - cost, high - cost))
+
+    @property
+    def only_covers_idle_shares(self) -> bool:
+        """Whether it only sells calls on shares that the strategy has anyway, as a wheel does. That adds no risk."""
+        options = options_in(self.position)
+        if self._policy.need is not Need.COVER_IF_IDLE or any(
+            size > 0 or c.right == "P" for c, size in options.items()
+        ):
+            return False
+        wanted = self._policy.wanted(options, self.spreads)
+        return all(self._at_hand.get(feed, 0.0) >= shares - DUST for feed, shares in wanted.items())
 
     @property
     def most_to_lose(self) -> float:
