@@ -14,6 +14,7 @@ import letfarb
 from letfarb.errors import InputError
 from letfarb.jobs.convert import check_name
 from letfarb.jobs.simulate import write_simulated
+from letfarb.market.facts.funds import INDEX_ROOTS
 from letfarb.models.compiled import when_compiling
 from letfarb.output import place_of, to_json
 from letfarb.progress import Progress, quiet
@@ -202,6 +203,7 @@ def signal(files: list[str], json: bool, param: list[str] | None, **settings: An
         print(to_json(found), end="")
         return
     named = bool({*found["spots"], *found["orders"]["root"], *found["keep"]["root"]} - {found["symbol"], ""})
+    named = named or found["symbol"] in INDEX_ROOTS.values()  # another root may list the same terms
     orders = [_order(order, found["legs"], named) for order in found["orders"].itertuples()]
     kept = [
         f"Keep {k.quantity:+g}{f' {k.root}' * named} {k.expiry:%Y-%m-%d} {k.strike:g} {k.right}"

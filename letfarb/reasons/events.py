@@ -65,7 +65,7 @@ SUMMARIES = {
     Kind.OUT_OF_REACH: Summary("trade", "Opened with an exit that it cannot reach"),
     Kind.PAST_ITS_STOP: Summary("trade", "Opened already past its stop, by the spread that it paid"),
     Kind.HELD_BACK: Summary("exit", "Held back by a missing or doubtful quote"),
-    Kind.NOT_ADJUSTED: Summary("trade", "An adjustment was not made"),
+    Kind.NOT_ADJUSTED: Summary("time", "An adjustment was not made"),
     Kind.NOT_ROLLED: Summary("trade", "Ended, as its roll had nowhere to go"),
     Kind.ROLLED_FEWER: Summary("trade", "Rolled into fewer contracts, to stay within its share of the account"),
     Kind.PICK_NOT_TRADED: Summary("time", "A pick was not traded"),

@@ -3,7 +3,7 @@
 import math
 
 from letfarb.feeds.instruments import Instrument, described
-from letfarb.strategies.positions import BookGreeks, book_greeks
+from letfarb.strategies.positions import BookGreeks
 from letfarb.strategies.trades.managed import ManagedTrade
 from letfarb.strategies.trades.manager import Manager
 from letfarb.strategies.trades.plan import Legs
@@ -49,7 +49,7 @@ class Spread:
     @property
     def greeks(self) -> BookGreeks:
         """The greeks of all its legs together."""
-        return book_greeks(self.legs)
+        return self._managed.read().greeks
 
     @property
     def days(self) -> int:

@@ -85,3 +85,25 @@ def test_a_new_settlement_does_not_replace_that_days_close(tmp_path):
     legs = [{"quantity": -1, "right": "P", "strike": 100}]
     trade = letfarb.backtest(store, strategy="legs", params={"legs": legs, "days": 4}, commission=0).trades.iloc[0]
     assert trade["pnl"] == pytest.approx(trade["premium"] - 300)
+
+
+TWO_ROOTS = pd.concat([TABLE.assign(root=root) for root in ("SPX", "SPXW")]).assign(symbol="SPX")
+
+
+@pytest.mark.parametrize(
+    ("text", "root", "is_asked"),
+    [
+        ("symbol,quantity\nSPX (SPXW) Apr19'24 95 PUT,-1", "SPXW", False),
+        ("symbol,expiry,strike,right,quantity\nSPXW,2024-04-19,95,P,-1", "SPXW", False),
+        ("symbol,expiry,strike,right,quantity\nSPX,2024-04-19,95,P,-1", "SPX", True),
+    ],
+)
+def test_a_holdings_root_is_kept_or_asked_about(tmp_path, text, root, is_asked):
+    (tmp_path / "held.csv").write_text(text)
+    found = letfarb.signal(TWO_ROOTS, strategy="short-put", positions=tmp_path / "held.csv")
+    assert (found["keep"]["root"].tolist(), "If it is SPXW" in str(found)) == ([root], is_asked)
+
+
+def test_an_order_names_its_root_where_another_lists_the_same_terms(cli, tmp_path):
+    TWO_ROOTS.to_csv(tmp_path / "spx.csv", index=False)
+    assert "Sell 1 SPX 2024-04-19" in cli("signal", "spx.csv", "--strategy", "short-put")[1]

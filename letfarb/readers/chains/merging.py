@@ -85,8 +85,9 @@ def sorted_without_repeats(columns: dict[str, Any], names: Any, log: ReadLog) ->
             n = again[differ.argmax()]
             first, second = (_where(names[columns["file"][i]], columns["row"][i]) for i in (n - 1, n))
             one, other = ("none" if np.isnan(value) else f"{value:g}" for value in columns[role][n - 1 : n + 1])
+            root = columns["root"][n] if "root" in columns else ""
             raise InputError(
-                f"{first} and {second} both quote the {columns['symbol'][n]} {to_date(columns['expiry'][n])} "
+                f"{first} and {second} both quote the {root or columns['symbol'][n]} {to_date(columns['expiry'][n])} "
                 f"{columns['strike'][n]:g} {'CP'[columns['right'][n]]} on {to_date(columns['date'][n])}, but "
                 f"with {role} {one} and {other}. Leave one of them out, or if "
                 "they are different contracts, name the column that tells them apart with --column root=HEADER."

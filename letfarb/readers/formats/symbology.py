@@ -78,8 +78,11 @@ def parse_name(text: str, order: str | None) -> NamedOption | None:
         found = pattern.fullmatch(text)
         expiry = parse_day(found["date"], order or "mdy") if found else None
         if found and expiry:
+            root = found["root"] or ""
+            if root and (found["series"] or "").startswith(root):  # as in "SPX (SPXW)"
+                root = found["series"]
             return NamedOption(
-                root=(found["root"] or "").upper(),
+                root=root.upper(),
                 expiry=expiry,
                 is_put=found["right"].startswith("p"),
                 strike=float(found["strike"].replace(",", "")),

@@ -359,7 +359,7 @@ def _listed(table: Table, section: Section, options: ReadSettings, symbols: Mapp
     _check_unread(table, ours, unused + labels, signed=bool((rows["quantity"] < 0).any()))
 
     of_a_run = set(section.names) >= _OF_A_RUN
-    roots = [root.upper() or entry.name for root, entry in zip(_words(cells, "root"), ours, strict=True)]
+    roots = [root.upper() or entry.stated_root for root, entry in zip(_words(cells, "root"), ours, strict=True)]
     rows = rows.assign(
         **_dates(cells, ours, of_a_run, today),
         **_costs(cells, section, rows),

@@ -40,6 +40,11 @@ class Entry:
     lot_date: str = ""
 
     @property
+    def stated_root(self) -> str:
+        """The root, if the row gives one. The underlying's symbol beside an expiry and a strike does not."""
+        return self.name if self.option or self.name != self.underlying else ""
+
+    @property
     def underlying(self) -> str:
         """An adjusted contract's root ends in a digit, which the underlying lacks."""
         return _underlying_of(self.name.rstrip("0123456789") if self.option else self.name)

@@ -14,6 +14,7 @@ from letfarb.feeds.quote import PENNIES
 from letfarb.lazy import lazy
 from letfarb.market.calendar import sessions_after
 from letfarb.reasons.obstacles import Obstacle, Why
+from letfarb.strategies.positions import BookGreeks, book_greeks
 from letfarb.strategies.trades.patience import unfair
 
 _DEAREST_STOP = 0.5  # of the loss: what doubtful quotes, or wings that are given up, may add to it
@@ -87,6 +88,11 @@ class Reading:
     def watched_delta(self) -> float:
         """The size of the largest delta among its short options, or with none short, among its long ones."""
         return watched_delta(self._trade.options)
+
+    @property
+    def greeks(self) -> BookGreeks:
+        """The greeks of all its legs together."""
+        return book_greeks(self._trade.sizes)
 
     @property
     def gain(self) -> float:
