@@ -1,6 +1,7 @@
 """Folders are small, and use none of another's private names. The order of imports is import-linter's to check."""
 
 import ast
+import functools
 from collections import Counter
 from pathlib import Path
 
@@ -51,6 +52,12 @@ def trespasses(sources, excepted):
     return found
 
 
+@functools.cache
+def backtraders_names():
+    theirs = [ast.parse(path.read_bytes()) for path in Path(backtrader.__file__).parent.rglob("*.py")]
+    return set().union(*map(used, theirs), *map(defined, theirs))
+
+
 def test_the_check_sees_a_trespass():
     sources = {
         "a": ["class A:\n def __init__(self): self._day = 1", "def day(a): return a._day"],
@@ -61,13 +68,19 @@ def test_the_check_sees_a_trespass():
 
 @pytest.mark.filterwarnings("ignore:invalid escape sequence")
 def test_no_folder_uses_anothers_private_names():
-    theirs = [ast.parse(path.read_bytes()) for path in Path(backtrader.__file__).parent.rglob("*.py")]
-    hooks = set().union(*map(used, theirs), *map(defined, theirs))
+    hooks = backtraders_names()
     sources = {}
     for path in PACKAGE.rglob("*.py"):
         sources.setdefault(str(path.parent.relative_to(PACKAGE)), []).append(path.read_bytes())
     assert len(sources) > 10
     assert trespasses(sources, hooks | NAMED_TUPLES | NUMBAS | {"_inline_cache_entries"}) == []  # the last is opcode's
+
+
+@pytest.mark.filterwarnings("ignore:invalid escape sequence")
+def test_no_module_of_strategies_uses_anothers_private_names():
+    sources = {path.relative_to(PACKAGE): [path.read_bytes()] for path in (PACKAGE / "strategies").rglob("*.py")}
+    assert len(sources) > 30
+    assert trespasses(sources, backtraders_names() | NAMED_TUPLES) == []
 
 
 def test_a_folder_has_fifteen_modules_at_most():

@@ -257,7 +257,7 @@ class Case:
         for row in self.result.daily.itertuples():
             held, trades = positions[positions["date"] == row.date], self._open_on(row.date)
             options = held[held["right"] != ""]
-            if options.empty or (held["marked_by"] != "quote").any() or self._flags(options) - {"adjusted"}:
+            if options.empty or (held["marked_by"] != "quote").any() or self._flags(options) - {"adjusted contract"}:
                 continue
             waits = events[(events["kind"] == "held back") & events["date"].between(trades["opened"].min(), row.date)]
             is_leaving = len(waits) and (trades["exit_reason"] != "").any()

@@ -80,6 +80,20 @@ def test_rolls_under_each_cap_on_a_rough_market(name):
     assert judge([(run(name, params, {"cash": 5e6}), name, params) for params in asked]) == ({}, 1)
 
 
+@pytest.fixture(scope="module")
+def through_a_reverse_split():
+    return run_on(letfarb.simulate(days=60, seed=37, rough=True), "SIMULATED")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", RECIPES)
+def test_hedges_through_a_reverse_split_on_a_rough_market(through_a_reverse_split, name):
+    params = {"hedge": True, "days": 60, "contracts": 10} | ({"legs": LEGS} if name == "legs" else {})
+    result = through_a_reverse_split(name, params, {"cash": 5e6})
+    assert "SIMULATED1" in set(result.positions["root"])
+    assert broken_laws(result, name, params) == {}
+
+
 def test_a_narrow_vertical_through_the_crash_of_2018(shared):
     params = {"width": 5, "stop": 2, "days": 20}
     result = letfarb.backtest(shared / "chains" / "spxw_2018.csv.gz", strategy="vertical", params=params, commission=0)

@@ -1,0 +1,65 @@
+"""Telling which of the positions in a list of holdings belong to one trade."""
+
+import math
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Sequence
+from typing import TypeAlias
+
+from letfarb.readers.side_files.positions import Held
+
+Group: TypeAlias = list[Held]  # the positions of one trade, oldest first
+
+
+def options_of(group: Group) -> Group:
+    """The options among the positions."""
+    return [held for held in group if held.terms]
+
+
+def shares_of(group: Group) -> float:
+    """The shares among the positions, added up."""
+    return sum(held.quantity for held in group if not held.terms)
+
+
+def group_holdings(
+    holdings: Sequence[Held], one_expiry: bool, lacking: Callable[[Group], float], shares_hedge: bool
+) -> list[Group]:
+    """The holdings by trade, oldest first.
+
+    They are grouped as the file labels them, or else by symbol, account and day of opening. If a trade has only
+    ``one_expiry``, that tells trades apart too. Shares without a label go to the trades that are ``lacking`` them. The
+    rest stand alone, or join the newest trade if all ``shares_hedge``.
+    """
+    groups: dict[Hashable, Group] = defaultdict(list)
+    for held in sorted(holdings, key=lambda held: held.opened):
+        if held.terms or held.trade:
+            expiry = held.terms.expiry if held.terms and one_expiry else 0
+            groups[held.symbol, held.account, held.trade or (held.opened, expiry)].append(held)
+
+    with_options = [group for group in groups.values() if options_of(group)]
+    for shares in holdings:
+        if shares.terms or shares.trade:
+            continue
+        in_its_symbol = [group for group in with_options if group[0].symbol == shares.symbol]
+        rest = _hand_out(shares, in_its_symbol, lacking)
+        if not rest:
+            continue
+        home = in_its_symbol[-1] if shares_hedge and in_its_symbol else groups[shares.symbol, "shares"]
+        home.append(shares._replace(quantity=rest))
+    return sorted(groups.values(), key=lambda group: group[0].opened)
+
+
+def _hand_out(shares: Held, groups: list[Group], lacking: Callable[[Group], float]) -> float:
+    """Give each trade of their account the shares that it lacks, and return those that are left.
+
+    A trade that opened on the same day as the shares is served first.
+    """
+    left = shares.quantity
+    for group in sorted(groups, key=lambda group: group[0].opened != shares.opened):
+        if group[0].account != shares.account:
+            continue
+        wanted = lacking(group)
+        if wanted * left > 0:  # both are long, or both short
+            part = math.copysign(min(abs(wanted), abs(left)), left)
+            group.append(shares._replace(quantity=part))
+            left -= part
+    return left
