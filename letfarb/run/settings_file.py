@@ -2,6 +2,7 @@
 
 import ast
 import contextlib
+import json
 import os
 import re
 from collections.abc import Mapping
@@ -11,7 +12,6 @@ from typing import Any, TypeAlias
 import tomli_w
 
 from letfarb.errors import DEEPEST, InputError, check_format
-from letfarb.readers.formats.delimited import text_encoding
 from letfarb.readers.inputs import SIDE_FILES
 from letfarb.readers.settings_text import bytes_of, parse_toml, with_bytes_marked, with_bytes_restored
 from letfarb.run import stored_params
@@ -78,7 +78,7 @@ def code_key(code: Reference, folder: Path) -> str:
 
 def _text_of(path: Path) -> str:
     data = bytes_of(path)
-    text = data.decode(text_encoding(data[:4096], None))
+    text = data.decode(json.detect_encoding(data))
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 

@@ -298,3 +298,9 @@ def test_any_frame_gives_a_valid_table_or_our_own_error(column, cells):
         valid(read_chain(frame))
     except InputError as error:
         assert "DataFrame" in str(error)
+
+
+@pytest.mark.parametrize("own", ["utf-16", "utf-8-sig"])
+def test_a_file_that_shows_its_encoding_keeps_it_beside_the_setting(tmp_path, own):
+    (tmp_path / "chain.csv").write_text(CLEAN, own)
+    assert len(letfarb.read_chain(tmp_path / "chain.csv", encoding="cp1252")) == len(CLEAN.splitlines()) - 1
