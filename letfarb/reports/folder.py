@@ -6,64 +6,57 @@ import json
 import os
 import re
 import shutil
-import sys
-import threading
-import time
 import warnings
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from pathlib import Path
+from typing import NoReturn
 
 from letfarb.errors import DataWarning, InputError
 from letfarb.output import Target, explained, place_of, spare, staged_file, temporary_in
 from letfarb.readers import ownership
 from letfarb.readers.ownership import FILES, RECORD, hashes_of, unchanged, written
 
-_TRIES, _PAUSE = 10, 0.1  # long enough for another job to put finished files in place
+_LOCK_FILE = ".letfarb-lock"
+_LOCK_WAIT = 1.0  # seconds: long enough for another job to put finished files in place
 _OF_SEVERAL_JOBS = {"summary.json", "tearsheet.html"}
 _RELATIVE_PATH = re.compile(r"""(?<=["'])\.\.?/[^"':\n]*""")
-_held: set[tuple[int, Path]] = set()
 
 
-def _lock(folder: Path) -> int:
-    """A descriptor that the system lets go of however the process ends, and that leaves no file."""
-    if sys.platform == "win32":
-        return os.open(folder / ".letfarb-lock", os.O_CREAT | os.O_EXCL | os.O_TEMPORARY)
-    import fcntl
+@contextlib.contextmanager
+def _locked(folder: Path) -> Iterator[None]:
+    """Hold the folder's lock, which the system lets go of however the process ends. A thread may take it again."""
+    import filelock  # slow to import, and only a job that writes needs it
 
-    descriptor = os.open(folder, os.O_RDONLY)
+    path = folder.resolve() / _LOCK_FILE
+    # Any user who may write to the folder must be able to open the file, to wait for it.
+    lock = filelock.FileLock(path, mode=0o666, is_singleton=True)
     try:
-        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except BlockingIOError:
-        os.close(descriptor)
-        raise
+        lock.acquire(timeout=_LOCK_WAIT)
+    except filelock.Timeout:
+        raise InputError(f"Another job is writing to {folder}. Wait for it to end, or choose another --out.") from None
     except OSError:
-        pass  # some network drives have no locks
-    return descriptor
+        pass  # some network drives have no locks, and a job can still write to them
+    try:
+        yield
+    finally:
+        if lock.lock_counter <= 1:
+            # The file goes while it is still locked, so that no waiting job can be left holding a deleted one.
+            with contextlib.suppress(OSError):
+                path.unlink()
+        lock.release()
 
 
 @contextlib.contextmanager
 def alone_in(out: Target) -> Iterator[Path]:
     """The folder, which no other job may write to meanwhile. If it is made here and stays empty, it goes again."""
     folder = place_of(out)
-    if (key := (threading.get_ident(), folder.resolve())) in _held:
-        yield folder
-        return
     made = [path for path in (folder, *folder.parents) if not path.exists()]
     with explained(folder):
         folder.mkdir(parents=True, exist_ok=True)
-        for _ in range(_TRIES):
-            with contextlib.suppress(BlockingIOError, FileExistsError):
-                descriptor = _lock(folder)
-                break
-            time.sleep(_PAUSE)
-        else:
-            raise InputError(f"Another job is writing to {folder}. Wait for it to end, or choose another --out.")
-    _held.add(key)
     try:
-        yield folder
+        with _locked(folder):
+            yield folder
     finally:
-        _held.remove(key)
-        os.close(descriptor)
         with contextlib.suppress(OSError):
             for path in made:
                 path.rmdir()
@@ -71,7 +64,13 @@ def alone_in(out: Target) -> Iterator[Path]:
 
 def names_of(job: str) -> list[str]:
     """The files that a kind of job writes, whatever its data and code."""
-    return [*FILES[job], "report.html", *(ownership.STUDY_DATA if job == "study" else ["settings.toml"])]
+    if job == "study":
+        return [*FILES[job], "report.html", *ownership.STUDY_DATA]
+    return [*FILES[job], "report.html", "settings.toml"]
+
+
+def _refuse_to_overwrite(path: Path, fault: str) -> NoReturn:
+    raise InputError(f"{path} {fault}, and would be overwritten. Move it, or choose another --out.")
 
 
 def check_folder(
@@ -89,22 +88,29 @@ def check_folder(
         return
     with alone_in(folder), explained(folder):
         ours = written(folder)
-        for path in (folder / name for name in names if os.path.lexists(folder / name)):
+        for name in names:
+            path = folder / name
+            if not os.path.lexists(path):
+                continue
             spare(path, inputs)
-            if path.name not in ours or not (path.resolve() == config or unchanged(path, ours[path.name])):
-                why = "has been changed since letfarb wrote it" if path.name in ours else "was not written by letfarb"
-                raise InputError(f"{path} {why}, and would be overwritten. Move it, or choose another --out.")
+            if path.name not in ours:
+                _refuse_to_overwrite(path, "was not written by letfarb")
+            if path.resolve() != config and not unchanged(path, ours[path.name]):
+                _refuse_to_overwrite(path, "has been changed since letfarb wrote it")
 
 
 def _record(folder: Path, files: Mapping[str, list[str]]) -> None:
+    """Write down which of the folder's files are letfarb's, with the hashes that each may have."""
     with staged_file(folder / RECORD) as path:
         path.write_text(json.dumps({"format": ownership.FORMAT, "files": files}, indent=2), encoding="utf-8")
 
 
 def _new_place(folder: Path, title: str) -> Path:
     """Make earlier/TITLE in the folder, with a number if that is taken."""
-    places = (folder / "earlier" / (title if n == 1 else f"{title}-{n}") for n in itertools.count(1))
-    place = next(path for path in places if not path.exists())
+    place = folder / "earlier" / title
+    numbers = itertools.count(2)
+    while place.exists():
+        place = folder / "earlier" / f"{title}-{next(numbers)}"
     place.mkdir(parents=True)
     return place
 
@@ -124,22 +130,25 @@ def _mend_paths(settings: Path, old_folder: Path) -> None:
 
 
 def _ours_in(folder: Path) -> dict[str, list[str]]:
+    """The hashes of the files that letfarb wrote in the folder and that are still there, by name."""
     return {name: hashes for name, hashes in written(folder).items() if (folder / name).exists()}
 
 
 def set_aside(folder: Path, title: str, inputs: Collection[Path]) -> Path:
     """Move the results in a folder to earlier/TITLE, and return that. The new job's ``inputs`` are copied."""
     with explained(folder):
-        ours, place = _ours_in(folder), _new_place(folder, title)
+        ours = _ours_in(folder)
+        place = _new_place(folder, title)
         stays = set(ownership.STUDY_DATA) - ownership.stored_inputs(folder).keys()  # other jobs name them by path
         moved = {name: hashes for name, hashes in ours.items() if name not in stays}
         _record(place, moved)
-        for path in (folder / name for name in moved):
+        for name in moved:
+            path = folder / name
             if path.resolve() in inputs:
                 shutil.copy2(path, place)
             else:
-                path.rename(place / path.name)
-                del ours[path.name]
+                path.rename(place / name)
+                del ours[name]
         _record(folder, ours)
         settings = place / "settings.toml"
         if settings.name in moved:
@@ -171,18 +180,30 @@ def _remove_outdated_code(folder: Path, inputs: Collection[Path]) -> None:
             path.unlink()
 
 
+def _other_jobs_in(folder: Path, coming: Collection[str]) -> list[str]:
+    """The kinds of job that have results in the folder, apart from the one that writes the ``coming`` files."""
+    ours = _ours_in(folder)
+    telling = set(coming) - _OF_SEVERAL_JOBS
+    # The first of a job's files shows that it was there.
+    return [job for job, names in FILES.items() if names[0] in ours and telling.isdisjoint(names)]
+
+
 def claim(folder: Path, coming: Mapping[str, list[str]], inputs: Collection[Path] = ()) -> None:
-    """Make room for files with these hashes. The record goes first, and knows the old ones too, in case of a crash."""
+    """Make room for files with these hashes, and record them before they come."""
     with explained(folder):
-        ours, telling = _ours_in(folder), set(coming) - _OF_SEVERAL_JOBS
-        if others := [job for job, own in FILES.items() if own[0] in ours and telling.isdisjoint(own)]:
-            set_aside(folder, "-".join(others), inputs)
+        other_jobs = _other_jobs_in(folder, coming)
+        if other_jobs:
+            set_aside(folder, "-".join(other_jobs), inputs)
         _keep_edited_pages(folder, coming)
         if "settings.toml" in coming:
             _remove_outdated_code(folder, inputs)
-        ours = _ours_in(folder)
-        both = {name: new and list(dict.fromkeys([*ours.get(name, [])[-1:], *new])) for name, new in coming.items()}
-        _record(folder, ours | both)
+        record = _ours_in(folder)
+        for name, hashes in coming.items():
+            if hashes:
+                # After a crash the old file may still be there, so its hash stays in the record too.
+                hashes = list(dict.fromkeys([*record.get(name, [])[-1:], *hashes]))
+            record[name] = hashes
+        _record(folder, record)
 
 
 @contextlib.contextmanager
@@ -190,6 +211,7 @@ def staged_folder(out: Target, inputs: Collection[Path] = (), config: Path | Non
     """A folder to write into, whose files go to ``out`` only once all are complete."""
     target = place_of(out)
     check_folder(target)
+    # The stage is on the target's drive, so that its files are moved and not copied.
     stage = temporary_in(target if target.exists() else target.parent)
     try:
         with explained(target):
