@@ -43,13 +43,13 @@ def sample(case, seed, folder):
         setup = prepared.setup()
         run = prepared.run(setup)
         daily = rivals_of(run, setup, None, seed, quiet).daily
-        pd.to_pickle((daily, run.ledger.trips, prepared.spec.settings.hold), path)
+        pd.to_pickle((daily, run.ledger.trade_gains, prepared.spec.settings.hold), path)
     return pd.read_pickle(path)
 
 
 def trial(case, seed, folder):
-    daily, trips, hold = sample(case, seed, folder)
-    found = (Evidence.of(daily[:days], trips, hold=hold, spread_paid=True) for days in CASES[case][2])
+    daily, trades, hold = sample(case, seed, folder)
+    found = (Evidence.of(daily[:days], trades, hold=hold, spread_paid=True) for days in CASES[case][2])
     return [{"case": case, "days": evidence.days, "verdict": verdict(evidence).word} for evidence in found]
 
 

@@ -18,7 +18,7 @@ __all__ = ["Attribution", "Exposure", "Fills", "PositionsValue", "PyFolio", "Rou
 
 
 def _find(name: str) -> Any:
-    """On first use: the worker that draws a tearsheet needs none of what they import."""
+    """Import an analyzer on first use, since the worker that draws a tearsheet needs none of what they import."""
     if name not in __all__:
         raise AttributeError(f"module 'letfarb.reports' has no attribute '{name}'")
     return getattr(importlib.import_module("letfarb.reports.analyzers"), name)

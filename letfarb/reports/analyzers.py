@@ -6,29 +6,49 @@ import backtrader as bt
 import pandas as pd
 
 from letfarb.broker.broker import account_of
-from letfarb.reports.ledger import SOURCES, Ledger, returns_of
+from letfarb.reports.attribution import SOURCES
+from letfarb.reports.ledger import Ledger, returns_of
 
 
 def _names(rows: pd.DataFrame) -> list[str]:
-    return [f"{r.root} {r.expiry:%Y-%m-%d} {r.strike:g} {r.right}" if r.right else r.symbol for r in rows.itertuples()]
+    """The name of each row's instrument: a contract's terms, or the symbol of shares."""
+    names = []
+    for row in rows.itertuples():
+        if row.right:
+            names.append(f"{row.root} {row.expiry:%Y-%m-%d} {row.strike:g} {row.right}")
+        else:
+            names.append(row.symbol)
+    return names
 
 
 def _positions(ledger: Ledger) -> pd.DataFrame:
-    held, days = ledger.holdings, ledger.equity.set_index("date")
-    values = held.assign(name=_names(held)).pivot_table("value", "date", "name", aggfunc="sum")
+    """The value by date of each instrument that was ever held, and of the cash."""
+    holdings = ledger.holdings
+    days = ledger.equity.set_index("date")
+    values = holdings.assign(name=_names(holdings)).pivot_table("value", "date", "name", aggfunc="sum")
     return values.reindex(days.index).fillna(0.0).assign(cash=days["cash"]).rename_axis(columns=None)
 
 
 def _transactions(ledger: Ledger) -> pd.DataFrame:
-    fills, names = ledger.fills, _names(ledger.fills)
+    """The fills by date, in pyfolio's columns."""
+    fills = ledger.fills
+    names = _names(fills)
     price = fills["price"] * fills["multiplier"]
-    columns = {"amount": fills["quantity"], "price": price, "sid": pd.factorize(pd.Series(names))[0], "symbol": names}
-    return pd.DataFrame(columns | {"value": -fills["quantity"] * price}).set_axis(fills["date"])
+    columns = {
+        "amount": fills["quantity"],
+        "price": price,
+        "sid": pd.factorize(pd.Series(names))[0],
+        "symbol": names,
+        "value": -fills["quantity"] * price,
+    }
+    return pd.DataFrame(columns).set_axis(fills["date"])
 
 
 class _FromLedger(bt.Analyzer):
+    """An analyzer that does nothing until the run ends, and then reads its result from the ledger."""
+
     def start(self) -> None:
-        account_of(self.strategy.broker, type(self).__name__)
+        account_of(self.strategy.broker, type(self).__name__)  # refuses any other broker
 
     def stop(self) -> None:
         broker = self.strategy.broker
@@ -85,7 +105,7 @@ class RoundTrips(_FromLedger):
     """
 
     def _read(self, ledger: Ledger) -> pd.DataFrame:
-        return ledger.trips
+        return ledger.trade_gains
 
 
 class Exposure(_FromLedger):
@@ -110,9 +130,8 @@ class Exposure(_FromLedger):
     """
 
     def _read(self, ledger: Ledger) -> pd.DataFrame:
-        return ledger.daily.set_index("date")[
-            ["margin", "gross_value", "dollar_delta", "dollar_gamma", "vega", "theta"]
-        ]
+        columns = ["margin", "gross_value", "dollar_delta", "dollar_gamma", "vega", "theta"]
+        return ledger.daily.set_index("date")[columns]
 
 
 class Attribution(_FromLedger):

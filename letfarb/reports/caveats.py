@@ -1,4 +1,4 @@
-"""What a result assumes about its fills and its account, in plain sentences."""
+"""Finding what a result assumes about its fills and its account, and the dollars that hang on each assumption."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -11,130 +11,173 @@ from letfarb.market.calendar import TRADING_DAYS
 from letfarb.market.carry.costs import borrow_on
 from letfarb.market.dates import to_day
 from letfarb.market.history import History
+from letfarb.reasons.caveats import EVERYTHING, Caveat, Clause, Concern, Omission
 from letfarb.reasons.events import SUMMARIES, Kind
 from letfarb.reports.ledger import Ledger
-from letfarb.reports.stakes import EVERYTHING, a_trade, luck, worth
+from letfarb.reports.stakes import a_trade, luck
 from letfarb.settings import AccountSettings
-from letfarb.words import counted, listing, money
 
-_FEW_PERIODS = 100
-_A_SPREAD, _A_YIELD = 0.02, 0.02  # of a price, and of the margin a year: guesses that only put caveats in order
-
-
-def fill_caveats(ledger: Ledger, account: AccountSettings) -> Iterator[str]:
-    fills = ledger.option_trades.query("price > 0")
-    quoted, shares = fills["quoted_half_spread"].notna(), fills["quantity"].abs() * fills["multiplier"]
-    unpaid = (fills["quoted_half_spread"].fillna(_A_SPREAD * fills["price"]) * shares - fills["spread_cost"]).clip(0)
-    least = f"{money(account.half_spread, 3)} a share"
-    if not quoted.all():
-        which = f"{counted(int((~quoted).sum()), 'option fill')} had" if quoted.any() else "this data has"
-        if account.half_spread:
-            note = f"Filled {least} from the mark, an assumption: {which} no bid or ask."
-        elif account.half_spread is None and account.fill:
-            assumed = money(fills.loc[~quoted, "spread_cost"].sum())
-            note = f"Filled with the usual spread, an assumption that cost {assumed}: {which} no bid or ask."
-        else:
-            note = f"Filled at mid; {which} no bid or ask. Real fills cost more."
-        yield worth(unpaid[~quoted].sum(), note)
-    if quoted.any():
-        where = {0.0: "at mid, which no one is sure to get", 1.0: "at the bid or ask"}.get(
-            account.fill, f"{account.fill:.0%} of the way from mid to the bid or ask"
-        )
-        note = f"Options are filled {where}{f', and at least {least} from mid' if account.half_spread else ''}."
-        yield worth(unpaid[quoted].sum(), note)
+_FEW_TRADES = 100
+# These two guesses only put caveats in order.
+_TYPICAL_HALF_SPREAD = 0.02  # of an option's price
+_TYPICAL_OMISSION = 0.02  # of the margin, a year
 
 
-def _mark_caveats(ledger: Ledger) -> Iterator[str]:
-    by_smile, by_earlier, summary = ledger.marks[BY_SMILE], ledger.marks[BY_EARLIER_VOL], ledger.summary
-    if by_smile + by_earlier:
-        yield worth(
-            min(abs(summary["pnl_by_model"]), luck(ledger)) + summary["final_value_by_model"],
-            f"A held contract had no sound quote and was marked by model {counted(by_smile + by_earlier, 'time')}: "
-            f"{by_smile:,} from that day's smile and {by_earlier:,} from an earlier volatility. Those legs alone "
-            f"moved by {money(summary['pnl_by_model'])} on those days, which other legs may have offset. A mark "
-            f"changes no closed trade's gain; {money(summary['final_value_by_model'])} of the final positions rests on "
-            "them.",
-        )
+def _without_quotes(fills: pd.DataFrame, account: AccountSettings) -> Caveat:
+    """How those of the fills that had no bid or ask were priced."""
+    unquoted = fills[fills["quoted_half_spread"].isna()]
+    if len(unquoted) == len(fills):
+        which = Clause.NO_FILL_QUOTED.of()
+    else:
+        which = Clause.SOME_FILLS_UNQUOTED.of(fills=len(unquoted))
+    if account.half_spread:
+        return Concern.GIVEN_SPREAD.of(half_spread=account.half_spread, unquoted=which)
+    if account.half_spread is None and account.fill:
+        return Concern.USUAL_SPREAD.of(cost=unquoted["spread_cost"].sum(), unquoted=which)
+    return Concern.NO_SPREAD.of(unquoted=which)
 
 
-def event_caveats(table: pd.DataFrame, each: float = 0.0) -> Iterator[str]:
-    """``each`` is about what one event could move."""
+def _with_quotes(account: AccountSettings) -> Caveat:
+    """How the fills that had a bid and an ask were priced."""
+    if account.fill == 0:
+        where = Clause.AT_MID.of()
+    elif account.fill == 1:
+        where = Clause.AT_BID_OR_ASK.of()
+    else:
+        where = Clause.PART_OF_THE_WAY.of(fraction=account.fill)
+    if account.half_spread:
+        return Concern.FILLED_AT_QUOTES_OR_WIDER.of(where=where, half_spread=account.half_spread)
+    return Concern.FILLED_AT_QUOTES.of(where=where)
+
+
+def fill_caveats(ledger: Ledger, account: AccountSettings) -> Iterator[Caveat]:
+    """How the option fills were priced. At stake is the part of the spread that they did not pay."""
+    fills = ledger.option_fills.query("price > 0")
+    is_quoted = fills["quoted_half_spread"].notna()
+    half_spread = fills["quoted_half_spread"].fillna(_TYPICAL_HALF_SPREAD * fills["price"])
+    shares = fills["quantity"].abs() * fills["multiplier"]
+    unpaid = (half_spread * shares - fills["spread_cost"]).clip(lower=0)
+    if not is_quoted.all():
+        yield _without_quotes(fills, account).worth(unpaid[~is_quoted].sum())
+    if is_quoted.any():
+        yield _with_quotes(account).worth(unpaid[is_quoted].sum())
+
+
+def _mark_caveats(ledger: Ledger) -> Iterator[Caveat]:
+    """How often a model stood in for a held contract's quote."""
+    by_smile = ledger.marks[BY_SMILE]
+    by_earlier = ledger.marks[BY_EARLIER_VOL]
+    if not (by_smile or by_earlier):
+        return
+    moved = ledger.summary["pnl_by_model"]
+    final = ledger.summary["final_value_by_model"]
+    caveat = Concern.MARKED_BY_MODEL.of(
+        marks=by_smile + by_earlier, by_smile=by_smile, by_earlier=by_earlier, moved=moved, final=final
+    )
+    # One leg's move is mostly offset by the others', so it counts for no more than the run's luck.
+    yield caveat.worth(min(abs(moved), luck(ledger)) + final)
+
+
+def event_caveats(table: pd.DataFrame, each: float = 0.0) -> Iterator[Caveat]:
+    """A caveat for each kind of event in the table that needs one. ``each`` is about what one event could move."""
     for kind, events in table.groupby("kind"):
         summary = SUMMARIES.get(Kind(kind))
         if summary is None:
             continue
         first = events.iloc[0]
-        count = counted(len(events), summary.noun)
-        note = f"{summary.headline}: {count}, first on {first['date']:%Y-%m-%d} ({first['detail']})."
-        yield worth(EVERYTHING if summary.is_grave else each * math.sqrt(len(events)), note)
+        caveat = Concern.EVENTS.of(
+            headline=summary.headline, count=len(events), noun=summary.noun, first=first["date"], detail=first["detail"]
+        )
+        if summary.is_grave:
+            yield caveat.worth(EVERYTHING)
+        else:
+            # Some events help and some harm, so their sum grows as the root of their number.
+            yield caveat.worth(each * math.sqrt(len(events)))
 
 
-def _estimate_caveats(ledger: Ledger, account: AccountSettings) -> Iterator[str]:
+def _estimate_caveats(ledger: Ledger, account: AccountSettings) -> Iterator[Caveat]:
     """The cash flows that rest on the quotes, and on no file or setting."""
     totals = ledger.flows.groupby("kind")["amount"].sum()
     if ESTIMATED_DIVIDEND in totals:
-        amount = totals[ESTIMATED_DIVIDEND]
-        yield worth(
-            amount,
-            f"The shares {'received' if amount >= 0 else 'paid'} {money(abs(amount))} of dividends that no file lists. "
-            "They are estimated from the forwards, or without those from the fund's yield. --actions makes them exact.",
-        )
+        dividends = totals[ESTIMATED_DIVIDEND]
+        verb = Clause.RECEIVED if dividends >= 0 else Clause.PAID
+        yield Concern.DIVIDENDS_ESTIMATED.of(received_or_paid=verb.of(), amount=abs(dividends)).worth(dividends)
     if BORROW_FEE in totals and account.borrow_fee is None:
-        amount = totals[BORROW_FEE]
-        yield worth(amount, f"Short shares paid {money(-amount)} to borrow, at the fee that the forwards imply.")
+        fees = -totals[BORROW_FEE]
+        yield Concern.BORROW_FEE_IMPLIED.of(amount=fees).worth(fees)
 
 
-def _left_out(ledger: Ledger, account: AccountSettings, histories: Sequence[History]) -> list[str]:
-    """The costs and limits that the run did without."""
-    held = {one.symbol for one, _ in ledger.ever_held if not one.right}
-    sold_short = {one.symbol for one, short in ledger.ever_held if short and not one.right}
+def _borrowed_for_free(ledger: Ledger, account: AccountSettings, histories: Sequence[History]) -> bool:
+    """Whether any shares were sold short without a fee, whether given or implied by the forwards."""
+    sold_short = {listing.symbol for listing, is_short in ledger.ever_held if is_short and not listing.right}
+    if account.borrow_fee is not None:
+        return bool(sold_short) and not account.borrow_fee
     last = to_day(ledger.summary["end"])
-    with_forwards = {h.symbol for h in histories if h.symbol in sold_short and borrow_on(h, last) is not None}
-    with_dividends = {h.symbol for h in histories if h.underlying.actions_between(-1, last, "dividend")}
-    with_dividends.update(ledger.flows.loc[ledger.flows["kind"] == ESTIMATED_DIVIDEND, "symbol"])
-    if account.borrow_fee is None:
-        borrowed_free = sold_short - with_forwards
-    else:
-        borrowed_free = set() if account.borrow_fee else sold_short
-    is_absent = {
-        "commission on options": not account.commission,
-        "cost of trading shares": held and not (account.share_commission or account.slippage or account.min_commission),
-        "borrow fee": borrowed_free,
-        "interest": account.interest == 0,
-        "interest on idle cash": account.interest is None,
-        "dividends (none are listed)": held - with_dividends,
-        "margin limit": not account.margin,
-        "early assignment": not account.early_assignment,
-        "limit by volume": not (account.volume_cap or account.open_interest_cap),
+    borrowed = [history for history in histories if history.symbol in sold_short]
+    with_a_fee = {history.symbol for history in borrowed if borrow_on(history, last) is not None}
+    return bool(sold_short - with_a_fee)
+
+
+def _symbols_with_dividends(ledger: Ledger, histories: Sequence[History]) -> set[str]:
+    """The symbols that had a dividend by the end of the run, listed or estimated."""
+    last = to_day(ledger.summary["end"])
+    listed = {history.symbol for history in histories if history.underlying.actions_between(-1, last, "dividend")}
+    estimated = ledger.flows.loc[ledger.flows["kind"] == ESTIMATED_DIVIDEND, "symbol"]
+    return listed.union(estimated)
+
+
+def _omission_caveats(ledger: Ledger, account: AccountSettings, histories: Sequence[History]) -> Iterator[Caveat]:
+    """The costs and limits that the run did without."""
+    held_as_shares = {listing.symbol for listing, _ in ledger.ever_held if not listing.right}
+    shares_have_costs = account.share_commission or account.slippage or account.min_commission
+    is_omitted = {
+        Omission.COMMISSION: not account.commission,
+        Omission.COST_OF_SHARES: bool(held_as_shares) and not shares_have_costs,
+        Omission.BORROW_FEE: _borrowed_for_free(ledger, account, histories),
+        Omission.INTEREST: account.interest == 0,
+        Omission.INTEREST_ON_IDLE_CASH: account.interest is None,
+        Omission.DIVIDENDS: bool(held_as_shares - _symbols_with_dividends(ledger, histories)),
+        Omission.MARGIN_LIMIT: not account.margin,
+        Omission.EARLY_ASSIGNMENT: not account.early_assignment,
+        Omission.VOLUME_LIMIT: not (account.volume_cap or account.open_interest_cap),
     }
-    return [name for name, absent in is_absent.items() if absent]
+    omissions = [omission.value for omission, omitted in is_omitted.items() if omitted]
+    if omissions:
+        years = ledger.summary["days"] / TRADING_DAYS
+        at_stake = _TYPICAL_OMISSION * years * ledger.summary["mean_margin"]
+        yield Concern.LEFT_OUT.of(omissions=", ".join(omissions)).worth(at_stake)
 
 
-def account_caveats(ledger: Ledger, account: AccountSettings, histories: Sequence[History]) -> Iterator[str]:
+def _margin_caveats(ledger: Ledger, histories: Sequence[History]) -> Iterator[Caveat]:
+    """The symbols whose margin rests on a guess at their leverage. A long option is paid for, and needs none."""
+    margined = {listing.symbol for listing, is_short in ledger.ever_held if is_short or not listing.right}
+    unknown = [history.symbol for history in histories if history.underlying.unknown and history.symbol in margined]
+    if unknown:
+        yield Concern.LEVERAGE_UNKNOWN.of(symbols=unknown)
+
+
+def _ending_caveats(ledger: Ledger, account: AccountSettings) -> Iterator[Caveat]:
+    """How the run ended: with open trades, in ruin, or with too few trades to go by."""
+    summary = ledger.summary
+    if summary["open_at_end"]:
+        trades = ledger.trade_gains
+        # Closing them would cost about what opening them did.
+        yield Concern.STILL_OPEN.of().worth(trades.loc[trades["closed"].isna(), "costs"].sum())
+    if summary["wiped_out"]:
+        ruin = Concern.RUINED_AND_CLOSED if account.liquidate else Concern.RUINED_AND_WENT_ON
+        yield ruin.of(date=summary["wiped_out"]).worth(EVERYTHING)
+    if ledger.fills.empty:
+        yield Concern.NOTHING_TRADED.of().worth(EVERYTHING)
+    elif len(ledger.closed_trades) < _FEW_TRADES:
+        yield Concern.FEW_TRADES.of(trades=len(ledger.closed_trades)).worth(luck(ledger))
+
+
+def account_caveats(ledger: Ledger, account: AccountSettings, histories: Sequence[History]) -> Iterator[Caveat]:
+    """All the caveats that follow from an account's records and settings."""
     yield from fill_caveats(ledger, account)
     yield from _estimate_caveats(ledger, account)
-    if left_out := _left_out(ledger, account, histories):
-        years = ledger.summary["days"] / TRADING_DAYS
-        yield worth(_A_YIELD * years * ledger.summary["mean_margin"], f"Left out: {', '.join(left_out)}.")
+    yield from _omission_caveats(ledger, account, histories)
     yield from _mark_caveats(ledger)
     yield from event_caveats(ledger.events, a_trade(ledger))
-    at_risk = {one.symbol for one, short in ledger.ever_held if short or not one.right}
-    if unknown := [h.symbol for h in histories if h.underlying.unknown and h.symbol in at_risk]:
-        yield (
-            f"Margin takes {listing(unknown)} for a plain stock with no leverage, as nothing is known of it. "
-            "If it is a leveraged fund, list its leverage in the actions file."
-        )
-    if ledger.summary["open_at_end"]:
-        note = "Positions are still open at the end. They count at their marks, without the cost of closing."
-        yield worth(ledger.trips.loc[ledger.trips["closed"].isna(), "costs"].sum(), note)
-    if day := ledger.summary["wiped_out"]:
-        closed = "It was closed out, and traded no more."
-        went_on = "A broker would have closed it, so later days mean nothing."
-        yield worth(
-            EVERYTHING, f"The account lost all of its equity on {day}. {closed if account.liquidate else went_on}"
-        )
-    if not len(ledger.fills):
-        yield worth(EVERYTHING, "Nothing was traded.")
-    elif (periods := ledger.summary["periods"]) < _FEW_PERIODS:
-        note = f"With {counted(periods, 'closed trade')}, yearly figures such as the Sharpe ratio are rough."
-        yield worth(luck(ledger), note)
+    yield from _margin_caveats(ledger, histories)
+    yield from _ending_caveats(ledger, account)

@@ -10,25 +10,30 @@ import pandas as pd
 import pyarrow as pa
 from pyarrow import csv as arrow_csv
 
-_MANY_CELLS = 10_000
+_MANY_CELLS = 10_000  # from which Arrow writes a table
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
 def _as_text(value: Any) -> Any:
-    """A lone carriage return would go unquoted, and a spreadsheet would start a new row at it."""
+    """A cell that a spreadsheet will not run as a formula or split in two. Anything but text is left as it is."""
     if not isinstance(value, str):
         return value
-    guard = "'" * value.startswith(("=", "+", "-", "@", "\t", "\r"))
-    return guard + re.sub(r"\r(?!\n)", "\n", value)
+    if value.startswith(_FORMULA_STARTS):
+        value = "'" + value
+    # A lone carriage return would go unquoted, and a spreadsheet would start a new row at it.
+    return re.sub(r"\r(?!\n)", "\n", value)
 
 
 def _to_15_digits(values: np.ndarray) -> np.ndarray:
-    """Those for which the power of ten is exact. Arrow would write 0.1 + 0.2 with all 17."""
+    """The values rounded to 15 significant digits, since Arrow would write 0.1 + 0.2 with all 17."""
     with np.errstate(all="ignore"):
         places = 14 - np.floor(np.log10(abs(values)))
-        return np.where((places >= 0) & (places <= 22), np.rint(values * 10**places) / 10**places, values)
+        power_is_exact = (places >= 0) & (places <= 22)
+        return np.where(power_is_exact, np.rint(values * 10**places) / 10**places, values)
 
 
 def _arrow_column(column: pd.Series) -> pa.Array:
+    """The column as Arrow is to write it: numbers, dates, or else text."""
     if column.dtype.kind == "f":
         return pa.array(_to_15_digits(column.to_numpy(float, na_value=np.nan)), from_pandas=True)
     if column.dtype.kind == "M":
@@ -36,11 +41,12 @@ def _arrow_column(column: pd.Series) -> pa.Array:
     codes, distinct = column.factorize()
     if column.dtype == object and not all(isinstance(value, str) for value in distinct):
         raise TypeError("True and 1 would be taken for one value")
-    return pa.array([str(_as_text(value)) for value in distinct], pa.string()).take(pa.array(codes, mask=codes < 0))
+    texts = pa.array([str(_as_text(value)) for value in distinct], pa.string())
+    return texts.take(pa.array(codes, mask=codes < 0))
 
 
 def _write_by_arrow(table: pd.DataFrame, path: Path, compression: str | None) -> None:
-    """Ten times as quick as pandas. It quotes all text or none, so it fails on text that needs quotes."""
+    """Write ten times as quickly as pandas. Arrow quotes all text or none, so this fails on text that needs quotes."""
     cells = pa.table([_arrow_column(column) for _, column in table.items()], list(map(str, table.columns)))
     with pa.output_stream(str(path), compression) as stream:
         stream.write(table.head(0).to_csv(index=False, lineterminator="\n").encode())
@@ -48,13 +54,14 @@ def _write_by_arrow(table: pd.DataFrame, path: Path, compression: str | None) ->
 
 
 def write_csv(table: pd.DataFrame, path: Path, compression: str | None = None) -> None:
-    """Text that a spreadsheet would take for a formula gets a leading apostrophe."""
+    """Write the table. Text that a spreadsheet would take for a formula gets a leading apostrophe."""
     table = table.rename(columns=_as_text)
     if table.size >= _MANY_CELLS:
         with contextlib.suppress(pa.ArrowInvalid, TypeError):
             _write_by_arrow(table, path, compression)
             return
-    text = [name for name, kind in table.dtypes.items() if kind.kind not in "fiubM"]
-    table.assign(**{name: table[name].map(_as_text) for name in text}).to_csv(
+    text_columns = [name for name, dtype in table.dtypes.items() if dtype.kind not in "fiubM"]
+    table = table.assign(**{name: table[name].map(_as_text) for name in text_columns})
+    table.to_csv(
         path, index=False, float_format="%.15g", date_format="%Y-%m-%d", lineterminator="\n", compression=compression
     )

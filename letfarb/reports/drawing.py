@@ -5,13 +5,14 @@ import io
 import logging
 import warnings
 from collections.abc import Callable, Iterator, Sequence
+from types import ModuleType
 from typing import Any, NamedTuple
 
 import pandas as pd
 
 
 class Returns(NamedTuple):
-    """Daily: the account's, and those of trading alone, without interest."""
+    """An account's daily returns: the ``whole`` of them, and those ``earned`` beyond what cash would have."""
 
     whole: pd.Series
     earned: pd.Series
@@ -25,8 +26,8 @@ class Drawn(NamedTuple):
 
 
 @contextlib.contextmanager
-def _quantstats() -> Iterator[Any]:
-    """Quiet, and without restyling the user's matplotlib as importing it does."""
+def _quantstats() -> Iterator[ModuleType]:
+    """Import quantstats, and keep it from warning and from restyling the user's matplotlib."""
     import matplotlib
 
     fonts = logging.getLogger("matplotlib.font_manager")
@@ -43,18 +44,22 @@ def _quantstats() -> Iterator[Any]:
 
 
 def load_libraries() -> None:
-    """They take longer to import than a tearsheet does to draw."""
+    """Import quantstats ahead of need, which takes longer than drawing a tearsheet does."""
     with _quantstats():
         pass
 
 
 def _from_the_eve(returns: pd.Series) -> pd.Series:
-    """Or quantstats would miss a drawdown that starts on the first day, and take large returns for prices."""
+    """The returns, after a tiny loss on the day before and with none below -100%.
+
+    Otherwise quantstats would miss a drawdown that starts on the first day, and take large returns for prices.
+    """
     eve = pd.Series([-1e-12], [returns.index[0] - pd.offsets.BDay()], name=returns.name)
     return pd.concat([eve, returns.clip(lower=-1)])
 
 
-def _figures(stats: Any, returns: Returns, a_year: float) -> dict[str, float]:
+def _figures(stats: ModuleType, returns: Returns, a_year: float) -> dict[str, float]:
+    """Those of quantstats' figures that these returns are enough for."""
     whole, earned = returns
     found = {"drawdown": stats.max_drawdown(_from_the_eve(whole)), "growth": stats.comp(whole)}
     if len(whole) > 1 and whole.any():
@@ -65,22 +70,26 @@ def _figures(stats: Any, returns: Returns, a_year: float) -> dict[str, float]:
 
 
 def _svg(plot: Callable[..., Any], returns: pd.Series, **options: Any) -> str:
-    """With labels that differ: quantstats rounds to whole percents and months."""
+    """One of quantstats' charts as SVG. Its labels are redone, as it rounds to whole percents and months."""
     from matplotlib import dates, pyplot, ticker
 
-    figure, text = plot(returns, show=False, figsize=(6, 3.4), subtitle=False, ylabel="", **options), io.StringIO()
-    axes, locator = figure.axes[0], dates.AutoDateLocator(minticks=2, maxticks=7)
+    figure = plot(returns, show=False, figsize=(6, 3.4), subtitle=False, ylabel="", **options)
+    axes = figure.axes[0]
+    locator = dates.AutoDateLocator(minticks=2, maxticks=7)
     axes.xaxis.set(major_locator=locator, major_formatter=dates.ConciseDateFormatter(locator))
     axes.yaxis.set_major_formatter(ticker.FuncFormatter(lambda value, _: f"{round(100 * value, 6) + 0:,.5g}%"))
     pyplot.setp(axes.get_xticklabels(), rotation=0, ha="center")
-    figure.set_layout_engine(None)  # margins that fit any labels, since measuring those means drawing it all twice
+    # The margins are fixed and fit any labels, since measuring those means drawing it all twice.
+    figure.set_layout_engine(None)
     figure.subplots_adjust(left=0.13, right=0.97, bottom=0.13, top=0.86)
+    text = io.StringIO()
     figure.savefig(text, format="svg", metadata=dict.fromkeys(["Date", "Creator", "Format", "Type"]))
     pyplot.close(figure)
     return "<svg" + text.getvalue().partition("<svg")[2]
 
 
-def _charts(plots: Any, accounts: Sequence[Returns], a_year: float, rolling: bool) -> list[str]:
+def _charts(plots: ModuleType, accounts: Sequence[Returns], a_year: float, rolling: bool) -> list[str]:
+    """The tearsheet's charts. An account that never moved has none."""
     if not accounts[0].whole.any():
         return []
     whole, *benchmark = (_from_the_eve(returns.whole) for returns in accounts)
@@ -92,7 +101,7 @@ def _charts(plots: Any, accounts: Sequence[Returns], a_year: float, rolling: boo
 
 
 def draw(accounts: Sequence[Returns], a_year: float, rolling: bool) -> Drawn:
-    """Of the strategy, and of a benchmark if one follows. ``a_year`` is the rows in a year."""
+    """The figures and charts of the strategy, and of a benchmark if one follows. ``a_year`` is the rows in a year."""
     with _quantstats() as quantstats:
         figures = [_figures(quantstats.stats, returns, a_year) for returns in accounts]
         return Drawn(figures, _charts(quantstats.plots, accounts, a_year, rolling))

@@ -2,35 +2,45 @@
 
 from collections.abc import Mapping, Sequence
 from html import escape
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import pandas as pd
 
 from letfarb.reports.pages.page import Tile
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 
 class Brief(NamedTuple):
+    """What a notebook shows of a result."""
+
     headline: str
     figures: Sequence[Tile]
     caveats: Sequence[str]
 
 
-def draw_gains(axes: Any, gains: Mapping[str, pd.Series]) -> None:
-    """Running totals of daily gains by date."""
-    for name, by_day in gains.items():
-        axes.plot(by_day.index, by_day.cumsum().to_numpy(), label=name)
+def draw_gains(axes: "Axes", gains: Mapping[str, pd.Series]) -> None:
+    """Draw the running total of each named series of daily gains."""
+    for name, daily in gains.items():
+        axes.plot(daily.index, daily.cumsum().to_numpy(), label=name)
     axes.axhline(0, color="grey", linewidth=0.5)
     axes.set_ylabel("Cumulative gain, dollars")
     axes.tick_params(axis="x", labelrotation=30)
 
 
+def _each_in(tag: str, texts: Sequence[str]) -> str:
+    """HTML with each of the texts in an element of its own."""
+    return "".join(f"<{tag}>{escape(text)}</{tag}>" for text in texts)
+
+
 class Shown:
-    """A subclass gives its `Brief`, and draws its one chart."""
+    """A result that shows itself. A subclass gives its `Brief`, and draws its one chart."""
 
     def _brief(self) -> Brief:
         raise NotImplementedError
 
-    def _draw(self, axes: Any) -> None:
+    def _draw(self, axes: "Axes") -> None:
         raise NotImplementedError
 
     def __repr__(self) -> str:
@@ -38,8 +48,8 @@ class Shown:
 
     def _repr_html_(self) -> str:
         headline, figures, caveats = self._brief()
-        rows = "".join(f"<tr>{''.join(f'<td>{escape(cell)}</td>' for cell in figure)}</tr>" for figure in figures)
-        notes = "".join(f"<li>{escape(note)}</li>" for note in caveats)
+        rows = "".join(f"<tr>{_each_in('td', figure)}</tr>" for figure in figures)
+        notes = _each_in("li", caveats)
         return (
             f"<p><b>{escape(headline)}</b></p><table>{rows}</table>"
             f"<details><summary>Before you trust this ({len(caveats)})</summary><ul>{notes}</ul></details>"
@@ -51,7 +61,7 @@ class Shown:
 
         axes = ax or pyplot.subplots(figsize=(9, 4.5), layout="constrained")[1]
         self._draw(axes)
-        axes.set_title(self._brief().headline.replace("$", r"\$"))
+        axes.set_title(self._brief().headline.replace("$", r"\$"))  # or matplotlib would take it for mathematics
         if axes.get_legend_handles_labels()[0]:
             axes.legend()
         return axes

@@ -2,52 +2,62 @@
 
 import itertools
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import fields
 from operator import attrgetter
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from letfarb.broker.journal import Holding, Listing
 from letfarb.feeds.exposures import exposures
-from letfarb.feeds.quote import BY_QUOTE, Quote
+from letfarb.feeds.quote import BY_QUOTE
 from letfarb.market.dates import to_dates
 
 _DATES = {"date", "expiry", "opened", "closed"}
 _TEXT = {"symbol", "right", "root", "reason", "kind", "detail", "marked_by", "legs", "exit_reason"}
 _HELD = [field.name for field in fields(Holding) if field.type in (int, float, bool)]
+_Item = TypeVar("_Item", bound=Hashable)
 
 
-def _column(name: str, cells: Any) -> Any:
+def _column(name: str, cells: ArrayLike) -> ArrayLike:
+    """The cells in the type that a column of this name has: text, dates, trades' numbers or floats."""
     if name in _TEXT:
         return pd.Series(cells, dtype=str)
     numbers = np.array(cells, dtype=float)
     if name in _DATES:
         return np.where(np.isnan(numbers), np.datetime64("NaT", "s"), to_dates(np.nan_to_num(numbers)))
-    return pd.array(numbers, dtype="Int64") if name == "trip" else numbers
+    if name == "trip":
+        return pd.array(numbers, dtype="Int64")
+    return numbers
 
 
-def table_of(records: Sequence[Any], columns: Sequence[str]) -> pd.DataFrame:
-    """With the same column types whether or not there are any records."""
+def table_of(records: Sequence[tuple[Any, ...]], columns: Sequence[str]) -> pd.DataFrame:
+    """A table with a row for each record. Its columns have the same types even if there are none."""
     cells = zip(*records, strict=True) if records else [()] * len(columns)
     return pd.DataFrame({name: _column(name, own) for name, own in zip(columns, cells, strict=True)})
 
 
-def _repeating(records: Iterable[tuple[Any, ...]], columns: Sequence[str]) -> pd.DataFrame:
-    """As `table_of`, for records of which few differ."""
-    places: dict[tuple[Any, ...], int] = defaultdict(itertools.count().__next__)
-    rows = np.fromiter(map(places.__getitem__, records), dtype=np.intp)
-    return table_of(list(places), columns).take(rows).reset_index(drop=True)
+def _factorize(items: Iterable[_Item]) -> tuple[np.ndarray, list[_Item]]:
+    """Each item's place among the distinct ones, and those."""
+    places: dict[_Item, int] = defaultdict(itertools.count().__next__)  # a new item gets the next number
+    return np.fromiter(map(places.__getitem__, items), dtype=np.intp), list(places)
+
+
+def _table_of_repeats(records: Iterable[tuple[Any, ...]], columns: Sequence[str]) -> pd.DataFrame:
+    """The same as `table_of`, but quicker for records of which few differ."""
+    rows, distinct = _factorize(records)
+    return table_of(distinct, columns).take(rows).reset_index(drop=True)
 
 
 def table_of_holdings(holdings: Sequence[Holding]) -> pd.DataFrame:
-    """All their fields but the quotes."""
+    """A row for each holding, with all of its fields but the quotes."""
     numbers = {name: np.fromiter(map(attrgetter(name), holdings), float, len(holdings)) for name in _HELD}
     table = pd.DataFrame({name: _column(name, cells) for name, cells in numbers.items()})
-    table = table.join(_repeating(map(attrgetter("listing"), holdings), Listing._fields))
-    marked_by = _repeating(zip(map(attrgetter("marked_by"), holdings)), ["marked_by"])["marked_by"]
+    table = table.join(_table_of_repeats(map(attrgetter("listing"), holdings), Listing._fields))
+    marked_by = _table_of_repeats(zip(map(attrgetter("marked_by"), holdings)), ["marked_by"])["marked_by"]
     return table.assign(marked_by=marked_by, by_model=marked_by != BY_QUOTE, next_by_model=table["next_by_model"] > 0)
 
 
@@ -58,10 +68,11 @@ def table_of_exposures(holdings: Sequence[Holding]) -> pd.DataFrame:
     that they are against, over the spot. ``forward_shift`` is in the log of the forward: what a new rate, carry or
     dividend did to it, and the return of a dividend that has left the spot.
     """
-    places: dict[Quote | None, int] = defaultdict(itertools.count().__next__)
-    both = itertools.chain.from_iterable(map(attrgetter("quote", "next_quote"), holdings))
-    today, later = np.fromiter(map(places.__getitem__, both), dtype=np.intp).reshape(-1, 2).T
-    found = exposures(list(places))
+    # One day's next quote is the next day's own, so each is worked out once.
+    quotes = itertools.chain.from_iterable(map(attrgetter("quote", "next_quote"), holdings))
+    places, distinct = _factorize(quotes)
+    today, later = places.reshape(-1, 2).T
+    found = exposures(distinct)
     drift = (found.drift[later] - found.drift[today]) * found.years[later]
     shift = drift + found.owed[today] - found.owed[later]
     # An assumed carry only steps with the list of dividends, which is no news of the market's.

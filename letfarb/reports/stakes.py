@@ -1,29 +1,17 @@
-"""Putting caveats in order of the dollars that each could move. The amounts are rough, and are never shown."""
+"""The order of caveats, and rough measures of the dollars that one could move."""
 
 import math
 from collections.abc import Iterable
 
 import numpy as np
 
+from letfarb.reasons.caveats import Caveat
 from letfarb.reports.ledger import Ledger
 
-EVERYTHING = math.inf
 
-
-class Caveat(str):
-    """A sentence, with about how many dollars hang on it. A plain one counts as none."""
-
-    dollars = 0.0
-
-
-def worth(dollars: float, text: str) -> Caveat:
-    caveat = Caveat(text)
-    caveat.dollars = 0.0 if math.isnan(dollars) else abs(dollars)
-    return caveat
-
-
-def ranked(caveats: Iterable[str]) -> list[str]:
-    return [str(text) for text in sorted(caveats, key=lambda text: -getattr(text, "dollars", 0.0))]
+def ranked(caveats: Iterable[Caveat]) -> list[str]:
+    """The caveats in words, with the most dollars at stake first. Equal ones keep their order."""
+    return [str(caveat) for caveat in sorted(caveats, key=lambda caveat: -caveat.dollars)]
 
 
 def a_day(ledger: Ledger) -> float:
@@ -32,7 +20,8 @@ def a_day(ledger: Ledger) -> float:
 
 
 def a_trade(ledger: Ledger) -> float:
-    return float(ledger.trips["pnl"].abs().mean())
+    """The size of a typical trade's gain."""
+    return float(ledger.trade_gains["pnl"].abs().mean())
 
 
 def luck(ledger: Ledger) -> float:

@@ -1,6 +1,6 @@
 """A finished run as jobs see it: its ledger, caveats and summary, and the folder that it is saved as."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -17,6 +17,7 @@ from letfarb.output import Target, place_of, plain_data, write_json
 from letfarb.privacy import without_folders
 from letfarb.readers.market import Market, title_of
 from letfarb.readers.side_files.benchmark import held_from
+from letfarb.reasons.caveats import EVERYTHING, Caveat, Concern
 from letfarb.reports.caveats import account_caveats
 from letfarb.reports.csv import write_csv
 from letfarb.reports.data_caveats import data_caveats, forward_used, gap_caveats
@@ -24,7 +25,7 @@ from letfarb.reports.folder import staged_folder
 from letfarb.reports.pages.backtest import add_breakdowns, add_records, add_scenarios, result_page
 from letfarb.reports.pages.page import Page
 from letfarb.reports.scenarios import of_a_run
-from letfarb.reports.stakes import EVERYTHING, a_day, luck, ranked, worth
+from letfarb.reports.stakes import a_day, luck, ranked
 from letfarb.reports.tearsheet import Tearsheet
 from letfarb.reports.trades.breakdown import breakdowns, overlap_caveats
 from letfarb.reports.trades.entries import conditions
@@ -33,25 +34,32 @@ from letfarb.run.engine import histories_of, ledger_of
 from letfarb.run.specification import Specification
 from letfarb.run.warmup import ready_day
 from letfarb.strategies.findings import RowCount, findings_of
-from letfarb.words import counted
 
 FORMAT = 1
 _POSITIONS = ["date", *Listing._fields, "quantity", "mark", "by_model", "value", "marked_by", "opened", "open_price"]
 
 
 def market_warnings(histories: Sequence[History], spec: Specification | None) -> list[str]:
-    notes = [without_folders(note) for history in histories for note in history.warnings]
-    return [*(spec.changed_files() if spec else []), *notes]
+    """What the readers warned of, after any files that have changed since the settings were stored."""
+    warnings = [without_folders(warning) for history in histories for warning in history.warnings]
+    if spec is None:
+        return warnings
+    return [*spec.changed_files(), *warnings]
 
 
 class Run:
-    """``spec`` and ``market`` are None for a Cerebro that the user wired."""
+    """A strategy that has finished. ``spec`` and ``market`` are None for a Cerebro that the user wired."""
 
     def __init__(self, strategy: bt.Strategy, spec: Specification | None = None, market: Market | None = None) -> None:
-        self.strategy, self.spec, self.market = strategy, spec, market
-        self.ledger, self.findings = ledger_of(strategy), findings_of(strategy)
+        self.strategy = strategy
+        self.spec = spec
+        self.market = market
+        self.ledger = ledger_of(strategy)
+        self.findings = findings_of(strategy)
         self.account = finished_account(strategy)
         self.histories = histories_of(strategy)
+        self._journal = self.account.books.journal
+        self._last_day = self.account.books.today
 
     @property
     def title(self) -> str:
@@ -63,107 +71,136 @@ class Run:
 
     @cached_property
     def fills(self) -> pd.DataFrame:
-        """With ``flag``: the cleaning rule that the quote broke, whether or not cleaning was on."""
-        flags = [quote.flag if quote else "" for quote in self.account.books.journal.quotes]
+        """The ledger's fills, with ``flag``: the cleaning rule that the quote broke, even if cleaning was off."""
+        flags = [quote.flag if quote else "" for quote in self._journal.quotes]
         return self.ledger.fills.assign(flag=pd.Series(flags, dtype=str))
 
     @cached_property
+    def flagged_fills(self) -> pd.DataFrame:
+        """The fills whose quotes broke a cleaning rule."""
+        return self.fills[self.fills["flag"] != ""]
+
+    @cached_property
     def trades(self) -> pd.DataFrame:
-        journal, trades = self.account.books.journal, self.ledger.trades
-        return trades.join(conditions(journal, trades["pnl"], self.histories, self.findings.rank_days))
+        """The ledger's trades, with the conditions that each met."""
+        trades = self.ledger.trades
+        return trades.join(conditions(self._journal, trades["pnl"], self.histories, self.findings.rank_days))
 
     @cached_property
     def _breakdowns(self) -> dict[str, pd.DataFrame]:
         return breakdowns(self.trades)
 
+    def _grave_caveats(self) -> Iterator[Caveat]:
+        """Why nothing was traded, and what the readers warned of. These come before all others."""
+        why_idle = self.findings.why_idle() if self.ledger.fills.empty else None
+        if why_idle:
+            yield why_idle.worth(EVERYTHING)
+        for warning in market_warnings(self.histories, self.spec):
+            yield Concern.DATA_WARNING.of(data_warning=warning).worth(EVERYTHING)
+
+    def _flag_caveats(self) -> Iterator[Caveat]:
+        """The fills on flagged quotes. At stake is all that their trades gained or lost."""
+        flagged = self.flagged_fills
+        if flagged.empty:
+            return
+        gains = self.ledger.trade_gains.set_index("trip")["pnl"]
+        at_stake = gains[flagged["trip"].unique()].abs().sum()
+        yield Concern.FLAGGED_FILLS.of(flagged=len(flagged), fills=len(self.ledger.option_fills)).worth(at_stake)
+
     @cached_property
-    def _assumptions(self) -> list[str]:
-        ledger, last = self.ledger, self.account.books.today
-        first, skipped = to_day(ledger.summary["start"]), len(self.findings.skips())
-        idle = [] if len(ledger.fills) else [self.findings.why_idle()]
-        notes = [
-            *(worth(EVERYTHING, note) for note in [*filter(None, idle), *market_warnings(self.histories, self.spec)]),
-            *data_caveats(self.histories, last, a_day(ledger)),
-            *gap_caveats(self.histories, first, last, a_day(ledger)),
+    def _assumptions(self) -> list[Caveat]:
+        """The caveats that an audit does not answer. Those with equal stakes are shown in this order."""
+        ledger = self.ledger
+        first_day = to_day(ledger.summary["start"])
+        typical_gain = a_day(ledger)
+        lost_to_skips = typical_gain * len(self.findings.skips()) ** 0.5
+        caveats = [
+            *self._grave_caveats(),
+            *data_caveats(self.histories, self._last_day, typical_gain),
+            *gap_caveats(self.histories, first_day, self._last_day, typical_gain),
             *account_caveats(ledger, self.account.settings, self.histories),
-            *(worth(luck(ledger), note) for note in overlap_caveats(ledger.trades)),
-            *(worth(a_day(ledger) * skipped**0.5, note) for note in self.findings.caveats()),
+            *(caveat.worth(luck(ledger)) for caveat in overlap_caveats(ledger.trades)),
+            *(caveat.worth(lost_to_skips) for caveat in self.findings.caveats()),
         ]
-        if ready := ready_day(self.strategy, first):
-            notes.append(
-                f"Trading could begin only on {to_date(ready)}: the indicators need the days before it, and the data "
-                "has too few before the run. Those idle days count in the figures."
-            )
-        if len(flagged := self.fills[self.fills["flag"] != ""]):
-            fills, gains = counted(len(ledger.option_trades), "option fill"), ledger.trips.set_index("trip")["pnl"]
-            note = f"{len(flagged):,} of {fills} were on quotes that look faulty. A backtest's fills.csv flags each."
-            notes.append(worth(gains[flagged["trip"].unique()].abs().sum(), note))
-        if self._held is not None and self.benchmark is None:
-            notes.append(
-                f"The benchmark is left out: the closes of {self._held.name} do not cover the run's first and last day."
-            )
-        return notes
+        ready = ready_day(self.strategy, first_day)
+        if ready:
+            caveats.append(Concern.LATE_START.of(date=to_date(ready)))
+        caveats += self._flag_caveats()
+        if self._whole_benchmark is not None and self.benchmark is None:
+            caveats.append(Concern.BENCHMARK_TOO_SHORT.of(name=self._whole_benchmark.name))
+        return caveats
 
     @property
     def assumptions(self) -> list[str]:
-        """The caveats that an audit repeats."""
+        """The caveats that an audit repeats, in words."""
         return ranked(self._assumptions)
 
     @property
     def caveats(self) -> list[str]:
-        """Those that could move the most dollars come first."""
-        gain = self.ledger.trips["pnl"].abs().sum()
-        return ranked([*self._assumptions, *(worth(gain, note) for note in self.findings.unaudited_caveats())])
+        """All the caveats in words. Those that could move the most dollars come first."""
+        all_gains = self.ledger.trade_gains["pnl"].abs().sum()
+        unaudited = [caveat.worth(all_gains) for caveat in self.findings.unaudited_caveats()]
+        return ranked([*self._assumptions, *unaudited])
 
     @cached_property
-    def _held(self) -> pd.Series | None:
-        """The benchmark that was named, or else the first feed."""
-        named = self.market.benchmark if self.market else None
-        if named is None and self.histories:
+    def _whole_benchmark(self) -> pd.Series | None:
+        """The worth by date of the benchmark that was named, or else of the first feed's shares."""
+        if self.market and self.market.benchmark is not None:
+            return self.market.benchmark
+        if self.histories:
             return held_from(self.histories[0], self.account.settings.estimate_dividends)
-        return named
+        return None
 
     @cached_property
     def benchmark(self) -> pd.Series | None:
-        return over(self._held, self.ledger.equity["date"])
+        """The growth of a dollar in the benchmark over the run's days, if it covers them."""
+        return over(self._whole_benchmark, self.ledger.equity["date"])
 
     @property
     def benchmark_figures(self) -> dict[str, Any]:
+        """The benchmark's name and return, as a summary has them."""
         if self.benchmark is None:
             return {"benchmark": None, "benchmark_return": None}
         return {"benchmark": self.benchmark.name, "benchmark_return": self.benchmark.iloc[-1] - 1}
 
     def _spots(self) -> dict[str, pd.Series]:
-        """Of what was traded, or else of the first feed."""
-        traded, dates = set(self.ledger.fills["symbol"]), self.ledger.equity["date"]
+        """The spots on the run's days, for each symbol that was traded or else for the first feed."""
+        traded = set(self.ledger.fills["symbol"])
         shown = [history for history in self.histories if history.symbol in traded] or self.histories[:1]
-        return {h.symbol: pd.Series(h.spots, to_dates(h.days)).loc[dates.iloc[0] : dates.iloc[-1]] for h in shown}
+        dates = self.ledger.equity["date"]
+        span = slice(dates.iloc[0], dates.iloc[-1])
+        return {history.symbol: pd.Series(history.spots, to_dates(history.days)).loc[span] for history in shown}
 
     @cached_property
-    def _flagged(self) -> dict[str, dict[str, int]]:
-        """Counting these values every day, which a worker may be sharing. So a report does it first."""
-        return {h.symbol: h.flag_counts(self.account.books.today) for h in self.histories if h.underlying.clean}
+    def _flag_counts(self) -> dict[str, dict[str, int]]:
+        """For each cleaned symbol, how many quotes broke each rule.
+
+        Counting them values every day, which a worker may be sharing. So a report asks for this first.
+        """
+        cleaned = [history for history in self.histories if history.underlying.clean]
+        return {history.symbol: history.flag_counts(self._last_day) for history in cleaned}
 
     @cached_property
     def summary(self) -> dict[str, Any]:
-        flagged, skips, last = self._flagged, self.findings.skips(), self.account.books.today
+        """The content of summary.json."""
+        flag_counts = self._flag_counts
+        skips = self.findings.skips()
         extras = {
-            "forward": {history.symbol: forward_used(history, last) for history in self.histories},
+            "forward": {history.symbol: forward_used(history, self._last_day) for history in self.histories},
             **self.benchmark_figures,
             "by_symbol": self.ledger.by_symbol,
             "breakdown": self._breakdowns,
-            "scenarios": of_a_run(
-                self.account.books.journal, self.histories, self.ledger.trading.set_index("date")["pnl"]
-            ),
+            "scenarios": of_a_run(self._journal, self.histories, self.ledger.trading.set_index("date")["pnl"]),
             "skipped_days": len(skips),
             "skipped": [{"date": to_date(skip.day), "reason": skip.reason} for skip in skips],
-            "flagged_quotes": flagged,
+            "flagged_quotes": flag_counts,
             "reading": dict(self.market.log.counts) if self.market else {},
             "caveats": self.caveats,
         }
         return plain_data({"format": FORMAT} | self.ledger.summary | extras)
 
     def _row_counts(self) -> pd.DataFrame:
+        """Where the rows of the data went: those read, those flagged, and those that the strategy used."""
         counts = [RowCount("", what, rows) for what, rows in self.summary["reading"].items()]
         for history in self.histories:
             counts.append(RowCount(history.symbol, f"quotes read, {history.span()}", history.rows))
@@ -171,24 +208,24 @@ class Run:
             counts += [RowCount(history.symbol, f"flagged: {reason}", rows) for reason, rows in flagged.items()]
         return pd.DataFrame(counts + self.findings.row_counts())
 
-    def _funds(self) -> pd.DataFrame:
-        rows = []
-        for underlying in (history.underlying for history in self.histories):
-            fund, forward = underlying.fund_on(self.account.books.today), self.summary["forward"][underlying.symbol]
-            assumed = {"fee": fund.fee, "yield without listed dividends": fund.dividend_yield}
-            rows.append(
-                {"symbol": underlying.symbol, "leverage": fund.leverage, "forwards": forward}
-                | (assumed if forward == "assumed" else {})
-                | {"actions": len(underlying.actions), "rates": underlying.rates.name}
-            )
-        return pd.DataFrame(rows)
+    def _fund_facts(self, history: History) -> dict[str, Any]:
+        """What the run took to be true of one symbol, as a row of the report."""
+        underlying = history.underlying
+        fund = underlying.fund_on(self._last_day)
+        forwards = self.summary["forward"][underlying.symbol]
+        facts = {"symbol": underlying.symbol, "leverage": fund.leverage, "forwards": forwards}
+        if forwards == "assumed":
+            facts |= {"fee": fund.fee, "yield without listed dividends": fund.dividend_yield}
+        return facts | {"actions": len(underlying.actions), "rates": underlying.rates.name}
 
     def _page(self) -> Page:
+        """The run's report.html."""
         page = result_page(self.title, self.ledger, self.caveats, self.benchmark, self._spots())
         add_breakdowns(page, self._breakdowns, self.findings.rank_days)
         add_scenarios(page, self.summary["scenarios"])
         self.findings.draw(page)
-        if len(signals := self.findings.tables()["signals"]):
+        signals = self.findings.tables()["signals"]
+        if len(signals):
             page.section(
                 "Smile explorer",
                 "Step through the days. A pick far from its own neighbours is more likely a bad quote than a bargain.",
@@ -197,13 +234,14 @@ class Run:
         tables = {
             "The data": self._row_counts(),
             "Days without a forecast": pd.DataFrame(self.summary["skipped"]),
-            "Funds": self._funds(),
+            "Funds": pd.DataFrame([self._fund_facts(history) for history in self.histories]),
         }
         settings = self.spec.used if self.spec else self.findings.settings | dict(self.account.settings)
         add_records(page, self.ledger, tables, settings)
         return page
 
     def _tables(self) -> dict[str, pd.DataFrame]:
+        """The tables that are saved, by the names of their files."""
         return self.findings.tables() | {
             "daily": self.ledger.daily,
             "fills": self.fills,
@@ -213,13 +251,20 @@ class Run:
             "events": self.ledger.events,
         }
 
+    def _tearsheet(self) -> Tearsheet:
+        daily = self.ledger.financed
+        on_a_dollar = self.ledger.overnight(pd.Series(1.0, daily.index))
+        return Tearsheet(daily.assign(on_a_dollar=on_a_dollar), self.benchmark)
+
     def save(self, out: Target, helper: Background | None = None, opening: Page | None = None) -> Path:
-        """A ``helper`` that has started draws the tearsheet meanwhile. The report may follow an ``opening``."""
-        with self.spec.folder(out) if self.spec else staged_folder(out) as folder:
-            _ = self._flagged
-            daily = self.ledger.financed
-            on_a_dollar = self.ledger.overnight(pd.Series(1.0, daily.index))
-            tearsheet = Tearsheet(daily.assign(on_a_dollar=on_a_dollar), self.benchmark)
+        """Write the run's folder, and return the path of its report, which may follow an ``opening``.
+
+        A ``helper`` that has started draws the tearsheet meanwhile.
+        """
+        staged = self.spec.folder(out) if self.spec else staged_folder(out)
+        with staged as folder:
+            _ = self._flag_counts  # before the helper turns from valuing days to drawing
+            tearsheet = self._tearsheet()
             drawn = helper.next_up(tearsheet.draw) if helper else tearsheet.draw
             for name, table in self._tables().items():
                 write_csv(table, folder / f"{name}.csv")
@@ -227,6 +272,7 @@ class Run:
             page = self._page()
             if opening:
                 opening.append(page)
-            (opening or page).write(folder / "report.html")
+                page = opening
+            page.write(folder / "report.html")
             tearsheet.write(drawn(), self.title, folder / "tearsheet.html", self.summary["caveats"])
         return place_of(out) / "report.html"

@@ -1,18 +1,21 @@
 """The result of one run, as users get it."""
 
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import backtrader as bt
 import pandas as pd
 
 from letfarb.output import Target
 from letfarb.readers.market import Market
-from letfarb.reports.ledger import returns_of
+from letfarb.reports.ledger import Ledger, returns_of
 from letfarb.reports.notebook import Brief, Shown, draw_gains
 from letfarb.reports.pages.backtest import figures, headline
 from letfarb.run.finished import Run
 from letfarb.run.specification import Specification
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 class Result(Shown):
@@ -40,12 +43,15 @@ class Result(Shown):
 
     def __init__(self, strategy: bt.Strategy, job: Specification | None = None, market: Market | None = None) -> None:
         self._run = Run(strategy, job, market)
-        self._ledger = self._run.ledger
+
+    @property
+    def _ledger(self) -> Ledger:
+        return self._run.ledger
 
     def _brief(self) -> Brief:
         return Brief(headline(self._ledger.summary), figures(self._ledger.summary), self.caveats)
 
-    def _draw(self, axes: Any) -> None:
+    def _draw(self, axes: "Axes") -> None:
         daily = self.daily.set_index("date")
         draw_gains(axes, {"Net": daily["pnl"], "Before costs": daily["pnl"] - daily["pnl_costs"]})
 
@@ -62,7 +68,7 @@ class Result(Shown):
     @property
     def periods(self) -> int:
         """The number of trades that were closed."""
-        return len(self._ledger.closed_trips)
+        return len(self._ledger.closed_trades)
 
     @property
     def daily(self) -> pd.DataFrame:
@@ -78,12 +84,12 @@ class Result(Shown):
 
     @property
     def fills(self) -> pd.DataFrame:
-        """With ``flag``: the cleaning rule that the quote broke, whether or not cleaning was on."""
+        """The fills, with ``flag``: the cleaning rule that the quote broke, whether or not cleaning was on."""
         return self._run.fills
 
     @property
     def signals(self) -> pd.DataFrame:
-        """Empty unless the strategy makes forecasts, as `SmileArbitrage` does."""
+        """The forecasts. The table is empty unless the strategy makes some, as `SmileArbitrage` does."""
         return self._run.findings.tables()["signals"]
 
     @property
@@ -102,9 +108,9 @@ class Result(Shown):
 
 
 def result_of(run: Run) -> Result:
-    """With all that the run has worked out already."""
+    """The run as users get it, without working out again what it already has."""
     result = Result(run.strategy, run.spec, run.market)
-    result._run, result._ledger = run, run.ledger
+    result._run = run
     return result
 
 
@@ -132,7 +138,9 @@ def report(strategy: bt.Strategy | list[bt.Strategy], out: Target | None = None)
     >>> len(letfarb.report(cerebro.run()).trades)
     1
     """
-    result = Result(strategy[0] if isinstance(strategy, list) else strategy)
+    if isinstance(strategy, list):
+        strategy = strategy[0]
+    result = Result(strategy)
     if out is not None:
         result.save(out)
     return result

@@ -1,14 +1,17 @@
 """What a strategy adds to the report and the audit of its run. Jobs know a strategy through this alone."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple, Protocol
 
 import backtrader as bt
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from letfarb.broker.broker import finished_account
 from letfarb.market.level import RANK_DAYS
+from letfarb.reasons.caveats import Caveat
 from letfarb.words import listing
 
 Params = dict[str, Any]
@@ -23,6 +26,8 @@ class Skip(NamedTuple):
 
 
 class RowCount(NamedTuple):
+    """How many of a symbol's rows met some fate, for the report's account of the data."""
+
     symbol: str
     what: str
     rows: int
@@ -33,9 +38,9 @@ class Canvas(Protocol):
 
     def section(self, title: str, text: str = "") -> None: ...
 
-    def curves(self, title: str, x: Any, curves: Mapping[str, Any], *, half: bool = False) -> None: ...
+    def curves(self, title: str, x: ArrayLike, curves: Mapping[str, ArrayLike], *, half: bool = False) -> None: ...
 
-    def surface(self, title: str, x: Any, y: Any, z: Any, *, across: str, along: str) -> None: ...
+    def surface(self, title: str, x: ArrayLike, y: ArrayLike, z: np.ndarray, *, across: str, along: str) -> None: ...
 
 
 class Placebos(Protocol):
@@ -48,7 +53,7 @@ class Placebos(Protocol):
         """The same trading, without the model."""
 
     def simplest(self) -> Params | None:
-        """The same trading, on the simplest model. None if that is the one in use."""
+        """The same trading, on the simplest model, or None if that is the one in use."""
 
     def random(self, seed: int, draw: int) -> Params:
         """The same trading, on random picks."""
@@ -58,7 +63,9 @@ class Placebos(Protocol):
 
 
 class Findings:
-    """Adds nothing. A strategy with more to say keeps an instance of a subclass in its attribute ``findings``.
+    """The findings of a strategy that has nothing to add.
+
+    A strategy with more to say keeps an instance of a subclass in its attribute ``findings``.
 
     Attributes
     ----------
@@ -71,40 +78,46 @@ class Findings:
     rank_days = RANK_DAYS
 
     def __init__(self, name: str, settings: Mapping[str, Any], first_day: int = 0) -> None:
-        self.name, self.settings, self.first_day = name, dict(settings), first_day
+        self.name = name
+        self.settings = dict(settings)
+        self.first_day = first_day
 
     def check(self) -> None:
         """Raise `InputError` if the run shows a mistake in the input rather than a result."""
 
     def skips(self) -> list[Skip]:
+        """The days on which it had no forecast."""
         return []
 
     def tables(self) -> dict[str, pd.DataFrame]:
-        """By file name. Every run has ``signals``."""
+        """Its own tables, by the names of their files. Every run has ``signals``."""
         return {"signals": pd.DataFrame({name: np.empty(0) for name in SIGNAL_COLUMNS})}
 
     def row_counts(self) -> list[RowCount]:
+        """How many of the quotes it used."""
         return []
 
-    def caveats(self) -> list[str]:
+    def caveats(self) -> list[Caveat]:
+        """What it assumed or could not do. The run decides how many dollars are at stake."""
         return []
 
-    def tonight(self, day: int) -> list[str]:
+    def unaudited_caveats(self) -> list[Caveat]:
+        """The further caveats that an audit answers, and so leaves out."""
+        return []
+
+    def tonight(self, day: int) -> list[Caveat]:
         """Why it opened nothing on its last day, which has that number, if it can tell."""
         return []
 
-    def why_idle(self) -> str:
-        """For a run that never traded, a sentence that says what stopped it, if it can tell."""
-        return ""
-
-    def unaudited_caveats(self) -> list[str]:
-        """Those that an audit answers, and so leaves out."""
-        return []
+    def why_idle(self) -> Caveat | None:
+        """What stopped a run that never traded, if it can tell."""
+        return None
 
     def draw(self, page: Canvas) -> None:
         """Add sections to the report."""
 
     def placebos(self) -> Placebos | None:
+        """The runs that an audit sets beside this one, if the strategy has a model to take away."""
         return None
 
     def leverages(self) -> dict[str, Callable[[int], float]]:
@@ -112,11 +125,22 @@ class Findings:
         return {}
 
 
+def _distinct(caveats: Iterable[Caveat]) -> list[Caveat]:
+    """The caveats in their order, without repeats."""
+    kept: list[Caveat] = []
+    for caveat in caveats:
+        if caveat not in kept:
+            kept.append(caveat)
+    return kept
+
+
 class Together(Findings):
-    """Of several strategies on one account."""
+    """The findings of several strategies on one account."""
 
     def __init__(self, parts: Sequence[Findings]) -> None:
-        settings = {f"{n}: {key}": value for n, part in enumerate(parts, 1) for key, value in part.settings.items()}
+        settings: dict[str, Any] = {}
+        for number, part in enumerate(parts, 1):
+            settings |= {f"{number}: {name}": value for name, value in part.settings.items()}
         names = listing(dict.fromkeys(part.name for part in parts))
         super().__init__(names, settings, min(part.first_day for part in parts))
         self._parts = parts
@@ -125,33 +149,42 @@ class Together(Findings):
         return sorted(skip for part in self._parts for skip in part.skips())
 
     def tables(self) -> dict[str, pd.DataFrame]:
-        filled = [(name, table) for part in self._parts for name, table in part.tables().items() if len(table)]
-        joined = {name: pd.concat([t for n, t in filled if n == name], ignore_index=True) for name, _ in filled}
+        pieces = defaultdict(list)
+        for part in self._parts:
+            for name, table in part.tables().items():
+                if len(table):
+                    pieces[name].append(table)
+        joined = {name: pd.concat(tables, ignore_index=True) for name, tables in pieces.items()}
         return super().tables() | joined
 
     def row_counts(self) -> list[RowCount]:
         return [count for part in self._parts for count in part.row_counts()]
 
-    def caveats(self) -> list[str]:
-        return list(dict.fromkeys(note for part in self._parts for note in part.caveats()))
+    def caveats(self) -> list[Caveat]:
+        return _distinct(caveat for part in self._parts for caveat in part.caveats())
 
-    def unaudited_caveats(self) -> list[str]:
-        return list(dict.fromkeys(note for part in self._parts for note in part.unaudited_caveats()))
+    def unaudited_caveats(self) -> list[Caveat]:
+        return _distinct(caveat for part in self._parts for caveat in part.unaudited_caveats())
 
     def draw(self, page: Canvas) -> None:
         for part in self._parts:
             part.draw(page)
 
     def leverages(self) -> dict[str, Callable[[int], float]]:
-        return {symbol: times for part in self._parts for symbol, times in part.leverages().items()}
+        return {symbol: leverage for part in self._parts for symbol, leverage in part.leverages().items()}
 
 
 def _own_findings(strategy: bt.Strategy) -> Findings:
     offered = getattr(strategy, "findings", None)
-    return offered if isinstance(offered, Findings) else Findings(type(strategy).__name__, strategy.p._getkwargs())
+    if isinstance(offered, Findings):
+        return offered
+    return Findings(type(strategy).__name__, strategy.p._getkwargs())
 
 
 def findings_of(strategy: bt.Strategy) -> Findings:
-    """Of a finished strategy, and of any others that shared its account."""
-    first, *others = parts = list(map(_own_findings, finished_account(strategy).strategies or [strategy]))
-    return Together(parts) if others else first
+    """The findings of a finished strategy, with those of any others that shared its account."""
+    strategies = finished_account(strategy).strategies or [strategy]
+    parts = [_own_findings(one) for one in strategies]
+    if len(parts) == 1:
+        return parts[0]
+    return Together(parts)

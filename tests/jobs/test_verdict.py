@@ -18,8 +18,8 @@ def evidence(net, late=None, **rivals):
     """A trade a day."""
     dates = pd.bdate_range("2020-01-01", periods=len(net))
     columns = {"date": dates, "pnl": net, "pnl_one_day_late": net if late is None else late, "pnl_delta_alone": 0.0}
-    trips = pd.DataFrame({"closed": dates, "pnl": net})
-    return Evidence.of(pd.DataFrame(columns | rivals), trips, hold=1, spread_paid=True)
+    trades = pd.DataFrame({"closed": dates, "pnl": net})
+    return Evidence.of(pd.DataFrame(columns | rivals), trades, hold=1, spread_paid=True)
 
 
 @pytest.mark.parametrize(

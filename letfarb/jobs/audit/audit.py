@@ -2,14 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any, Unpack
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 import pandas as pd
 
 from letfarb.errors import InputError
 from letfarb.jobs.audit.evidence import RATE_ERROR, Evidence
-from letfarb.jobs.audit.rivals import Rivals, rivals_of
+from letfarb.jobs.audit.rivals import Rivals, rivals_of, trades_refused
 from letfarb.jobs.audit.verdict import RULE, model_adds, verdict
 from letfarb.keywords import Keywords
 from letfarb.market.carry.costs import HIGHEST_RATE
@@ -25,6 +25,9 @@ from letfarb.run.prepare import Prepared, prepare
 from letfarb.run.settings_file import Config
 from letfarb.run.specification import Files
 from letfarb.settings import Settings
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 FORMAT = 1
 
@@ -57,49 +60,63 @@ class Audit(Shown):
 
     @property
     def verdict(self) -> str:
-        """ "edge", "no edge" or "inconclusive"."""
+        """One of "edge", "no edge" and "inconclusive"."""
         return self.summary["verdict"]
 
     def _brief(self) -> Brief:
         return Brief(headline(self.summary), figures(self.summary), [self.summary["reason"], *self.summary["caveats"]])
 
-    def _draw(self, axes: Any) -> None:
+    def _draw(self, axes: "Axes") -> None:
         daily = self.daily.set_index("date")
         draw_gains(axes, {name: daily[column] for column, name in RUNS.items() if column in daily})
 
 
 def _by_half_spread(ledger: Ledger) -> Floats:
+    """Rows of a half-spread and what the same fills would have gained at it, from mid to beyond the break-even."""
     summary = ledger.summary
     widest = max(summary["break_even_half_spread"] or 0, summary["quoted_half_spread"] or 0, 0.05)
-    half = np.linspace(0, 1.5 * widest, 16)
-    at_mid = summary["pnl"] - summary["interest"] + ledger.option_trades["spread_cost"].sum()
-    return np.c_[half, at_mid - half * ledger.shares_traded]
+    half_spreads = np.linspace(0, 1.5 * widest, 16)
+    gain_at_mid = summary["pnl"] - summary["interest"] + ledger.option_fills["spread_cost"].sum()
+    return np.column_stack([half_spreads, gain_at_mid - half_spreads * ledger.shares_traded])
 
 
 def _sources(run: Run) -> dict[str, float | None]:
     """How much of the gain rests on flagged quotes, and on a few days."""
-    trips, pnl = run.ledger.trips, run.ledger.trading["pnl"].sum()
-    flagged = trips.loc[trips["trip"].isin(run.fills.loc[run.fills["flag"] != "", "trip"]), "pnl"].sum()
-    best_days = run.ledger.trading["pnl"].nlargest(3).sum()
+    trades = run.ledger.trade_gains
+    daily_gains = run.ledger.trading["pnl"]
+    total = daily_gains.sum()
+    flagged = trades.loc[trades["trip"].isin(run.flagged_fills["trip"]), "pnl"].sum()
+    best_days = daily_gains.nlargest(3).sum()
     return {
         "pnl_flagged": flagged,
         "pnl_best_three_days": best_days,
-        "share_flagged": flagged / pnl if pnl > 0 else None,
-        "share_best_three_days": best_days / pnl if pnl > 0 else None,
+        "share_flagged": flagged / total if total > 0 else None,
+        "share_best_three_days": best_days / total if total > 0 else None,
     }
 
 
+def _paid_a_spread(ledger: Ledger, settings: Settings) -> bool:
+    """Whether every option fill paid a spread, either an assumed one or some of the quoted one."""
+    if settings.half_spread:
+        return True
+    quoted = ledger.option_fills.query("price > 0")["quoted_half_spread"]
+    return bool(settings.fill > 0 and quoted.notna().all() and quoted.any())
+
+
 def _evidence(run: Run, rivals: Rivals, settings: Settings) -> Evidence:
+    """All that the verdict rests on."""
     ledger = run.ledger
-    quoted = ledger.option_trades.query("price > 0")["quoted_half_spread"]
-    at_quotes = settings.fill > 0 and quoted.notna().all() and quoted.any()
-    spread_paid = bool(settings.half_spread or at_quotes)
-    rejected = ledger.summary["rejected_orders"] + ledger.summary["not_opened"]
-    trades = ledger.trades[~ledger.trades["idle"]]
-    hold = 1 if run.spec and "hold" in run.spec.idle else settings.hold
-    found = Evidence.of(rivals.daily, trades, hold=hold, spread_paid=spread_paid, rejected=rejected)
+    ignores_hold = run.spec is not None and "hold" in run.spec.idle
+    found = Evidence.of(
+        rivals.daily,
+        ledger.trades[~ledger.trades["idle"]],
+        hold=1 if ignores_hold else settings.hold,
+        spread_paid=_paid_a_spread(ledger, settings),
+        rejected=trades_refused(ledger),
+    )
     # A rate that the quotes imply may be far out, so an edge must not rest on it.
-    rate_error = RATE_ERROR if any(history.underlying.rates.given for history in run.histories) else HIGHEST_RATE
+    has_rates = any(history.underlying.rates.given for history in run.histories)
+    rate_error = RATE_ERROR if has_rates else HIGHEST_RATE
     return replace(
         found,
         random=rivals.random,
@@ -110,9 +127,13 @@ def _evidence(run: Run, rivals: Rivals, settings: Settings) -> Evidence:
 
 
 def _summary(run: Run, evidence: Evidence, rivals: Rivals) -> dict[str, Any]:
-    found, (adds, model_reason) = verdict(evidence), model_adds(evidence)
+    """The content of audit.json."""
+    found = verdict(evidence)
+    adds, model_reason = model_adds(evidence)
     measures = ("periods", "days", "start", "end", "break_even_half_spread", "quoted_half_spread")
-    naive, surface = evidence.naive, evidence.surface
+    # These two are None for a strategy without a model, and so are their figures.
+    naive = evidence.naive
+    surface = evidence.surface
     summary = {
         "format": FORMAT,
         "verdict": found.word,
@@ -141,7 +162,7 @@ def _summary(run: Run, evidence: Evidence, rivals: Rivals) -> dict[str, Any]:
         **rivals.forecast_tests,
         "pnl_by_half_spread": _by_half_spread(run.ledger),
         "pnl_random_legs": evidence.random,
-        "caveats": run.assumptions + rivals.caveats,
+        "caveats": [*run.assumptions, *map(str, rivals.caveats)],
     }
     return plain_data(summary)
 
@@ -193,9 +214,11 @@ def audit(
 def audit_of(
     prepared: Prepared, placebos: int, progress: Progress = quiet, *, with_model: bool = True
 ) -> tuple[Audit, Run]:
-    """``with_model`` also asks whether the strategy's model adds anything."""
-    settings, setup = prepared.spec.settings, prepared.setup()
+    """Make the run and audit it. ``with_model`` also asks whether the strategy's model adds anything."""
+    settings = prepared.spec.settings
+    setup = prepared.setup()
     run = prepared.run(setup, progress)
-    rivals = rivals_of(run, setup, placebos if with_model else None, settings.seed, progress)
+    draws = placebos if with_model else None
+    rivals = rivals_of(run, setup, draws, settings.seed, progress)
     summary = _summary(run, _evidence(run, rivals, settings), rivals)
     return Audit(summary, rivals.daily, returns_of(run.ledger.trading)), run

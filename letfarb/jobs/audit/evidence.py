@@ -12,6 +12,8 @@ from letfarb.models.inference.significance import Total
 
 SMALL_SHARPE = 0.5  # a year
 RATE_ERROR = 0.005  # how far a given rate may be from the one at which options lend and borrow
+_LEAST_DEPENDENCE = 5  # days over which any gains are taken to depend on each other
+_HALF_A_CENT = 0.005
 
 
 class Interval(NamedTuple):
@@ -38,25 +40,33 @@ class Gain:
 
     @classmethod
     def of(cls, daily: pd.Series, hold: int, a_year: float = TRADING_DAYS) -> "Gain":
-        """Dependence is allowed for over the holding period, so that a trade's cost stays with its gain."""
-        found = Total.of(daily, max(5, hold + 1))
+        """The sum of these daily gains, of trades that are held for ``hold`` days."""
+        # Dependence is allowed for over the holding period, so that a trade's cost stays with its gain.
+        found = Total.of(daily, max(_LEAST_DEPENDENCE, hold + 1))
         small = SMALL_SHARPE * float(daily.std(ddof=0)) * len(daily) / math.sqrt(a_year)
-        return cls(found.value, Interval(found.bound(0.025), found.bound(0.975)), found.bound(0.05), small)
+        interval = Interval(found.bound(0.025), found.bound(0.975))
+        return cls(found.value, interval, floor=found.bound(0.05), small=small)
 
     @property
     def significant(self) -> bool:
-        return self.interval.low > 0.005
+        """Whether even the low end of the interval is a gain."""
+        return self.interval.low > _HALF_A_CENT
 
     @property
     def negligible(self) -> bool:
+        """Whether even the high end of the interval is `small`."""
         return self.interval.high < self.small
 
     @property
     def times_longer(self) -> float:
         """By how much the sample must grow, at this pace, for the gain to be `significant` or `negligible`."""
-        up = (self.total - self.interval.low) / self.total if self.total > 0 else math.inf
-        down = (self.interval.high - self.total) / (self.small - self.total) if self.total < self.small else math.inf
-        return min(up, down) ** 2
+        # For each end, how many times narrower the interval must be. It narrows as the root of the sample.
+        narrower = [math.inf]
+        if self.total > 0:
+            narrower.append((self.total - self.interval.low) / self.total)
+        if self.total < self.small:
+            narrower.append((self.interval.high - self.total) / (self.small - self.total))
+        return min(narrower) ** 2
 
 
 class Rival(NamedTuple):
@@ -80,7 +90,7 @@ class Evidence:
     naive: Rival | None
     surface: Rival | None
     days: int
-    periods: int
+    trades: int  # that were closed
     losses: int
     traded: bool
     spread_paid: bool
@@ -93,29 +103,27 @@ class Evidence:
 
     @classmethod
     def of(
-        cls, daily: pd.DataFrame, trips: pd.DataFrame, *, hold: int, spread_paid: bool, rejected: int = 0
+        cls, daily: pd.DataFrame, trades: pd.DataFrame, *, hold: int, spread_paid: bool, rejected: int = 0
     ) -> "Evidence":
-        """From the table of audit.csv, and the run's trades."""
+        """The evidence in the table of audit.csv, and in the run's trades."""
         a_year = periods_a_year(daily["date"])
 
-        def rival(column: str) -> Rival | None:
-            return beside(daily[column]) if column in daily else None
-
-        def beside(gains: pd.Series) -> Rival:
+        def rival(column: str) -> Rival:
+            gains = daily[column]
             return Rival(float(gains.sum()), Gain.of(daily["pnl"] - gains, hold, a_year))
 
-        closed = trips.loc[trips["closed"] <= daily["date"].iloc[-1], "pnl"]
+        closed = trades.loc[trades["closed"] <= daily["date"].iloc[-1], "pnl"]
         return cls(
             net=Gain.of(daily["pnl"], hold, a_year),
             late=Gain.of(daily["pnl_one_day_late"], hold, a_year),
-            lost_to_delay=beside(daily["pnl_one_day_late"]).lead,
-            delta=beside(daily["pnl_delta_alone"]),
-            naive=rival("pnl_own_smile"),
-            surface=rival("pnl_surface"),
+            lost_to_delay=rival("pnl_one_day_late").lead,
+            delta=rival("pnl_delta_alone"),
+            naive=rival("pnl_own_smile") if "pnl_own_smile" in daily else None,
+            surface=rival("pnl_surface") if "pnl_surface" in daily else None,
             days=len(daily),
-            periods=len(closed),
+            trades=len(closed),
             losses=int((closed < 0).sum()),
-            traded=bool(len(trips)),
+            traded=bool(len(trades)),
             spread_paid=spread_paid,
             a_year=a_year,
             rejected=rejected,
@@ -128,4 +136,7 @@ class Evidence:
 
     @property
     def random_p_value(self) -> float | None:
-        return (1 + self.random_matched) / (1 + len(self.random)) if self.random else None
+        """The chance that random legs do as well, or None if no such run was made."""
+        if not self.random:
+            return None
+        return (1 + self.random_matched) / (1 + len(self.random))

@@ -1,5 +1,6 @@
 """The runs that an audit sets beside the real one."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -7,59 +8,94 @@ import pandas as pd
 
 from letfarb.jobs.audit.late import Late
 from letfarb.progress import Progress
+from letfarb.reasons.caveats import Caveat, Concern
+from letfarb.reasons.events import Kind
 from letfarb.reports.ledger import Ledger
 from letfarb.run.engine import Setup, ledger_of
 from letfarb.run.finished import Run
-from letfarb.words import counted, money
+from letfarb.strategies.findings import Placebos
+
+
+def _no_forecast_tests() -> dict[str, Any]:
+    return {"forecasts": [], "hit_rate": None, "hit_rate_legs": 0}
 
 
 @dataclass
 class Rivals:
-    """``daily`` has the run's gain and a column for each rival that the strategy allows, all as `Ledger.trading`."""
+    """What the other runs gained.
+
+    Attributes
+    ----------
+    daily
+        The run's gain, and a column for each rival that the strategy allows, all as `Ledger.trading` has them.
+    random
+        The total gain of each run on random legs.
+    """
 
     daily: pd.DataFrame
     random: list[float] = field(default_factory=list)
-    forecast_tests: dict[str, Any] = field(
-        default_factory=lambda: {"forecasts": [], "hit_rate": None, "hit_rate_legs": 0}
-    )
-    caveats: list[str] = field(default_factory=list)
+    forecast_tests: dict[str, Any] = field(default_factory=_no_forecast_tests)
+    caveats: list[Caveat] = field(default_factory=list)
 
-    def add(self, name: str, ledger: Ledger) -> None:
-        self.daily[name] = self.daily["date"].map(ledger.trading.set_index("date")["pnl"]).fillna(0.0)
+    def add(self, column: str, ledger: Ledger) -> None:
+        """Add another run's gains on the same days."""
+        gains = ledger.trading.set_index("date")["pnl"]
+        self.daily[column] = self.daily["date"].map(gains).fillna(0.0)
+
+
+def trades_refused(ledger: Ledger) -> int:
+    """The number of orders that were rejected, and of trades that were wanted but not opened."""
+    return ledger.summary["rejected_orders"] + ledger.summary["not_opened"]
 
 
 def a_day_late(run: Run, setup: Setup) -> Ledger:
-    if placebos := run.findings.placebos():
+    """The run made again a day late: by the strategy itself if it knows how, or else from its fills."""
+    placebos = run.findings.placebos()
+    if placebos:
         return ledger_of(setup.run(**placebos.late()))
-    return ledger_of(replace(setup, strategy=Late, params={"journal": run.account.books.journal}).run())
+    replay = replace(setup, strategy=Late, params={"journal": run.account.books.journal})
+    return ledger_of(replay.run())
+
+
+def _caveats(ledger: Ledger, late: Ledger) -> Iterator[Caveat]:
+    """How the audit's gains differ from the backtest's, and what could not be done a day late."""
+    interest = ledger.summary["interest"]
+    if interest:
+        yield Concern.INTEREST_IS_NO_SKILL.of(interest=interest)
+    financing = ledger.summary["financing"]
+    if abs(financing) >= 0.5:  # any less would show as $0
+        yield Concern.AFTER_FINANCING.of(financing=financing)
+    refused = trades_refused(late)
+    if refused:
+        yield Concern.NOT_FILLED_LATE.of(orders=refused)
+    on_time = late.event_counts[Kind.ON_TIME]
+    if on_time:
+        yield Concern.CANNOT_BE_LATE.of(orders=on_time)
+
+
+def _add_placebos(rivals: Rivals, placebos: Placebos, setup: Setup, draws: int, seed: int, progress: Progress) -> None:
+    """Add the runs without the model, on the simplest one, and on random legs."""
+    rivals.add("pnl_own_smile", ledger_of(setup.run(**placebos.naive())))
+    simplest = placebos.simplest()
+    if simplest:
+        rivals.add("pnl_surface", ledger_of(setup.run(**simplest)))
+    for draw in range(draws):
+        ledger = ledger_of(setup.run(**placebos.random(seed, draw)))
+        rivals.random.append(float(ledger.trading["pnl"].sum()))
+        progress("Random legs", draw + 1, draws)
+    rivals.forecast_tests = placebos.forecast_tests()
 
 
 def rivals_of(run: Run, setup: Setup, draws: int | None, seed: int, progress: Progress) -> Rivals:
-    """Any strategy has its trades made a day late, and its delta alone. Unless ``draws`` is None, any placebos too."""
-    rivals, placebos = Rivals(run.ledger.trading[["date", "pnl"]].copy()), run.findings.placebos()
-    if interest := run.ledger.summary["interest"]:
-        rivals.caveats.append(f"Interest is no skill, so the audit leaves it out. The run had {money(interest)} of it.")
-    if abs(financing := run.ledger.summary["financing"]) >= 0.5:
-        rivals.caveats.append(
-            f"The audit judges gains after the day's rate on the money that the positions held: {money(financing)}."
-        )
+    """The run's trades made a day late, and its delta alone. Unless ``draws`` is None, any placebos are run too."""
+    ledger = run.ledger
+    rivals = Rivals(ledger.trading[["date", "pnl"]].copy())
+    placebos = run.findings.placebos()
     late = a_day_late(run, setup)
     rivals.add("pnl_one_day_late", late)
-    if missed := late.summary["rejected_orders"] + late.summary["not_opened"]:
-        rivals.caveats.append(f"A day late, {counted(missed, 'order')} could not be filled.")
-    if on_time := int((late.events["kind"] == "on time").sum()):
-        rivals.caveats.append(
-            f"An option that lives a day cannot be opened a day late, so {counted(on_time, 'order')} stayed on time. "
-            "Nothing here tests whether those quotes could have been had."
-        )
+    rivals.caveats += _caveats(ledger, late)
     if placebos and draws is not None:
-        rivals.add("pnl_own_smile", ledger_of(setup.run(**placebos.naive())))
-        if simplest := placebos.simplest():
-            rivals.add("pnl_surface", ledger_of(setup.run(**simplest)))
-        for draw in range(draws):
-            rivals.random.append(float(ledger_of(setup.run(**placebos.random(seed, draw))).trading["pnl"].sum()))
-            progress("Random legs", draw + 1, draws)
-        rivals.forecast_tests = placebos.forecast_tests()
-    daily = run.ledger.daily
-    rivals.daily["pnl_delta_alone"] = daily["pnl_delta"] - run.ledger.overnight(daily["dollar_delta"])
+        _add_placebos(rivals, placebos, setup, draws, seed, progress)
+    # Shares with the same delta would have to be financed too.
+    rivals.daily["pnl_delta_alone"] = ledger.daily["pnl_delta"] - ledger.overnight(ledger.daily["dollar_delta"])
     return rivals

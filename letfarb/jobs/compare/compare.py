@@ -1,8 +1,10 @@
 """Runs side by side, and whether their gains differ by more than chance."""
 
+import math
 import os
 from collections.abc import Iterator, Sequence
-from typing import Any
+from enum import Enum
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -11,6 +13,7 @@ from letfarb.jobs.compare.saved import Saved, read_saved
 from letfarb.models.inference.significance import Total
 from letfarb.output import Target, place_of, plain_data, write_json
 from letfarb.readers.sources import listed
+from letfarb.reasons.caveats import Caveat, Clause, Concern
 from letfarb.reports.csv import write_csv
 from letfarb.reports.folder import check_folder, staged_folder
 from letfarb.reports.pages.compare import compare_page
@@ -18,103 +21,158 @@ from letfarb.words import counted, listing, money
 
 FORMAT = 1
 _FILES = ("compare.json", "compare.csv", "report.html")
-_CHANCE, _FEWEST_DAYS = 0.05, 20
-_UNLIKE_SIZES = 1.5
+_CHANCE = 0.05  # of calling any of the differences real when none is
+_FEWEST_DAYS = 20
+_UNLIKE_SIZES = 1.5  # the ratio of mean margins beyond which runs differ in size
+_PATH_SETTINGS = ("files", "prices", "actions", "funds")
+
+
+class _Verdict(Enum):
+    """How a run's gains compare with the first's. The value is what compare.csv shows."""
+
+    NO_SHARED_DAYS = "no shared days"
+    THE_SAME = "the same"
+    TOO_FEW_DAYS = "too few days"
+    WITHIN_CHANCE = "within chance"
+    BEYOND_CHANCE = "beyond chance"
+
+
+class _Difference(NamedTuple):
+    """A run's gain less the first's, on the days that they share. What cannot be told is NaN."""
+
+    verdict: _Verdict
+    shared_days: int
+    dollars: float = math.nan
+    low: float = math.nan
+    high: float = math.nan
+    p_value: float = math.nan
+
+    def columns(self) -> dict[str, Any]:
+        """Its cells in compare.csv."""
+        return {
+            "shared_days": self.shared_days,
+            "difference": self.dollars,
+            "difference_low": self.low,
+            "difference_high": self.high,
+            "p_value": self.p_value,
+            "verdict": self.verdict.value,
+        }
 
 
 def _names(runs: Sequence[Saved]) -> list[str]:
-    """Each folder's own, or as much of its path as tells it from the others."""
+    """A name for each run: its folder's, or as much of its path as tells it from the others."""
     paths = [run.folder.resolve() for run in runs]
     names = [path.name for path in paths]
     if len(set(names)) < len(set(paths)):
-        names = [path.relative_to(os.path.commonpath([one.parent for one in paths])).as_posix() for path in paths]
+        common = os.path.commonpath([path.parent for path in paths])
+        names = [path.relative_to(common).as_posix() for path in paths]
+    # A folder that is given again is told apart by its place in the list.
     return [f"{name} ({place + 1})" if name in names[:place] else name for place, name in enumerate(names)]
 
 
-def _difference(run: Saved, first: Saved, chance: float) -> dict[str, Any]:
-    """On the days that both have. A day that one lacks counts with the next that they share."""
+def _difference(run: Saved, first: Saved, chance: float) -> _Difference:
+    """Test the run against the first. A day that one of them lacks counts with the next that they share."""
     shared = run.gains.index.intersection(first.gains.index)
-    if not len(shared):
-        return {"shared_days": 0, "verdict": "no shared days"}
-    ours, theirs = (one.gains[shared[0] :].cumsum()[shared] for one in (run, first))
-    daily = (ours - theirs).diff().fillna(ours.iloc[0] - theirs.iloc[0])
-    found = {"shared_days": len(shared), "difference": daily.sum()}
+    days = len(shared)
+    if not days:
+        return _Difference(_Verdict.NO_SHARED_DAYS, days)
+
+    def total_so_far(saved: Saved) -> pd.Series:
+        return saved.gains[shared[0] :].cumsum()[shared]
+
+    lead = total_so_far(run) - total_so_far(first)
+    daily = lead.diff().fillna(lead.iloc[0])
     if daily.abs().max() < 0.005:
-        return found | {"verdict": "the same"}
+        return _Difference(_Verdict.THE_SAME, days, daily.sum())
     total = Total.of(daily)
-    if len(shared) < _FEWEST_DAYS or not total.error > 0:
-        return found | {"verdict": "too few days"}
-    low, high = total.bound(chance / 2), total.bound(1 - chance / 2)
-    verdict = "within chance" if low <= 0 <= high else "beyond chance"
-    return found | {"difference_low": low, "difference_high": high, "p_value": total.p_value, "verdict": verdict}
+    if days < _FEWEST_DAYS or not total.error > 0:
+        return _Difference(_Verdict.TOO_FEW_DAYS, days, daily.sum())
+    low = total.bound(chance / 2)
+    high = total.bound(1 - chance / 2)
+    verdict = _Verdict.WITHIN_CHANCE if low <= 0 <= high else _Verdict.BEYOND_CHANCE
+    return _Difference(verdict, days, daily.sum(), low, high, total.p_value)
 
 
-def _finding(row: Any, first: str) -> str:
-    if row.verdict == "no shared days":
-        return (
-            f"{row.run} and {first} cover different days, and have none in common, so their gains cannot be compared."
-        )
-    days = counted(int(row.shared_days), "shared day")
-    if row.verdict == "the same":
-        return f"{row.run} gained the same as {first} on each of {days}."
-    made = (
-        f"{row.run} made {money(abs(row.difference))} {'more' if row.difference > 0 else 'less'} than {first} on {days}"
-    )
-    if row.verdict == "too few days":
+def _finding(name: str, first: str, difference: _Difference) -> str:
+    """The difference between the run of that ``name`` and the ``first``, in words."""
+    verdict = difference.verdict
+    if verdict is _Verdict.NO_SHARED_DAYS:
+        return f"{name} and {first} cover different days, and have none in common, so their gains cannot be compared."
+    days = counted(difference.shared_days, "shared day")
+    if verdict is _Verdict.THE_SAME:
+        return f"{name} gained the same as {first} on each of {days}."
+    more_or_less = "more" if difference.dollars > 0 else "less"
+    made = f"{name} made {money(abs(difference.dollars))} {more_or_less} than {first} on {days}"
+    if verdict is _Verdict.TOO_FEW_DAYS:
         return f"{made}, which are too few to tell that from chance."
-    interval = f"{money(row.difference_low)} to {money(row.difference_high)}"
-    shorter, longer = sorted((row.difference - row.difference_low, row.difference_high - row.difference))
-    lopsided = " That range is lopsided because a few days made most of the difference." * (longer > 2 * shorter)
-    return f"{made}. That is {row.verdict}: the true difference could be from {interval}.{lopsided}"
+    interval = f"{money(difference.low)} to {money(difference.high)}"
+    finding = f"{made}. That is {verdict.value}: the true difference could be from {interval}."
+    shorter, longer = sorted((difference.dollars - difference.low, difference.high - difference.dollars))
+    if longer > 2 * shorter:
+        finding += " That range is lopsided because a few days made most of the difference."
+    return finding
 
 
-def _differing(runs: Sequence[Saved]) -> dict[str, list[str]]:
+def _differing_settings(runs: Sequence[Saved]) -> dict[str, list[str]]:
+    """Each setting on which the runs differ, with its value in every run."""
     known = [run.settings for run in runs if run.settings]
-    names = sorted({name for own in known for name in own if any(other.get(name) != own[name] for other in known)})
-    if "data" not in names:  # the same files may lie elsewhere
-        names = [name for name in names if name not in ("files", "prices", "actions", "funds")]
-    return {name: [str(run.settings.get(name, "")) for run in runs] for name in names if name != "data"}
+    names = {name for own in known for name in own if any(other.get(name) != own[name] for other in known)}
+    if "data" in names:
+        names.remove("data")  # these are hashes, which a caveat speaks for
+    else:
+        names.difference_update(_PATH_SETTINGS)  # the same files may lie elsewhere
+    return {name: [str(run.settings.get(name, "")) for run in runs] for name in sorted(names)}
 
 
-def _caveats(runs: Sequence[Saved], names: Sequence[str]) -> Iterator[str]:
+def _caveats(runs: Sequence[Saved], names: Sequence[str]) -> Iterator[Caveat]:
+    """The ways in which the runs are not like for like."""
+    named_runs = list(zip(names, runs, strict=True))
     if any(not run.gains.index.equals(runs[0].gains.index) for run in runs):
-        spans = (
-            f"{name} {run.summary['start']} to {run.summary['end']}, {counted(len(run.gains), 'day')}"
-            for name, run in zip(names, runs, strict=True)
-        )
-        yield (
-            f"The runs cover different days ({'; '.join(spans)}). The figures are each run's own, and only the test of "
-            "the difference keeps to shared days."
-        )
-    if len({tuple(run.settings["data"]) for run in runs if "data" in run.settings}) > 1:
-        yield "The runs did not all read the same files and code. A store's rates and actions are among its files."
-    margins = [margin for run in runs if (margin := run.summary.get("mean_margin"))]
+        spans = [
+            Clause.SPAN_OF_A_RUN.of(name=name, start=run.summary["start"], end=run.summary["end"], days=len(run.gains))
+            for name, run in named_runs
+        ]
+        yield Concern.RUNS_DIFFER_IN_DAYS.of(spans="; ".join(spans))
+    data_read = {tuple(run.settings["data"]) for run in runs if "data" in run.settings}
+    if len(data_read) > 1:
+        yield Concern.RUNS_DIFFER_IN_DATA.of()
+    margins = [run.summary["mean_margin"] for run in runs if run.summary.get("mean_margin")]
     if margins and max(margins) > _UNLIKE_SIZES * min(margins):
-        yield (
-            f"The runs differ in size: their mean margins go from {money(min(margins))} to {money(max(margins))}. A "
-            "larger gain may be only a larger position, so see the return on margin."
-        )
+        yield Concern.RUNS_DIFFER_IN_SIZE.of(least=min(margins), most=max(margins))
     if any(run.summary.get("open_at_end") for run in runs):
-        yield "Trades that are still open count at their marks, without the cost of closing."
-    if bare := [name for name, run in zip(names, runs, strict=True) if not run.settings]:
-        yield f"The settings of {listing(bare)} are not known, as there is no settings.toml."
-    yield (
-        "Chance is judged from the daily gains without interest, at 95% for all of these comparisons together. That "
-        "allows neither for other runs that you tried, nor for a crash that these days happen to lack."
-    )
+        yield Concern.RUNS_STILL_OPEN.of()
+    without_settings = [name for name, run in named_runs if not run.settings]
+    if without_settings:
+        yield Concern.SETTINGS_UNKNOWN.of(names=without_settings)
+    yield Concern.HOW_CHANCE_IS_JUDGED.of()
 
 
-def _headline(table: pd.DataFrame) -> str:
-    verdicts, first = table["verdict"][1:], table["run"][0]
-    if len(beyond := table["run"][1:][verdicts == "beyond chance"]):
-        return f"{listing(beyond)} {'differs' if len(beyond) == 1 else 'differ'} from {first} by more than chance"
-    if (verdicts == "the same").all():
+def _headline(first: str, differences: Sequence[tuple[str, _Difference]]) -> str:
+    """The outcome of all the comparisons with the ``first``, in a few words."""
+    beyond_chance = [name for name, difference in differences if difference.verdict is _Verdict.BEYOND_CHANCE]
+    if beyond_chance:
+        verb = "differs" if len(beyond_chance) == 1 else "differ"
+        return f"{listing(beyond_chance)} {verb} from {first} by more than chance"
+    verdicts = {difference.verdict for _, difference in differences}
+    if verdicts == {_Verdict.THE_SAME}:
         return "The runs gained the same on their shared days"
-    return (
-        "No difference in gain is beyond chance"
-        if (verdicts == "within chance").any()
-        else "Too few shared days to tell"
-    )
+    if _Verdict.WITHIN_CHANCE in verdicts:
+        return "No difference in gain is beyond chance"
+    return "Too few shared days to tell"
+
+
+def _figures(name: str, run: Saved) -> dict[str, Any]:
+    """The run's name, and the single figures of its summary."""
+    figures = {key: value for key, value in run.summary.items() if not isinstance(value, list | dict)}
+    del figures["format"]
+    return {"run": name} | figures
+
+
+def _table(runs: Sequence[Saved], names: Sequence[str], differences: Sequence[tuple[str, _Difference]]) -> pd.DataFrame:
+    """A row for each run, with its difference from the first in the last columns."""
+    figures = pd.DataFrame([_figures(name, run) for name, run in zip(names, runs, strict=True)])
+    tests = pd.DataFrame([difference.columns() for _, difference in differences], index=figures.index[1:])
+    return figures.drop(columns=tests.columns, errors="ignore").join(tests)
 
 
 def compare(runs: Sequence[Target], *, out: Target | None = None) -> pd.DataFrame:
@@ -144,28 +202,24 @@ def compare(runs: Sequence[Target], *, out: Target | None = None) -> pd.DataFram
     >>> letfarb.compare(runs)["verdict"][1]
     'the same'
     """
-    if len(places := listed(runs)) < 2:
+    places = listed(runs)
+    if len(places) < 2:
         raise InputError("compare needs two runs or more. Give the --out folders of the backtests.")
     saved = list(map(read_saved, places))
     if out is not None:
         if place_of(out).resolve() in [run.folder.resolve() for run in saved]:
             raise InputError(f"{out} is one of the runs, whose report would be overwritten. Choose another --out.")
         check_folder(out, _FILES)
-    names, chance = _names(saved), _CHANCE / (len(saved) - 1)
-    rows = [
-        {"run": name}
-        | {key: value for key, value in run.summary.items() if key != "format" and not isinstance(value, list | dict)}
-        | (_difference(run, saved[0], chance) if place else {})
-        for place, (name, run) in enumerate(zip(names, saved, strict=True))
-    ]
-    table = pd.DataFrame(rows)
-    tested = ["shared_days", "difference", "difference_low", "difference_high", "p_value", "verdict"]
-    table = table.reindex(columns=[*table.columns.drop(tested, errors="ignore"), *tested])
+    names = _names(saved)
+    chance = _CHANCE / (len(saved) - 1)  # shared among the comparisons, by Bonferroni's rule
+    others = zip(names[1:], saved[1:], strict=True)
+    differences = [(name, _difference(run, saved[0], chance)) for name, run in others]
+    table = _table(saved, names, differences)
     summary = {
-        "headline": _headline(table),
-        "findings": [_finding(row, names[0]) for row in table[1:].itertuples()],
-        "caveats": list(_caveats(saved, names)),
-        "settings": _differing(saved),
+        "headline": _headline(names[0], differences),
+        "findings": [_finding(name, names[0], difference) for name, difference in differences],
+        "caveats": [str(caveat) for caveat in _caveats(saved, names)],
+        "settings": _differing_settings(saved),
     }
     if out is not None:
         gains = {name: run.gains for name, run in zip(names, saved, strict=True)}

@@ -11,14 +11,14 @@ from letfarb.errors import InputError, check_format
 from letfarb.output import Target, place_of
 from letfarb.privacy import shown, without_folders
 from letfarb.readers.settings_text import read_toml
-from letfarb.reports.ledger import without_interest
+from letfarb.reports.ledger import excess_over_cash
 from letfarb.run.finished import FORMAT
 from letfarb.settings import FORMAT_1
 
 
 @dataclass(frozen=True)
 class Saved:
-    """``gains`` are by date, and without interest."""
+    """What a comparison needs of a run. ``gains`` are by date, without interest and after financing."""
 
     folder: Path
     summary: dict[str, Any]
@@ -26,26 +26,40 @@ class Saved:
     settings: dict[str, Any]
 
 
+def _interest_among_flows(folder: Path, dates: pd.Index) -> pd.Series:
+    """The interest on each of these dates, for releases up to 0.2, which have it among the cash flows only."""
+    flows = pd.read_csv(folder / "cash_flows.csv", parse_dates=["date"]).query("kind == 'interest'")
+    places = dates.searchsorted(pd.DatetimeIndex(flows["date"])).clip(max=len(dates) - 1)
+    return flows["amount"].astype(float).groupby(dates[places]).sum().reindex(dates, fill_value=0.0)
+
+
 def _gains(folder: Path) -> pd.Series:
-    """Releases up to 0.2 have interest among the cash flows only."""
+    """The run's gains beyond cash, by date."""
     daily = pd.read_csv(folder / "daily.csv", parse_dates=["date"], index_col="date")
     if "interest" not in daily:
-        flows = pd.read_csv(folder / "cash_flows.csv", parse_dates=["date"]).query("kind == 'interest'")
-        days = daily.index[daily.index.searchsorted(pd.DatetimeIndex(flows["date"])).clip(max=len(daily) - 1)]
-        daily["interest"] = flows["amount"].astype(float).groupby(days).sum().reindex(daily.index, fill_value=0.0)
+        daily["interest"] = _interest_among_flows(folder, daily.index)
     daily = daily.assign(pnl=daily["pnl"].astype(float), equity=0.0)  # only the gains are compared
-    gains = without_interest(daily.reset_index())["pnl"]
+    gains = excess_over_cash(daily.reset_index())["pnl"]
     return gains.set_axis(pd.DatetimeIndex(daily.index))
 
 
 def _settings(path: Path) -> dict[str, Any]:
-    """With the strategy's parameters among them. Files are known by their content. Empty for a user's own Cerebro."""
+    """The run's settings and parameters in one mapping, with its files' hashes as ``data``.
+
+    It is empty for a user's own Cerebro, which stores none.
+    """
     if not path.is_file():
         return {}
     values = read_toml(path)
-    hashes, params = values.pop("sha256", {}), values.pop("params", {})
-    values = (FORMAT_1 if values.pop("format", None) == 1 else {}) | {"strategy": "smile-arbitrage"} | values
-    values |= params if isinstance(params, dict) else {"params": params}
+    hashes = values.pop("sha256", {})
+    params = values.pop("params", {})
+    values = {"strategy": "smile-arbitrage"} | values
+    if values.pop("format", None) == 1:
+        values = FORMAT_1 | values
+    if isinstance(params, dict):
+        values |= params
+    else:
+        values["params"] = params  # an earlier release stored them in a pickle, and this is its name
     for table in ("python_params", "path_params"):
         values |= values.pop(table, {})
     values = shown(values)
@@ -54,6 +68,7 @@ def _settings(path: Path) -> dict[str, Any]:
 
 
 def read_saved(place: Target) -> Saved:
+    """Read the folder that a backtest wrote, in this release or an earlier one."""
     folder = place_of(place)
     if not (folder / "summary.json").is_file() or not (folder / "daily.csv").is_file():
         raise InputError(
@@ -62,7 +77,8 @@ def read_saved(place: Target) -> Saved:
     try:
         summary = json.loads((folder / "summary.json").read_text(encoding="utf-8"))
         check_format(folder / "summary.json", summary["format"], FORMAT)
-        if lacking := {"pnl", "periods", "start", "end"} - summary.keys():
+        lacking = {"pnl", "periods", "start", "end"} - summary.keys()
+        if lacking:
             raise KeyError(min(lacking))
         summary["caveats"] = list(map(without_folders, summary.get("caveats", [])))  # earlier releases gave paths
         return Saved(folder, summary, _gains(folder), _settings(folder / "settings.toml"))

@@ -18,6 +18,7 @@ RUNS = {
     "pnl_own_smile": "Own quadratic",
     "pnl_surface": "Today's surface",
 }
+# For each verdict, the page's heading and its tone.
 _TITLES = {
     "edge": ("Edge: the gain survives costs and a day's delay", "good"),
     "no edge": ("No edge: little or nothing is left after costs and a day's delay", "bad"),
@@ -30,11 +31,14 @@ def _interval(bounds: list[float]) -> str:
 
 
 def headline(summary: Mapping[str, Any]) -> str:
+    """The verdict in a line."""
     return _TITLES[summary["verdict"]][0]
 
 
 def figures(summary: Mapping[str, Any]) -> list[Tile]:
+    """The key figures, for the page and for a notebook."""
     judged = summary["pnl_after_financing"]
+    # The plain name will do where financing is too small to show.
     name = "Net gain" if money(judged) == money(summary["pnl"]) else "Gain beyond interest"
     return [
         (name, money(judged), _interval(summary["pnl_interval"])),
@@ -50,15 +54,21 @@ def _add_trading(page: Page, summary: Mapping[str, Any], daily: pd.DataFrame) ->
         "A quote that is wrong for one day looks like a bargain, and its return to normal looks like a gain. "
         "That gain is gone a day later. A real mispricing lasts.",
     )
-    runs = [(column, name, colour) for (column, name), colour in zip(RUNS.items(), PALETTE, strict=False)]
-    curves = [line(daily["date"], daily[column].cumsum(), *style) for column, *style in runs if column in daily]
+    curves = [
+        line(daily["date"], daily[column].cumsum(), name, colour)
+        for (column, name), colour in zip(RUNS.items(), PALETTE, strict=False)
+        if column in daily
+    ]
     page.chart("Cumulative gain", curves, half=True, yaxis=DOLLARS, hovermode="x unified")
-    half, gain = np.array(summary["pnl_by_half_spread"]).reshape(-1, 2).T
-    traces = [line(half, gain, "Gain on the same fills")]
-    marks = ("break_even_half_spread", "Break-even", RED), ("quoted_half_spread", "Mean quoted", AMBER)
-    for key, name, colour in marks:
-        if summary[key]:
-            traces.append(dots([summary[key]], [np.interp(summary[key], half, gain)], name, colour, 11))
+    half_spreads, gains = np.array(summary["pnl_by_half_spread"]).reshape(-1, 2).T
+    traces = [line(half_spreads, gains, "Gain on the same fills")]
+    points = [
+        (summary["break_even_half_spread"], "Break-even", RED),
+        (summary["quoted_half_spread"], "Mean quoted", AMBER),
+    ]
+    for half_spread, name, colour in points:
+        if half_spread:
+            traces.append(dots([half_spread], [np.interp(half_spread, half_spreads, gains)], name, colour, 11))
     page.chart("Gain against half-spread", traces, "Half-spread, dollars a share", half=True, yaxis=DOLLARS)
 
 
@@ -73,7 +83,8 @@ def _add_model(page: Page, summary: Mapping[str, Any]) -> None:
         tiles.insert(1, ("Today's surface", money(summary["pnl_surface"]), "the base's smile, unchanged"))
     page.tiles(*tiles)
     if summary["pnl_random_legs"]:
-        ends = dict.fromkeys(["x0", "x1"], summary["pnl_after_financing"]) | {"y0": 0, "y1": 1}
+        gain = summary["pnl_after_financing"]
+        ends = {"x0": gain, "x1": gain, "y0": 0, "y1": 1}
         page.chart(
             "Gain of random legs, with the strategy's as a line",
             [histogram(summary["pnl_random_legs"], "Random legs", GREY)],
@@ -88,11 +99,27 @@ def _add_model(page: Page, summary: Mapping[str, Any]) -> None:
 
 
 def _source(summary: Mapping[str, Any], name: str, key: str, note: str) -> Tile:
-    share = summary[f"share_{key}"]
-    return name, money(summary[f"pnl_{key}"]), note if share is None else f"{percent(share, 0)} of the gain, {note}"
+    """A tile for one source of the gain, with its part of the whole if there was a gain."""
+    fraction = summary[f"share_{key}"]
+    if fraction is not None:
+        note = f"{percent(fraction, 0)} of the gain, {note}"
+    return name, money(summary[f"pnl_{key}"]), note
+
+
+def _add_sources(page: Page, summary: Mapping[str, Any], days: int) -> None:
+    page.section("Where does the gain come from?")
+    tiles = [
+        _source(summary, "Flagged quotes", "flagged", "from trades that filled on a quote which cleaning flags"),
+        _source(summary, "Best three days", "best_three_days", f"out of {days:,} days"),
+    ]
+    benchmark = summary["benchmark"]
+    if benchmark:
+        tiles.append((f"{benchmark}, bought and held", percent(summary["benchmark_return"], 2), "on the same days"))
+    page.tiles(*tiles)
 
 
 def audit_page(title: str, summary: Mapping[str, Any], daily: pd.DataFrame, settings: Mapping[str, Any]) -> Page:
+    """The whole page, from the contents of audit.json and audit.csv."""
     heading, tone = _TITLES[summary["verdict"]]
     links = {name: name for name in ("audit.json", "audit.csv")}
     page = Page(f"Audit · {title}", heading, summary["reason"], tone=tone, links=links)
@@ -102,12 +129,6 @@ def audit_page(title: str, summary: Mapping[str, Any], daily: pd.DataFrame, sett
     _add_trading(page, summary, daily)
     if summary["model_reason"]:
         _add_model(page, summary)
-    page.section("Where does the gain come from?")
-    name = summary["benchmark"]
-    page.tiles(
-        _source(summary, "Flagged quotes", "flagged", "from trades that filled on a quote which cleaning flags"),
-        _source(summary, "Best three days", "best_three_days", f"out of {len(daily):,} days"),
-        *([(f"{name}, bought and held", percent(summary["benchmark_return"], 2), "on the same days")] if name else []),
-    )
+    _add_sources(page, summary, len(daily))
     page.settings(settings)
     return page

@@ -6,9 +6,10 @@ from typing import Any
 import pandas as pd
 
 from letfarb.market.calendar import sessions_spanned
-from letfarb.reports.ledger import SOURCES, Ledger, drawdown, growth_of
+from letfarb.reports.attribution import SOURCES
+from letfarb.reports.ledger import Ledger, drawdown, growth_of
 from letfarb.reports.pages.page import Page, Tile
-from letfarb.reports.pages.traces import AMBER, BLUE, DOLLARS, GREEN, GREY, PALETTE, RED, bars, line
+from letfarb.reports.pages.traces import AMBER, BLUE, DOLLARS, GREEN, GREY, PALETTE, RED, Trace, bars, line
 from letfarb.reports.percents import readable_percent
 from letfarb.reports.scenarios import as_grid
 from letfarb.reports.trades.entries import FEWEST_DAYS
@@ -17,38 +18,62 @@ from letfarb.words import counted, money, percent
 _FILES = ("summary.json", "daily.csv", "fills.csv", "trades.csv")
 _LOG = ["opened", "closed", "symbol", "legs", "premium", "max_gain", "max_loss", "pnl", "costs", "rolls", "exit_reason"]
 _VISIBLE = 0.01  # of the largest gain: a curve that is nearer than this to another is not drawn
+_LONGEST_OPEN_LOG = 30  # trades: a longer log starts folded
+_GROUPINGS = {"year": "year of opening", "exit_reason": "exit", "symbol": "symbol", "iv_rank": "IV rank"}
 
 
 def trade_count(summary: Mapping[str, Any]) -> str:
-    closed, still_open = int(summary["periods"]), summary.get("open_at_end", 0)
-    return (
-        f"{counted(closed, 'closed trade')} and {still_open:,.0f} open" if still_open > 0 else counted(closed, "trade")
-    )
+    """The number of trades in words, with any that are still open."""
+    closed = int(summary["periods"])
+    still_open = summary.get("open_at_end", 0)
+    if still_open > 0:
+        return f"{counted(closed, 'closed trade')} and {still_open:,.0f} open"
+    return counted(closed, "trade")
+
+
+def _interest_words(interest: float) -> str:
+    verb = "earned" if interest > 0 else "paid"
+    return f"{verb} {money(abs(interest))} of interest"
 
 
 def headline(summary: Mapping[str, Any]) -> str:
+    """The result in a line, with interest apart from what trading gained."""
     if summary["wiped_out"]:
         return f"Wiped out on {summary['wiped_out']}: the account lost all of its equity"
     interest = summary["interest"]
-    traded, flow = (
-        summary["pnl"] - interest,
-        f"{'earned' if interest > 0 else 'paid'} {money(abs(interest))} of interest",
-    )
     if not summary["fills"]:
-        return "Nothing was traded" + (f", and the cash {flow}" if interest else "")
-    result = f"{'Gained' if traded >= 0 else 'Lost'} {money(abs(traded))} in {trade_count(summary)}"
-    return result + (f", and {flow}" if interest else "")
+        if interest:
+            return f"Nothing was traded, and the cash {_interest_words(interest)}"
+        return "Nothing was traded"
+    gain = summary["pnl"] - interest
+    verb = "Gained" if gain >= 0 else "Lost"
+    result = f"{verb} {money(abs(gain))} in {trade_count(summary)}"
+    if interest:
+        return f"{result}, and {_interest_words(interest)}"
+    return result
 
 
 def break_even(summary: Mapping[str, Any]) -> Tile:
-    half, quoted = summary["break_even_half_spread"], summary["quoted_half_spread"]
-    beside = "no option was traded at a bid and ask" if quoted is None else f"{money(quoted, 3)} was quoted, on average"
-    return "Break-even half-spread", money(half, 3), "no gain even at mid" if half == 0 else beside
+    """The half-spread that would take all of the gain, beside the one that was quoted."""
+    half_spread = summary["break_even_half_spread"]
+    quoted = summary["quoted_half_spread"]
+    if half_spread == 0:
+        note = "no gain even at mid"
+    elif quoted is None:
+        note = "no option was traded at a bid and ask"
+    else:
+        note = f"{money(quoted, 3)} was quoted, on average"
+    return "Break-even half-spread", money(half_spread, 3), note
 
 
 def figures(summary: Mapping[str, Any]) -> list[Tile]:
+    """The key figures, for the page and for a notebook."""
     period = f"in {counted(sessions_spanned(summary['start'], summary['end']), 'trading day')}"
-    included, left_out = (", with interest", ", without interest") if summary["interest"] else ("", "")
+    # Where there was interest, each figure says whether it counts.
+    included = left_out = ""
+    if summary["interest"]:
+        included = ", with interest"
+        left_out = ", without interest"
     judged = ", after the going rate on the money used" if summary["financing"] else left_out
     return [
         (
@@ -68,12 +93,14 @@ def figures(summary: Mapping[str, Any]) -> list[Tile]:
     ]
 
 
-def _area(dates: pd.Series, values: pd.Series, name: str, colour: str = BLUE) -> list[dict[str, Any]]:
+def _area(dates: pd.Series, values: pd.Series, name: str, colour: str = BLUE) -> list[Trace]:
+    """A line that is shaded down to zero."""
     return [line(dates, values, name, colour, fill="tozeroy", fillcolor=colour + "20")]
 
 
 def _add_equity(page: Page, ledger: Ledger, benchmark: pd.Series | None, spots: Mapping[str, pd.Series]) -> None:
-    daily, dates = ledger.daily, ledger.daily["date"]
+    daily = ledger.daily
+    dates = daily["date"]
     page.section("Equity")
     curves = [line(dates, daily["pnl"].cumsum(), "Net")]
     if daily["pnl_costs"].any():
@@ -94,8 +121,10 @@ def _add_equity(page: Page, ledger: Ledger, benchmark: pd.Series | None, spots: 
 
 
 def _add_trades(page: Page, ledger: Ledger) -> None:
-    summary, log = ledger.summary, ledger.trades[_LOG].rename(columns={"pnl": "gain"})
-    log = log if log["rolls"].any() else log.drop(columns="rolls")
+    summary = ledger.summary
+    log = ledger.trades[_LOG].rename(columns={"pnl": "gain"})
+    if not log["rolls"].any():
+        log = log.drop(columns="rolls")
     page.section(
         "Trades",
         "A row is one trade, with its shares, hedge, dividends and rolls. Premium is negative where it was paid. The "
@@ -109,9 +138,8 @@ def _add_trades(page: Page, ledger: Ledger) -> None:
     if len(ledger.by_symbol) > 1:
         styles = {"gain": "$", "costs": "$", "win_rate": ".0%"}
         page.table("By fund, each with its hedges", ledger.by_symbol.rename(columns={"pnl": "gain"}), styles)
-    page.table(
-        "Trade log", log, dict.fromkeys(["gain", "costs", "premium", "max_gain", "max_loss"], "$"), folded=len(log) > 30
-    )
+    in_dollars = dict.fromkeys(["gain", "costs", "premium", "max_gain", "max_loss"], "$")
+    page.table("Trade log", log, in_dollars, folded=len(log) > _LONGEST_OPEN_LOG)
 
 
 def _add_attribution(page: Page, daily: pd.DataFrame) -> None:
@@ -121,7 +149,8 @@ def _add_attribution(page: Page, daily: pd.DataFrame) -> None:
         "borrow fees and shifts of the implied forward. The remainder is what the greeks miss, and grows when quotes "
         "jump.",
     )
-    dates, parts = daily["date"], {name.capitalize(): daily[f"pnl_{name}"] for name in SOURCES}
+    dates = daily["date"]
+    parts = {name.capitalize(): daily[f"pnl_{name}"] for name in SOURCES}
     totals = [part.sum() for part in parts.values()]
     colours = [GREEN if total >= 0 else RED for total in totals]
     page.chart("In total", [bars(list(parts), totals, "Gain", colours)], half=True, yaxis=DOLLARS)
@@ -131,6 +160,10 @@ def _add_attribution(page: Page, daily: pd.DataFrame) -> None:
         if part.any()
     ]
     page.chart("Over time", over_time, half=True, yaxis=DOLLARS, hovermode="x unified")
+
+
+def _add_exposure(page: Page, daily: pd.DataFrame) -> None:
+    dates = daily["date"]
     page.section("Exposure")
     page.chart(
         "Delta held, as dollars of shares", _area(dates, daily["dollar_delta"], "Delta"), half=True, yaxis=DOLLARS
@@ -142,7 +175,7 @@ def _add_attribution(page: Page, daily: pd.DataFrame) -> None:
 def result_page(
     title: str, ledger: Ledger, caveats: Sequence[str], benchmark: pd.Series | None, spots: Mapping[str, pd.Series]
 ) -> Page:
-    """The result, its caveats, equity, trades, attribution and exposure."""
+    """The top of the page: the result, its caveats, equity, trades, attribution and exposure."""
     summary = ledger.summary
     page = Page(
         f"Backtest · {title}",
@@ -158,30 +191,31 @@ def result_page(
     if len(ledger.fills):
         _add_trades(page, ledger)
         _add_attribution(page, ledger.daily)
+        _add_exposure(page, ledger.daily)
     return page
 
 
 def add_breakdowns(page: Page, tables: Mapping[str, pd.DataFrame], rank_days: int) -> None:
+    """Add the trades in groups, if there are any."""
     if not len(tables["year"]):
         return
+    period = f"the last {rank_days} days"
+    if rank_days > FEWEST_DAYS:
+        period += f", or at least {FEWEST_DAYS} of them"
     page.section(
         "Results by group",
         "After costs, with any open trades at their marks. Trades that are open together win and lose together, so "
         "their count flatters: “separate” is the most that do not overlap. IV rank is that of the day of opening, "
-        f"over the last {rank_days} days" + f", or at least {FEWEST_DAYS} of them" * (rank_days > FEWEST_DAYS) + ".",
+        f"over {period}.",
     )
     styles = dict.fromkeys(["gain", "average", "worst"], "$") | {"win_rate": ".0%"}
-    for name, title in {
-        "year": "year of opening",
-        "exit_reason": "exit",
-        "symbol": "symbol",
-        "iv_rank": "IV rank",
-    }.items():
+    for name, title in _GROUPINGS.items():
         page.table(f"By {title}", tables[name].rename(columns={"pnl": "gain"}), styles)
 
 
-def add_scenarios(page: Page, books: Mapping[str, Mapping[str, Any]]) -> None:
-    if not books:
+def add_scenarios(page: Page, scenarios: Mapping[str, Mapping[str, Any]]) -> None:
+    """Add the scenarios for the last positions and for the worst day's, if there are any."""
+    if not scenarios:
         return
     page.section(
         "If the market moved",
@@ -189,17 +223,19 @@ def add_scenarios(page: Page, books: Mapping[str, Mapping[str, Any]]) -> None:
         "passes, the smile keeps its shape, and closing costs nothing. Any other symbol moves with the one named, by "
         "its leverage.",
     )
-    for name, book in books.items():
-        title = f"The last positions, at the close of {book['date']}"
+    for name, found in scenarios.items():
         if name == "worst":
-            title = f"Going into the worst day, {book['next_date']}, which lost {money(-book['next_gain'])}"
-        grid = as_grid(book)
+            title = f"Going into the worst day, {found['next_date']}, which lost {money(-found['next_gain'])}"
+        else:
+            title = f"The last positions, at the close of {found['date']}"
+        grid = as_grid(found)
         page.table(title, grid, dict.fromkeys(grid.columns[1:], "$0"), half=True)
 
 
 def add_records(page: Page, ledger: Ledger, tables: Mapping[str, pd.DataFrame], settings: Mapping[str, Any]) -> None:
+    """Add these tables, all but the first folded, and then the settings and the events."""
     page.section("Records", "Where every row and every dollar went. Click a heading to sort by it.")
-    for n, (title, table) in enumerate(tables.items()):
-        page.table(title, table, folded=n > 0)
+    for place, (title, table) in enumerate(tables.items()):
+        page.table(title, table, folded=place > 0)
     page.settings(settings)
     page.table("Orders that waited, corporate actions and other events", ledger.events, folded=True)

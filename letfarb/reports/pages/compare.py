@@ -30,6 +30,7 @@ _FIGURES: dict[str, tuple[str, Callable[[Any], str]]] = {
 
 
 def _figures(table: pd.DataFrame) -> pd.DataFrame:
+    """The runs' figures as text, with a row for each figure that any has and a column for each run."""
     rows = [
         [title, *("" if pd.isna(value) else shown(value) for value in table[name])]
         for name, (title, shown) in _FIGURES.items()
@@ -41,6 +42,7 @@ def _figures(table: pd.DataFrame) -> pd.DataFrame:
 def compare_page(
     summary: Mapping[str, Any], table: pd.DataFrame, gains: Mapping[str, pd.Series], own_caveats: Sequence[list[str]]
 ) -> Page:
+    """The whole page. ``table``, ``gains`` and ``own_caveats`` have the runs in the same order."""
     page = Page("Comparison", summary["headline"], f"Each run is set against the first, {table['run'][0]}.")
     page.notes("Is the difference beyond chance?", summary["findings"])
     page.notes("Before you trust this", summary["caveats"])

@@ -1,7 +1,7 @@
 """The story that the demo's report begins with."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import pandas as pd
 
@@ -11,8 +11,18 @@ from letfarb.reports.pages.traces import AMBER, BLUE, DOLLARS, RED, VOLATILITY, 
 from letfarb.words import counted, money
 
 
+class Audited(Protocol):
+    """What the story needs of an audit."""
+
+    @property
+    def summary(self) -> Mapping[str, Any]: ...
+
+    @property
+    def daily(self) -> pd.DataFrame: ...
+
+
 class Story(NamedTuple):
-    """``smile`` is one day and expiry of the fund, and ``fills`` the trade opened there. Each audit has a summary."""
+    """What the demo found. ``smile`` is one day and expiry of the fund, and ``fills`` the trade opened there."""
 
     gap: float
     noise: float
@@ -20,15 +30,15 @@ class Story(NamedTuple):
     smile: pd.DataFrame
     tickets: list[dict[str, Any]]
     fills: pd.DataFrame
-    real_audit: Any
-    noise_audit: Any
+    real_audit: Audited
+    noise_audit: Audited
 
 
 def _headline(story: Story) -> str:
-    gain, trades = story.summary["pnl"], counted(story.summary["periods"], "hedged trade")
-    return (
-        f"A planted gap, found and traded: {trades} {'gained' if gain >= 0 else 'lost'} {money(abs(gain))} after costs"
-    )
+    gain = story.summary["pnl"]
+    trades = counted(story.summary["periods"], "hedged trade")
+    verb = "gained" if gain >= 0 else "lost"
+    return f"A planted gap, found and traded: {trades} {verb} {money(abs(gain))} after costs"
 
 
 def _lead(story: Story) -> str:
@@ -39,7 +49,7 @@ def _lead(story: Story) -> str:
     )
 
 
-def _verdict(audit: Any) -> str:
+def _verdict(audit: Audited) -> str:
     found = audit.summary
     return (
         f"{money(found['pnl'])} as run, and {money(found['pnl_one_day_late'])} a day late. Verdict: {found['verdict']}."
@@ -47,6 +57,7 @@ def _verdict(audit: Any) -> str:
 
 
 def story_lines(story: Story) -> list[str]:
+    """The story in brief, for the terminal."""
     return [
         f"{_headline(story)}.",
         _lead(story),
@@ -56,7 +67,8 @@ def story_lines(story: Story) -> list[str]:
 
 
 def _add_gap(page: Page, smile: pd.DataFrame) -> None:
-    first, offers = smile.iloc[0], smile[smile["net"] > 0]
+    first = smile.iloc[0]
+    offers = smile[smile["net"] > 0]
     page.section(
         "1. A gap between the smiles",
         "A smile is implied volatility by strike. A 2x fund's should follow from its ETF's, stretched and doubled, and "
@@ -100,7 +112,8 @@ def _add_audits(page: Page, story: Story) -> None:
         f"{100 * story.noise:.0f} points of daily noise, traded at mid.",
     )
     for name, audit in (("The planted gap", story.real_audit), ("Noise alone", story.noise_audit)):
-        dates, daily = audit.daily["date"], audit.daily
+        daily = audit.daily
+        dates = daily["date"]
         curves = [
             line(dates, daily["pnl"].cumsum(), "As run", BLUE),
             line(dates, daily["pnl_one_day_late"].cumsum(), "A day late", RED),
@@ -111,6 +124,7 @@ def _add_audits(page: Page, story: Story) -> None:
 
 
 def demo_page(story: Story) -> Page:
+    """The story's sections, which the run's usual report is to follow."""
     page = Page("Demo · a simulated market", _headline(story), _lead(story))
     _add_gap(page, story.smile)
     _add_trade(page, story)

@@ -1,12 +1,13 @@
 """Sections for the paper's analyses: the bootstrap, confidence bands and model diagnostics."""
 
+import itertools
 from collections.abc import Mapping
 from typing import Any
 
 import pandas as pd
 
 from letfarb.reports.pages.page import Page
-from letfarb.reports.pages.traces import AMBER, BLUE, DOLLARS, PALETTE, RED, VOLATILITY, line, ribbon
+from letfarb.reports.pages.traces import AMBER, BLUE, DOLLARS, PALETTE, RED, VOLATILITY, Trace, line, ribbon
 from letfarb.words import money, percent
 
 _SHADE = {"type": "rect", "yref": "paper", "y0": 0, "y1": 1, "fillcolor": AMBER + "28", "line": {"width": 0}}
@@ -17,6 +18,7 @@ STABILITY_ONLY = (
 
 
 def add_fan(page: Page, summary: Mapping[str, Any], fan: pd.DataFrame) -> None:
+    """Add the bootstrap's figures, and the spread of its cumulative gains."""
     page.tiles(
         ("Median gain", money(summary["pnl_median"]), f"the backtest made {money(summary['pnl'])}"),
         ("2.5th percentile", money(summary["pnl_low"]), f"of {summary['draws']:,} draws"),
@@ -36,23 +38,29 @@ def add_fan(page: Page, summary: Mapping[str, Any], fan: pd.DataFrame) -> None:
     page.chart("Cumulative gain over resampled histories", traces, "Period", yaxis=DOLLARS)
 
 
+def _band(rows: pd.DataFrame, prefix: str, name: str, colour: str) -> list[Trace]:
+    """A smile and its confidence band, from the columns that begin with ``prefix``."""
+    x = rows["log_moneyness"]
+    shaded = ribbon(x, rows[prefix + "lower"], rows[prefix + "upper"], name, colour) | {"showlegend": False}
+    return [shaded, line(x, rows[prefix + "iv"], name, colour)]
+
+
 def add_bands(page: Page, summary: Mapping[str, Any], curves: pd.DataFrame) -> None:
-    """Each fund beside the base, then all of them together."""
-    base, together = summary["base"], []
+    """Add a chart of each fund beside the base, and then one of all of them together."""
+    base = summary["base"]
     axis = f"Log-moneyness on {base}'s scale"
-
-    def band(rows: pd.DataFrame, prefix: str, name: str, colour: str) -> list[dict[str, Any]]:
-        x = rows["log_moneyness"]
-        shaded = ribbon(x, rows[prefix + "lower"], rows[prefix + "upper"], name, colour) | {"showlegend": False}
-        return [shaded, line(x, rows[prefix + "iv"], name, colour)]
-
-    for n, fund in enumerate(summary["funds"]):
+    together: list[Trace] = []
+    colours = itertools.cycle(PALETTE[1:])  # the first is the base's
+    for fund, colour in zip(summary["funds"], colours, strict=False):
         rows = curves[curves["symbol"] == fund["symbol"]]
-        own = band(rows, "", fund["symbol"], PALETTE[1 + n % (len(PALETTE) - 1)])
-        together += own if n else band(rows, "base_", base, BLUE) + own
+        of_the_base = _band(rows, "base_", base, BLUE)
+        of_the_fund = _band(rows, "", fund["symbol"], colour)
+        if not together:
+            together += of_the_base
+        together += of_the_fund
         page.chart(
             fund["finding"],
-            band(rows, "base_", base, BLUE) + own,
+            of_the_base + of_the_fund,
             axis,
             "Scaled volatility",
             half=True,
@@ -64,6 +72,7 @@ def add_bands(page: Page, summary: Mapping[str, Any], curves: pd.DataFrame) -> N
 
 
 def add_diagnostics(page: Page, found: Mapping[str, Any]) -> None:
+    """Add the sections on the number of factors, their VAR, and the stationarity of the closes."""
     page.section(
         "How many factors?",
         f"EV and RMSE are of one fit to all {found['days']} days of {found['symbol']}. RMSPE is the mean error of "
@@ -74,9 +83,10 @@ def add_diagnostics(page: Page, found: Mapping[str, Any]) -> None:
     loadings = {f"Factor {n + 1}": z for n, z in enumerate(found["loadings"].T)}
     page.curves("Factor loadings over the whole sample", found["dates"], loadings)
     roots = ", ".join(f"{root:.3f}" for root in found["roots"])
+    stable = "stable" if max(found["roots"]) < 1 else "not stable"
     page.section(
         "The VAR of the loadings",
-        f"The moduli of its roots are {roots}, so it is {'stable' if max(found['roots']) < 1 else 'not stable'}. "
+        f"The moduli of its roots are {roots}, so it is {stable}. "
         "A small p-value means that the residuals are still autocorrelated.",
     )
     page.table("Order: the lowest value wins", found["var_order"], dict.fromkeys(["aic", "hq", "sc"], ".3f"), half=True)

@@ -29,31 +29,44 @@ _FUND_COLUMNS = {
     "offers": "offers",
 }
 _PERCENT = ("gap", "range ±", "range held", "half-spread", "market less fair", "carry", "rate")
+_EDGE_COLUMNS = [
+    *("side", "symbol", "expiry", "strike", "right"),
+    *("bid", "ask", "fair_price", "iv", "fair_iv", "edge", "doubt"),
+]
 
 
 def headline(summary: Mapping[str, Any]) -> str:
+    """How many of the quotes are offers, in a line."""
     if not summary["funds"]:
         return f"No fund could be valued on {summary['date']}"
     valued = counted(sum(fund["valued"] for fund in summary["funds"]), "quote")
-    if (offers := summary["offers"]) > 1:
+    offers = summary["offers"]
+    if offers > 1:
         return f"{offers:,} of {valued} are offers on {summary['date']}"
-    return f"{'One' if offers else 'None'} of {valued} is an offer on {summary['date']}"
+    how_many = "One" if offers else "None"
+    return f"{how_many} of {valued} is an offer on {summary['date']}"
 
 
 def _option(ticket: Mapping[str, Any], prefix: str = "") -> str:
+    """The order for the fund's option in words, or with the prefix ``hedge_`` for the base's."""
     side, size, root, expiry, strike, right, limit = (
         ticket[prefix + name] for name in ("side", "contracts", "root", "expiry", "strike", "right", "limit")
     )
     return f"{side} {size} {root} {expiry} {strike:g} {right} at {limit:.2f}"
 
 
+def _side_of_shares(ticket: Mapping[str, Any]) -> str:
+    return "sell" if ticket["shares"] < 0 else "buy"
+
+
 def _shares(ticket: Mapping[str, Any]) -> str:
     if not ticket["shares"]:
         return "no shares"
-    return f"{'sell' if ticket['shares'] < 0 else 'buy'} {counted(abs(ticket['shares']), ticket['symbol'] + ' share')}"
+    return f"{_side_of_shares(ticket)} {counted(abs(ticket['shares']), ticket['symbol'] + ' share')}"
 
 
 def ticket_legs(ticket: Mapping[str, Any]) -> list[str]:
+    """The ticket's option, vega hedge and shares, each in words."""
     return [_option(ticket), _option(ticket, "hedge_"), _shares(ticket)]
 
 
@@ -62,6 +75,7 @@ def _volatility(ticket: Mapping[str, Any]) -> str:
 
 
 def ticket_line(ticket: Mapping[str, Any]) -> str:
+    """The whole ticket in a line, for the terminal."""
     return (
         f"{money(ticket['net'], 2)} a contract: {_option(ticket)}; {_option(ticket, 'hedge_')} (ratio "
         f"{ticket['hedge_ratio']:.2f}); {_shares(ticket)}. Margin {money(ticket['margin'])} for all. "
@@ -70,8 +84,9 @@ def ticket_line(ticket: Mapping[str, Any]) -> str:
 
 
 def nearest_miss(summary: Mapping[str, Any]) -> str:
-    """Or nothing, if there is an offer."""
-    if not (miss := summary["nearest_miss"]):
+    """A sentence on the quote that came nearest to being an offer. It is empty if there is an offer."""
+    miss = summary["nearest_miss"]
+    if not miss:
         return ""
     contract = f"{miss['root']} {miss['expiry']} {miss['strike']:g} {miss['right']}"
     return f"The nearest miss is {contract} ({_volatility(miss)}), {money(-miss['net'], 2)} short of paying its costs."
@@ -85,13 +100,14 @@ def record_lines(summary: Mapping[str, Any]) -> list[str]:
         f"{counted(fund['range_days'], 'day')}."
         for fund in judged
     ]
-    return lines + [
-        f"{line['closed']:,} of {counted(line['offers'], 'earlier offer')} could be closed "
-        f"{counted(line['days_later'], 'day')} "
-        f"later. They promised {money(line['promised'], 2)} a contract, and made {money(line['made'], 2)}."
-        for line in summary["record"]
-        if line["closed"]
-    ]
+    for record in summary["record"]:
+        if record["closed"]:
+            lines.append(
+                f"{record['closed']:,} of {counted(record['offers'], 'earlier offer')} could be closed "
+                f"{counted(record['days_later'], 'day')} later. They promised {money(record['promised'], 2)} a "
+                f"contract, and made {money(record['made'], 2)}."
+            )
+    return lines
 
 
 def not_valued(summary: Mapping[str, Any]) -> list[str]:
@@ -107,19 +123,26 @@ def not_valued(summary: Mapping[str, Any]) -> list[str]:
 def _markets(quotes: dict[str, np.ndarray], rows: np.ndarray, name: str, colour: str) -> Trace:
     """Each quote's mid, with a bar from its bid to its ask."""
     iv = quotes["iv"][rows]
-    above, below = quotes["ask_iv"][rows] - iv, iv - np.nan_to_num(quotes["bid_iv"][rows])
+    above = quotes["ask_iv"][rows] - iv
+    below = iv - np.nan_to_num(quotes["bid_iv"][rows])
     bar = {"array": above.round(4), "arrayminus": below.round(4), "thickness": 1, "width": 0, "color": colour}
     return dots(quotes["strike"][rows], iv.round(4), name, colour, 5) | {"error_y": bar}
 
 
 def _smile(quotes: dict[str, np.ndarray], of_expiry: np.ndarray) -> list[Trace]:
-    strike, iv, fair = quotes["strike"], quotes["iv"], quotes["fair_iv"]
+    """The chart of one expiry: its fair smile and usual range, and its quotes against them."""
+    strike = quotes["strike"]
+    iv = quotes["iv"]
+    fair = quotes["fair_iv"]
     valued = of_expiry & np.isfinite(fair)
+    # A call and a put can share a strike, and the curves take the first.
     strikes, first = np.unique(strike[valued], return_index=True)
-    sound, offered = quotes["sound"], quotes["net"] > 0
+    sound = quotes["sound"]
+    offered = quotes["net"] > 0
     shown = of_expiry & (quotes["out_of_the_money"].astype(bool) | offered) & np.isfinite(iv)
     flagged = shown & ~sound & (quotes["bid"] != 0)
-    low, high = (quotes[name][valued][first].round(4) for name in ("fair_low", "fair_high"))
+    low = quotes["fair_low"][valued][first].round(4)
+    high = quotes["fair_high"][valued][first].round(4)
     return [
         line(strikes, fair[valued][first].round(4), "Fair"),
         _markets(quotes, shown & sound & ~offered, "Bid to ask", GREY),
@@ -130,6 +153,7 @@ def _smile(quotes: dict[str, np.ndarray], of_expiry: np.ndarray) -> list[Trace]:
 
 
 def _add_fund(page: Page, fund: Mapping[str, Any], quotes: pd.DataFrame) -> None:
+    """Add the fund's chart, with a menu of the expiries that were valued."""
     valued = quotes.groupby("expiry")["edge"].count().loc[lambda counts: counts > 0]
     if not len(valued):
         return
@@ -142,7 +166,10 @@ def _add_fund(page: Page, fund: Mapping[str, Any], quotes: pd.DataFrame) -> None
         f"{expiry:%Y-%m-%d}": _smile(arrays, arrays["expiry"] == expiry.to_datetime64()) for expiry in valued.index
     }
     offered = quotes[quotes["net"] > 0]
-    first = valued.index.get_loc(offered.loc[offered["net"].idxmax(), "expiry"]) if len(offered) else valued.argmax()
+    # It opens on the expiry of the best offer, or else on the one with the most quotes valued.
+    first = valued.argmax()
+    if len(offered):
+        first = valued.index.get_loc(offered.loc[offered["net"].idxmax(), "expiry"])
     page.choice(title, views, int(first), "Strike", "Implied volatility", yaxis=VOLATILITY)
 
 
@@ -153,7 +180,7 @@ def _add_offers(page: Page, tickets: list[dict[str, Any]]) -> None:
             "option": _option(ticket),
             "vega hedge": _option(ticket, "hedge_"),
             "ratio": ticket["hedge_ratio"],
-            "shares": f"{'sell' if ticket['shares'] < 0 else 'buy'} {abs(ticket['shares']):,}",
+            "shares": f"{_side_of_shares(ticket)} {abs(ticket['shares']):,}",
             "margin": money(ticket["margin"]),
             "volatility": ticket["iv"],
             "range": f"{percent(ticket['fair_low'])}\N{EN DASH}{percent(ticket['fair_high'])}",
@@ -179,27 +206,14 @@ def _add_record(page: Page, summary: Mapping[str, Any], record: pd.DataFrame) ->
 
 
 def _add_edges(page: Page, summary: Mapping[str, Any]) -> None:
-    columns = [
-        "side",
-        "symbol",
-        "expiry",
-        "strike",
-        "right",
-        "bid",
-        "ask",
-        "fair_price",
-        "iv",
-        "fair_iv",
-        "edge",
-        "doubt",
-    ]
     styles = {"edge": "$", "strike": "g", "iv": ".1%", "fair_iv": ".1%"}
     styles |= dict.fromkeys(["bid", "ask", "fair_price"], ".2f")
     title = "The widest gaps to the fair price, before the range, the hedge and the way out"
-    page.table(title, pd.DataFrame(summary["best"], columns=columns), styles, folded=True)
+    page.table(title, pd.DataFrame(summary["best"], columns=_EDGE_COLUMNS), styles, folded=True)
 
 
 def scan_page(summary: Mapping[str, Any], quotes: pd.DataFrame, record: pd.DataFrame) -> Page:
+    """The whole page, from the contents of scan.json, scan.csv and record.csv."""
     page = Page(
         f"Scan · {listing(dict.fromkeys(quotes['base']))}",
         headline(summary),

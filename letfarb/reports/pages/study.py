@@ -15,30 +15,38 @@ _MARKS = {"agrees": "", "disagrees": " ≠", "not comparable": " ?"}
 
 
 def tally(entries: pd.DataFrame) -> str:
+    """How many of these entries agree with the paper, disagree or cannot be compared, in words."""
     counts = entries["status"].value_counts()
     words = {"agrees": "agree", "disagrees": "disagree", "not comparable": "cannot be compared"}
     return listing(f"{counts[status]} {word}" for status, word in words.items() if status in counts)
 
 
-def _beside(page: Page, entries: pd.DataFrame, table: str) -> None:
-    """One of the paper's tables, and the notes on its differences."""
+def _as_printed(ours: float, printed: str) -> str:
+    """Our figure, with as many decimals as the paper prints."""
+    if pd.isna(ours):
+        return "none"
+    decimals = len(printed.partition(".")[2])
+    return f"{ours:.{decimals}f}"
+
+
+def _add_table(page: Page, entries: pd.DataFrame, table: str) -> None:
+    """Add one of the paper's tables beside ours, and the notes on their differences."""
     rows = entries[entries["table"] == table]
-    ours = ["none" if pd.isna(r.ours) else f"{r.ours:.{len(r.printed.partition('.')[2])}f}" for r in rows.itertuples()]
+    ours = list(map(_as_printed, rows["ours"], rows["printed"]))
     count = tally(rows)
     if not rows["column"].any():
         shown = pd.DataFrame({"item": rows["row"], "published": rows["printed"], "ours": ours})
         page.table(f"{table}: {count}", shown.assign(status=rows["status"], note=rows["note"]))
         return
-    cells = rows.assign(
-        cell=[f"{a} ({b}){_MARKS[how]}" for a, b, how in zip(ours, rows["printed"], rows["status"], strict=True)]
-    )
+    pairs = zip(ours, rows["printed"], rows["status"], strict=True)
+    cells = rows.assign(cell=[f"{own} ({printed}){_MARKS[status]}" for own, printed, status in pairs])
     grid = cells.pivot_table("cell", "row", "column", aggfunc="first", sort=False).rename_axis("item").reset_index()
     page.table(f"{table}, ours (published): {count}", grid)
     for note in filter(None, rows["note"].unique()):
         page.text(note)
 
 
-def _scaling(page: Page, study: Mapping[str, Any]) -> None:
+def _add_scaling(page: Page, study: Mapping[str, Any]) -> None:
     page.section(
         "Moneyness scaling",
         f"The smiles of {study['smile_day']}, 207 days from expiry. Volatility is divided by the size of the leverage, "
@@ -68,6 +76,9 @@ def _scaling(page: Page, study: Mapping[str, Any]) -> None:
         f"The curve is of Heston's model calibrated to SPY on {study['example_day']}: {fitted}. The table covers"
         " every day and the January 2016 expiry."
     )
+
+
+def _add_confidence_bands(page: Page, study: Mapping[str, Any]) -> None:
     for summary, curves in study["bands"]:
         page.section(
             f"Confidence bands at {summary['maturity']} years",
@@ -77,7 +88,7 @@ def _scaling(page: Page, study: Mapping[str, Any]) -> None:
         add_bands(page, summary, curves)
 
 
-def _strategy(page: Page, study: Mapping[str, Any]) -> None:
+def _add_strategy(page: Page, study: Mapping[str, Any]) -> None:
     page.section(
         "The strategy",
         "One contract a leg, filled at the closing mark. The paper reports dollars a share, so 19.043 is $1,904.",
@@ -93,13 +104,16 @@ def _strategy(page: Page, study: Mapping[str, Any]) -> None:
         {"pnl": "$", "win_rate": ".0%", "break_even_half_spread": ".3f"},
     )
     page.text(f"Does the model add anything? {study['audit']['model_reason']}")
-    _beside(page, study["entries"], "Strategy")
+    _add_table(page, study["entries"], "Strategy")
+
+
+def _add_worked_example(page: Page, study: Mapping[str, Any]) -> None:
     page.section(
         "The worked example",
         f"The paper's legs of {study['example_day']}. It sells the 85 call at a price above that of the 77.5 call,"
         " which no real market would allow.",
     )
-    _beside(page, study["entries"], "Worked example")
+    _add_table(page, study["entries"], "Worked example")
     steps = study["transform"]
     for title, key in (
         ("SPY's log-moneyness in the window", "quoted"),
@@ -119,7 +133,9 @@ def _strategy(page: Page, study: Mapping[str, Any]) -> None:
 
 
 def study_page(study: Mapping[str, Any]) -> Page:
-    audit, entries = study["audit"], study["entries"]
+    """The whole page, in the order of the paper."""
+    audit = study["audit"]
+    entries = study["entries"]
     page = Page(
         "Study · Nasekin and Härdle, Model-driven statistical arbitrage on LETF option markets",
         f"The strategy gains {money(audit['pnl'])}. The audit's verdict: {audit['verdict']}",
@@ -143,14 +159,16 @@ def study_page(study: Mapping[str, Any]) -> Page:
         " are.",
     )
     for table in ("Funds", "Summary statistics"):
-        _beside(page, entries, table)
-    _scaling(page, study)
+        _add_table(page, entries, table)
+    _add_scaling(page, study)
+    _add_confidence_bands(page, study)
     add_diagnostics(page, study["diagnostics"])
     page.section("The paper's model tables")
     for table in ("Model order", "VAR order", "Stationarity"):
-        _beside(page, entries, table)
-    _strategy(page, study)
+        _add_table(page, entries, table)
+    _add_strategy(page, study)
+    _add_worked_example(page, study)
     page.section("The bootstrap", STABILITY_ONLY)
     add_fan(page, *study["bootstrap"])
-    _beside(page, entries, "Bootstrap")
+    _add_table(page, entries, "Bootstrap")
     return page

@@ -10,56 +10,72 @@ from letfarb.reports.pages.page import Page, Tile
 from letfarb.reports.pages.traces import DOLLARS, GREEN, GREY, RED, bars, dots, label, line
 from letfarb.words import counted, money, percent
 
-_MOST_LEVELS = 15
+_MOST_LEVELS = 15  # of a parameter that is charted level by level
+_MOST_HEAT_MAPS = 10
+_CATEGORIES = {"type": "category"}  # an axis whose levels are evenly spaced
 _OF_A_SCENARIO = {"best_pnl": "$", "best_sharpe": ".2f", "deflated_sharpe": ".1%", "walk_forward_pnl": "$"}
 _SHOWN = ("pnl", "sharpe", "max_drawdown", "periods", "win_rate", "break_even_half_spread")
 
 
 def _levels(values: pd.Series) -> pd.Series:
-    """Lists, dicts and None can be neither sorted nor grouped, so they become text, in the grid's order."""
+    """A parameter's values in a form that can be sorted and grouped: as text in the grid's order, if need be."""
     if values.dtype != object and values.notna().all():
         return values
+    # The table holds None as NaN, which alone differs from itself.
     texts = [str(None if value != value else value) for value in values]
     return pd.Series(pd.Categorical(texts, list(dict.fromkeys(texts))), values.index)
 
 
-def _heat_maps(page: Page, done: pd.DataFrame, names: list[str]) -> None:
-    varied = [name for name in names if done[name].nunique() > 1]
-    few = [name for name in varied if done[name].nunique() <= _MOST_LEVELS]
-    words = {"type": "category"}
-    for across, down in itertools.islice(itertools.combinations(few, 2), 10):
-        table = done.pivot_table("pnl", down, across, observed=True)
-        trace = {
-            "type": "heatmap",
-            "x": list(map(label, table.columns)),
-            "y": list(map(label, table.index)),
-            "z": table.to_numpy(),
-            "colorscale": [[0, RED], [0.5, "#f7f7f7"], [1, GREEN]],
-            "zmid": 0,
-            "texttemplate": "%{z:$,.0f}",
-            "showscale": False,
-            "xgap": 2,
-            "ygap": 2,
-            "name": "Gain",
-        }
-        page.chart(f"Mean gain by {across} and {down}", [trace], across, down, half=True, xaxis=words, yaxis=words)
+def _add_heat_map(page: Page, results: pd.DataFrame, across: str, down: str) -> None:
+    """Add the mean gain at each pair of levels of two parameters."""
+    table = results.pivot_table("pnl", down, across, observed=True)
+    trace = {
+        "type": "heatmap",
+        "x": list(map(label, table.columns)),
+        "y": list(map(label, table.index)),
+        "z": table.to_numpy(),
+        "colorscale": [[0, RED], [0.5, "#f7f7f7"], [1, GREEN]],
+        "zmid": 0,
+        "texttemplate": "%{z:$,.0f}",
+        "showscale": False,
+        "xgap": 2,
+        "ygap": 2,
+        "name": "Gain",
+    }
+    title = f"Mean gain by {across} and {down}"
+    page.chart(title, [trace], across, down, half=True, xaxis=_CATEGORIES, yaxis=_CATEGORIES)
+
+
+def _add_scatter(page: Page, results: pd.DataFrame, name: str) -> None:
+    """Add each run's gain against one parameter."""
+    values = results[name]
+    if values.dtype.kind not in "fi":
+        values = values.map(label)
+    page.chart(f"Gain by {name}", [dots(values, results["pnl"], "Gain")], name, half=True, yaxis=DOLLARS)
+
+
+def _add_bars(page: Page, results: pd.DataFrame, name: str) -> None:
+    """Add the mean gain at each level of one parameter."""
+    means = results.groupby(name, observed=True)["pnl"].mean()
+    trace = bars(list(map(label, means.index)), means, "Gain")
+    page.chart(f"Mean gain by {name}", [trace], name, half=True, xaxis=_CATEGORIES, yaxis=DOLLARS)
+
+
+def _add_gain_by_parameter(page: Page, results: pd.DataFrame, names: list[str]) -> None:
+    """Add heat maps of the parameters with few levels, or bars for a lone one, and a scatter of each other."""
+    varied = [name for name in names if results[name].nunique() > 1]
+    with_few_levels = [name for name in varied if results[name].nunique() <= _MOST_LEVELS]
+    for across, down in itertools.islice(itertools.combinations(with_few_levels, 2), _MOST_HEAT_MAPS):
+        _add_heat_map(page, results, across, down)
     for name in varied:
-        if name not in few:
-            values = done[name] if done[name].dtype.kind in "fi" else done[name].map(label)
-            page.chart(f"Gain by {name}", [dots(values, done["pnl"], "Gain")], name, half=True, yaxis=DOLLARS)
-        elif len(few) == 1:
-            means = done.groupby(name, observed=True)["pnl"].mean()
-            page.chart(
-                f"Mean gain by {name}",
-                [bars(list(map(label, means.index)), means, "Gain")],
-                name,
-                half=True,
-                xaxis=words,
-                yaxis=DOLLARS,
-            )
+        if name not in with_few_levels:
+            _add_scatter(page, results, name)
+        elif len(with_few_levels) == 1:
+            _add_bars(page, results, name)
 
 
 def headline(summary: Mapping[str, Any]) -> str:
+    """What the best setting made, in a line."""
     runs = counted(summary["runs"] - summary["failed"], "setting")
     levels = len(summary["scenarios"])
     if summary["best"] is None:
@@ -71,6 +87,7 @@ def headline(summary: Mapping[str, Any]) -> str:
 
 
 def figures(summary: Mapping[str, Any]) -> list[Tile]:
+    """The key figures, for the page and for a notebook."""
     walked = counted(max(summary["days"] - summary["train_days"], 0), "day")
     sharpe = "n/a" if summary["best"] is None else f"{summary['best_sharpe']:z.2f}"
     return [
@@ -100,6 +117,28 @@ def _lead(summary: Mapping[str, Any]) -> str:
     )
 
 
+def _add_costs(page: Page, summary: Mapping[str, Any]) -> None:
+    page.section("Costs", "Costs are scenarios, not choices. The figures above are of the dearest.")
+    winners = [one for one in summary["scenarios"] if one["best"] is not None]
+    rows = [one["best"] | {key: one[key] for key in _OF_A_SCENARIO} for one in winners]
+    page.table("The best setting at each level of costs", pd.DataFrame(rows), _OF_A_SCENARIO)
+
+
+def _add_walk_forward(page: Page, summary: Mapping[str, Any], walk: pd.DataFrame, best: pd.DataFrame) -> None:
+    page.section(
+        "Walk-forward",
+        f"After the first {summary['train_days']} days, the setting with the best Sharpe ratio so far trades "
+        f"the next {summary['test_days']}, and so on. The stretches are stitched from the runs' daily gains, so a "
+        "change of setting takes over that run's positions at their marks, without the cost of switching.",
+    )
+    hindsight = best["pnl"].iloc[-len(walk) :].cumsum()
+    curves = [
+        line(walk["date"], walk["pnl"].cumsum(), "Chosen on the past"),
+        line(walk["date"], hindsight, "Best with hindsight", GREY, "dot"),
+    ]
+    page.chart("Cumulative gain out of sample", curves, yaxis=DOLLARS, hovermode="x unified")
+
+
 def sweep_page(
     title: str,
     summary: Mapping[str, Any],
@@ -109,7 +148,7 @@ def sweep_page(
     best: pd.DataFrame,
     settings: Mapping[str, Any],
 ) -> Page:
-    """``names`` are the keys of the grid, and ``best`` has the winner's daily gains."""
+    """The whole page. ``names`` are the keys of the grid, and ``best`` has the winner's daily gains."""
     failed = results["error"] != ""
     unranked = results["not_ranked"] != ""
     results = results.assign(**{name: _levels(results[name]) for name in names})
@@ -118,30 +157,15 @@ def sweep_page(
         headline(summary),
         _lead(summary),
         links={"Best setting's tearsheet": "tearsheet.html"}
-        | {n: n for n in ("results.csv", "walk_forward.csv", "summary.json")},
+        | {file: file for file in ("results.csv", "walk_forward.csv", "summary.json")},
     )
     page.tiles(*figures(summary))
     page.notes("Before you trust this", summary["caveats"])
 
     if summary["scenarios"]:
-        page.section("Costs", "Costs are scenarios, not choices. The figures above are of the dearest.")
-        winners = [one for one in summary["scenarios"] if one["best"] is not None]
-        rows = [one["best"] | {key: one[key] for key in _OF_A_SCENARIO} for one in winners]
-        page.table("The best setting at each level of costs", pd.DataFrame(rows), _OF_A_SCENARIO)
-
+        _add_costs(page, summary)
     if len(walk):
-        page.section(
-            "Walk-forward",
-            f"After the first {summary['train_days']} days, the setting with the best Sharpe ratio so far trades "
-            f"the next {summary['test_days']}, and so on. The stretches are stitched from the runs' daily gains, so a "
-            "change of setting takes over that run's positions at their marks, without the cost of switching.",
-        )
-        hindsight = best["pnl"].iloc[-len(walk) :].cumsum()
-        curves = [
-            line(walk["date"], walk["pnl"].cumsum(), "Chosen on the past"),
-            line(walk["date"], hindsight, "Best with hindsight", GREY, "dot"),
-        ]
-        page.chart("Cumulative gain out of sample", curves, yaxis=DOLLARS, hovermode="x unified")
+        _add_walk_forward(page, summary, walk, best)
 
     page.section("Every setting", "Click a heading to sort by it.")
     styles = {"pnl": "$", "max_drawdown": "$", "sharpe": ".2f", "win_rate": ".0%", "break_even_half_spread": ".3f"}
@@ -149,6 +173,7 @@ def sweep_page(
     page.table("Results", results.loc[~failed & ~unranked, columns].sort_values("sharpe", ascending=False), styles)
     page.table("Not ranked", results.loc[unranked, [*columns, "not_ranked"]], styles)
     page.table("Failed", results.loc[failed, ["run", *names, "error"]])
-    _heat_maps(page, results[~failed], names)
-    page.settings({k: v for k, v in settings.items() if k not in names}, "Settings common to all runs")
+    _add_gain_by_parameter(page, results[~failed], names)
+    common = {name: value for name, value in settings.items() if name not in names}
+    page.settings(common, "Settings common to all runs")
     return page

@@ -5,31 +5,43 @@ from typing import Any
 
 import pandas as pd
 
+from letfarb.reasons.caveats import Caveat, Concern
+from letfarb.reports.trades.log import first_symbols
+
 _RANKS = {"0 to 25": 0.25, "25 to 50": 0.5, "50 to 75": 0.75, "75 to 100": 1.0}
+_NEVER = pd.Timestamp("2200-01-01")  # when an open trade is taken to close
+_MOSTLY_SEPARATE = 0.9  # the fraction of the trades from which their overlap needs no caveat
 
 
 def separate(trades: pd.DataFrame) -> int:
     """The most of these trades that can be picked so that no two are open over the same night."""
-    count, free = 0, pd.Timestamp.min
-    for closed, opened in sorted(
-        zip(trades["closed"].astype("M8[s]").fillna(pd.Timestamp("2200-01-01")), trades["opened"], strict=True)
-    ):
-        if opened >= free:
-            count, free = count + 1, closed
+    closing_dates = trades["closed"].astype("M8[s]").fillna(_NEVER)
+    count = 0
+    free_from = pd.Timestamp.min
+    # Always taking the trade that closes first leaves the most room for others.
+    for closed, opened in sorted(zip(closing_dates, trades["opened"], strict=True)):
+        if opened >= free_from:
+            count += 1
+            free_from = closed
     return count
 
 
-def _row(trades: pd.DataFrame) -> dict[str, Any]:
+def _row(group: pd.DataFrame) -> dict[str, Any]:
     """One group's figures. Shares that were held between two trades count in its gain alone."""
-    total = trades["pnl"].sum()
-    trades = trades[~trades["idle"]]
+    trades = group[~group["idle"]]
     gains = trades["pnl"]
-    figures = {"win_rate": (gains > 0).mean(), "pnl": total, "average": gains.mean(), "worst": gains.min()}
-    return {"trades": len(trades), "separate": separate(trades)} | figures
+    return {
+        "trades": len(trades),
+        "separate": separate(trades),
+        "win_rate": (gains > 0).mean(),
+        "pnl": group["pnl"].sum(),
+        "average": gains.mean(),
+        "worst": gains.min(),
+    }
 
 
 def breakdowns(trades: pd.DataFrame) -> dict[str, pd.DataFrame]:
-    """By the year of opening, the exit's reason, the first symbol, and the IV rank at entry.
+    """Tables of the trades by the year of opening, the exit's reason, the first symbol, and the IV rank at entry.
 
     Open trades count at their marks. Without them a target would flatter, since it closes the winners first.
     """
@@ -37,7 +49,7 @@ def breakdowns(trades: pd.DataFrame) -> dict[str, pd.DataFrame]:
     keys = {
         "year": trades["opened"].dt.year.astype(str),
         "exit_reason": trades["exit_reason"].where(trades["closed"].notna(), "still open"),
-        "symbol": trades["symbol"].map(lambda names: names.partition(" ")[0]),
+        "symbol": first_symbols(trades),
         "iv_rank": ranks.cat.add_categories("not known").fillna("not known"),
     }
     return {
@@ -46,10 +58,9 @@ def breakdowns(trades: pd.DataFrame) -> dict[str, pd.DataFrame]:
     }
 
 
-def overlap_caveats(trades: pd.DataFrame) -> Iterator[str]:
+def overlap_caveats(trades: pd.DataFrame) -> Iterator[Caveat]:
+    """A caveat if many of the closed trades in options were open at the same time."""
     closed = trades[trades["closed"].notna() & (trades["premium"] != 0)]
-    if (apart := separate(closed)) < 0.9 * len(closed):
-        yield (
-            f"The trades overlap, so one move of the market decides several. At most {apart:,} of the {len(closed):,} "
-            "closed ones are separate in time, and the win rate rests on about that many."
-        )
+    apart = separate(closed)
+    if apart < _MOSTLY_SEPARATE * len(closed):
+        yield Concern.TRADES_OVERLAP.of(separate=apart, closed=len(closed))

@@ -1,8 +1,8 @@
 """What each trade met: the conditions on the day that it opened, and its worst and best on the way."""
 
 import math
-from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -19,66 +19,91 @@ FEWEST_DAYS = 20  # for an IV rank, where the data is shorter than its period
 _COLUMNS = ["entry_iv", "entry_iv_rank", "entry_days", "entry_margin"]
 
 
-def _deltas(openings: Sequence[Sequence[Fill]], quotes: Mapping[int, Quote | None]) -> list[float]:
-    """For each opening, its delta in shares of its first option's underlying. NaN if it has no option."""
-    legs = []
-    for place, opening in enumerate(openings):
-        symbol = next((fill.symbol for fill in opening if quotes[id(fill)]), None)
-        own = [fill for fill in opening if fill.symbol == symbol]
-        legs += [(place, fill, quotes[id(fill)]) for fill in own if quotes[id(fill)] or not fill.right]
-    each = exposures([quote for _, _, quote in legs]).delta.tolist()
-    totals: dict[int, float] = defaultdict(float)
-    for (place, fill, quote), delta in zip(legs, each, strict=True):
-        shares = fill.multiplier * quote.spot / quote.share_price if quote else 1.0
-        totals[place] += fill.quantity * shares * delta
-    return [totals.get(place, math.nan) for place in range(len(openings))]
+class _Opening(NamedTuple):
+    """The fills that built a trade, each with its quote if it was of an option in the market."""
+
+    fills: list[tuple[Fill, Quote | None]]
+
+    @property
+    def options(self) -> list[tuple[Fill, Quote]]:
+        return [(fill, quote) for fill, quote in self.fills if quote]
+
+    @property
+    def shares(self) -> list[Fill]:
+        return [fill for fill, _ in self.fills if not fill.right]
+
+    def in_the_first_underlying(self) -> list[tuple[Fill, Quote | None]]:
+        """Its options and shares of its first option's underlying. There are none if it has no option."""
+        options = self.options
+        if not options:
+            return []
+        symbol = options[0][0].symbol
+        return [(fill, quote) for fill, quote in self.fills if fill.symbol == symbol and (quote or not fill.right)]
+
+
+def _deltas(openings: Sequence[_Opening]) -> np.ndarray:
+    """For each opening, its delta in shares of its first option's underlying. It is NaN if there is no option."""
+    legs = [(row, *leg) for row, opening in enumerate(openings) for leg in opening.in_the_first_underlying()]
+    # All the quotes are valued in one call, which is much quicker than a call for each trade.
+    deltas = exposures([quote for _, _, quote in legs]).delta.tolist()
+    totals: dict[int, float] = {}
+    for (row, fill, quote), delta in zip(legs, deltas, strict=True):
+        shares_each = fill.multiplier * quote.spot / quote.share_price if quote else 1.0
+        totals[row] = totals.get(row, 0.0) + fill.quantity * shares_each * delta
+    return np.array([totals.get(row, math.nan) for row in range(len(openings))], dtype=float)
 
 
 def _leg(fill: Fill, quote: Quote) -> Leg:
-    terms, each = quote.terms, fill.multiplier
-    return Leg(fill.quantity, terms.sign, terms.last_day, terms.strike * each, fill.price * each, each)
+    """The option as the margin rules see it, at the price paid."""
+    terms = quote.terms
+    multiplier = fill.multiplier
+    return Leg(
+        fill.quantity, terms.sign, terms.last_day, terms.strike * multiplier, fill.price * multiplier, multiplier
+    )
 
 
 def _margin(options: Sequence[tuple[Fill, Quote]], shares: Sequence[Fill]) -> float:
-    """What it would take, at the prices paid, if the account held nothing else."""
+    """The margin that these fills would take, at the prices paid, if the account held nothing else."""
+    a_quote_of = {fill.symbol: quote for fill, quote in options}
     total = 0.0
-    for symbol, quote in {fill.symbol: quote for fill, quote in options}.items():
+    for symbol, quote in a_quote_of.items():
         held = sum(fill.quantity for fill in shares if fill.symbol == symbol)
-        legs = [_leg(*option) for option in options if option[0].symbol == symbol]
+        legs = [_leg(fill, own_quote) for fill, own_quote in options if fill.symbol == symbol]
         rates = rates_on(quote.underlying.fund_on(quote.number), quote.number)
         total += margin_used(held, quote.share_price, legs, rates)
     return total
 
 
-def _row(
-    trip: Trade, opening: Sequence[Fill], quotes: Mapping[int, Quote | None], levels: Mapping[str, Levels], period: int
-) -> list[float]:
-    """The figures of `_COLUMNS`."""
-    options = [(fill, quote) for fill in opening if (quote := quotes[id(fill)])]
+def _row(trade: Trade, opening: _Opening, levels: Mapping[str, Levels], rank_days: int) -> list[float]:
+    """One trade's figures, in the order of `_COLUMNS`."""
+    options = opening.options
     if not options:
         return [math.nan] * len(_COLUMNS)
-    for _, own in options:
-        own.keep_valuation()  # while its day is at hand, for the deltas
-    (first, quote), shares = options[0], [fill for fill in opening if not fill.right]
-    hedge = [fill for fill in trip.fills if fill.reason == "hedge" and fill.date == first.date]
-    vols = levels[first.symbol].volatilities(quote.number, period)
+    for _, quote in options:
+        quote.keep_valuation()  # while its day is at hand, for the deltas
+    first_fill, first_quote = options[0]
+    hedge = [fill for fill in trade.fills if fill.reason == "hedge" and fill.date == first_fill.date]
+    vols = levels[first_fill.symbol].volatilities(first_quote.number, rank_days)
+    can_be_ranked = len(vols) >= min(rank_days, FEWEST_DAYS)
     return [
         vols[-1],
-        rank_of(vols) if len(vols) >= min(period, FEWEST_DAYS) else math.nan,
-        min(own.terms.last_day - own.number for _, own in options),
-        _margin(options, shares + hedge),
+        rank_of(vols) if can_be_ranked else math.nan,
+        min(quote.terms.last_day - quote.number for _, quote in options),
+        _margin(options, opening.shares + hedge),
     ]
 
 
 def conditions(journal: Journal, gains: pd.Series, histories: Sequence[History], rank_days: int) -> pd.DataFrame:
     """A row for each trade, whose final gain is in ``gains``."""
+    # Two fills can be equal in every field, so each is known by its identity.
     quotes = dict(zip(map(id, journal.fills), journal.quotes, strict=True))
+    openings = [_Opening([(fill, quotes[id(fill)]) for fill in opening_of(trade)]) for trade in journal.trades]
     levels = {history.symbol: Levels(history) for history in histories}
-    openings = list(map(opening_of, journal.trades))
-    rows = [_row(trip, own, quotes, levels, rank_days) for trip, own in zip(journal.trades, openings, strict=True)]
+    rows = [_row(trade, opening, levels, rank_days) for trade, opening in zip(journal.trades, openings, strict=True)]
     table = pd.DataFrame(rows, columns=_COLUMNS, dtype=float)
-    table.insert(2, "entry_delta", np.array(_deltas(openings, quotes), dtype=float))
-    extremes = [trip.extremes.worst_and_best() for trip in journal.trades]
+    table.insert(2, "entry_delta", _deltas(openings))
+    # The extremes are of the closes on the way, and the final gain may lie beyond them.
+    extremes = [trade.extremes.worst_and_best() for trade in journal.trades]
     return table.assign(
         worst_gain=gains.clip(upper=[worst for worst, _ in extremes]),
         best_gain=gains.clip(lower=[best for _, best in extremes]),

@@ -16,46 +16,65 @@ def _leg(fill: Fill, named: bool) -> str:
     """One leg in words. It has its symbol if ``named``, and an option has its root wherever that matters."""
     words = ["long" if fill.quantity > 0 else "short", f"{abs(fill.quantity):g}"]
     if fill.expiry is None:
-        return " ".join([*words, *[fill.symbol] * named, "shares"])
+        if named:
+            words.append(fill.symbol)
+        return " ".join([*words, "shares"])
     if named or tells_more(fill.root, fill.symbol):
         words.append(fill.root)
     return " ".join([*words, f"{to_date(fill.expiry)} {fill.strike:g} {fill.right}"])
 
 
-def opening_of(trip: Trade) -> list[Fill]:
-    """The fills that built it, up to the day of its first options."""
-    first, last_day = trip.fills[0], trip.opened if trip.struck is None else trip.struck
-    early = (fill for fill in trip.fills if fill.date <= last_day)
-    return [
-        fill
-        for fill in early
-        if fill is first or (fill.quantity > 0 if fill.reason == TRANSFER else fill.reason in ("open", first.reason))
-    ]
+def opening_of(trade: Trade) -> list[Fill]:
+    """The fills that built the trade, up to the day of its first options."""
+    first = trade.fills[0]
+    last_day = trade.opened if trade.struck is None else trade.struck
+
+    def builds_it(fill: Fill) -> bool:
+        if fill is first:
+            return True
+        if fill.reason == TRANSFER:
+            return fill.quantity > 0
+        return fill.reason in ("open", first.reason)
+
+    return [fill for fill in trade.fills if fill.date <= last_day and builds_it(fill)]
 
 
-def _exit_reason(trip: Trade) -> str:
-    """Unless the strategy gave one, that of the last options to go: an assignment says more than an expiry."""
-    if trip.exit_reason or trip.closed is None:
-        return trip.exit_reason
-    options = [fill for fill in trip.fills if fill.right] or trip.fills
-    last = {fill.reason for fill in options if fill.date == options[-1].date}
-    return min(last & set(FORCED), default=options[-1].reason)
+def _exit_reason(trade: Trade) -> str:
+    """Why the trade ended: the reason that its strategy gave, or else that of the last options to go."""
+    if trade.exit_reason or trade.closed is None:
+        return trade.exit_reason
+    fills = [fill for fill in trade.fills if fill.right] or trade.fills
+    last_reasons = {fill.reason for fill in fills if fill.date == fills[-1].date}
+    # The first by the alphabet is the one that says most: an assignment before an exercise, and that before an expiry.
+    return min(last_reasons & set(FORCED), default=fills[-1].reason)
 
 
-def _row(trip: Trade) -> tuple[str, str, float, str, float, float, int, int]:
-    opening, (low, high) = opening_of(trip), trip.outcomes
-    symbols = dict.fromkeys(fill.symbol for fill in trip.fills)
+def _blank_if_unbounded(dollars: float) -> float:
+    return round(dollars, 6) if math.isfinite(dollars) else math.nan
+
+
+def _row(trade: Trade) -> tuple[str, str, float, str, float, float, int, int]:
+    """One trade's cells, in the order of `_COLUMNS`."""
+    opening = opening_of(trade)
+    least_gain, most_gain = trade.outcomes
+    symbols = dict.fromkeys(fill.symbol for fill in trade.fills)
     return (
         " ".join(symbols),
         "; ".join(_leg(fill, named=len(symbols) > 1) for fill in opening),
         -sum(fill.quantity * fill.price * fill.multiplier for fill in opening if fill.right),
-        _exit_reason(trip),
-        round(high, 6) if math.isfinite(high) else math.nan,
-        round(-low, 6) if math.isfinite(low) else math.nan,
-        trip.rolls,
-        trip.adjustments,
+        _exit_reason(trade),
+        _blank_if_unbounded(most_gain),
+        _blank_if_unbounded(-least_gain),
+        trade.rolls,
+        trade.adjustments,
     )
 
 
 def describe_trades(journal: Journal) -> pd.DataFrame:
+    """A row for each trade."""
     return table_of(list(map(_row, journal.trades)), _COLUMNS).astype({"rolls": int, "adjustments": int})
+
+
+def first_symbols(trades: pd.DataFrame) -> pd.Series:
+    """The symbol that each of the described trades began with."""
+    return trades["symbol"].map(lambda symbols: symbols.partition(" ")[0])

@@ -1,74 +1,87 @@
 """What a recipe adds to its report: which conditions kept it from trading."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Mapping
 from typing import Any
 
 from letfarb.broker.journal import Event, Journal
 from letfarb.market.dates import to_date
+from letfarb.reasons.caveats import FAILURES_TO_OPEN, Caveat, Clause, Concern
 from letfarb.reasons.events import Kind
 from letfarb.reasons.obstacles import Why
 from letfarb.strategies.findings import Findings
 from letfarb.strategies.parts.when import CONDITIONS, When
-from letfarb.words import counted
 
-_FAILURES = {
-    Kind.NO_LEGS: "no sound quote was found for some leg",
-    Kind.DECLINED: "the strategy declined",
-    Kind.NOT_OPENED: "the trade was not fit to open",
-    Kind.NO_ROOM: "not even one fitted in its share of the account",
-    Kind.REJECTED: "the broker rejected the order",
-}
+_CHOICE_OF_LEGS = ("days", "expiries", "delta", "width")  # the parameters to look at when no legs were found
 
 
 class RecipeFindings(Findings):
-    """``when`` is None if the strategy's own ``next`` does without."""
+    """The findings of a recipe. ``when`` is None if the strategy has a ``next`` of its own that does without it."""
 
     def __init__(self, name: str, params: Mapping[str, Any], when: When | None, journal: Journal) -> None:
         super().__init__(name, params)
-        self._when, self._journal = when, journal
-        self.rank_days = int(when.iv_rank_days or self.rank_days) if when else self.rank_days
+        self._when = when
+        self._journal = journal
+        if when and when.iv_rank_days:
+            self.rank_days = int(when.iv_rank_days)
 
-    def _reasons(self) -> str:
-        """Why no trade was opened, with the number of days for each reason, the most frequent first."""
-        reasons = Counter(self._when.refusals if self._when else ())
+    def _obstacles(self) -> str:
+        """What kept it from opening a trade, with the number of days for each and the most frequent first."""
+        days: Counter[str] = Counter()
+        if self._when:
+            days.update(self._when.refusals)
+        # Once a run has traded, its failures have caveats of their own.
         if not self._journal.fills:
-            firsts: dict[Kind, Event] = {}
-            for event in self._journal.events:
-                if event.kind in _FAILURES:
-                    reasons[self._failure(firsts.setdefault(event.kind, event))] += 1
-        return "; ".join(f"on {count:,}, {why}" for why, count in reasons.most_common())
+            days.update(self._failures())
+        clauses = [Clause.DAYS_OF_AN_OBSTACLE.of(days=count, obstacle=words) for words, count in days.most_common()]
+        return "; ".join(clauses)
+
+    def _failures(self) -> dict[str, int]:
+        """Each kind of failure to open a trade, in words, with how often it happened."""
+        by_kind = defaultdict(list)
+        for event in self._journal.events:
+            if event.kind in FAILURES_TO_OPEN:
+                by_kind[event.kind].append(event)
+        return {self._failure(events[0]): len(events) for events in by_kind.values()}
 
     def _failure(self, first: Event) -> str:
         """One kind of failure in words, with the first case of it wherever that says more."""
-        words = _FAILURES[first.kind]
-        asked = self._asked() if first.kind is Kind.NO_LEGS else ""
-        if first.why is Why.DECLINED or (asked and first.why is Why.NO_SOUND_QUOTE):
-            return words + asked
-        return f"{words}{asked} (first: {first.detail})"
+        failure = FAILURES_TO_OPEN[first.kind]
+        says_no_more = first.why is Why.DECLINED
+        if first.kind is Kind.NO_LEGS:
+            asked = [f"{name}={self.settings[name]}" for name in _CHOICE_OF_LEGS if self.settings.get(name)]
+            failure += f" ({', '.join(asked)})"
+            says_no_more = says_no_more or first.why is Why.NO_SOUND_QUOTE
+        if says_no_more:
+            return failure
+        return Clause.WITH_ITS_FIRST_CASE.of(failure=failure, detail=first.detail)
 
-    def _asked(self) -> str:
-        names = ("days", "expiries", "delta", "width")
-        return f" ({', '.join(f'{name}={self.settings[name]}' for name in names if self.settings.get(name))})"
+    def tonight(self, day: int) -> list[Caveat]:
+        if not self._when:
+            return []
+        return [
+            Concern.NO_TRADE_TONIGHT.of(symbol=symbol, obstacle=obstacle)
+            for symbol, (day_asked, obstacle) in self._when.latest.items()
+            if obstacle and day_asked == day
+        ]
 
-    def tonight(self, day: int) -> list[str]:
-        latest = self._when.latest if self._when else {}
-        return [f"No new trade in {symbol}: {why}." for symbol, (asked, why) in latest.items() if why and asked == day]
+    def why_idle(self) -> Caveat | None:
+        obstacles = self._obstacles()
+        if not obstacles:
+            return None
+        return Concern.NEVER_OPENED.of(obstacles=obstacles)
 
-    def why_idle(self) -> str:
-        return f"No trade was opened on any day: {reasons}." if (reasons := self._reasons()) else ""
-
-    def caveats(self) -> list[str]:
-        filtered = any(self.settings.get(name) is not None for name in CONDITIONS)
-        notes = list(self._when.entries_notes) if self._when else []
-        if filtered and self._journal.fills and (why := self._reasons()):
-            notes.append(f"Days without a new trade: {why}.")
-        if self._when and (unused := self._when.unused_entries):
-            notes.append(f"Of the entries, {unused:,} fell outside the days traded, or on the same day as another.")
-        if self._when and self._when.missed_weekdays:
-            missed = sorted(self._when.missed_weekdays)
-            notes.append(
-                f"On {counted(len(missed), 'day')} among the weekdays there were no quotes, as on a holiday, and so no "
-                f"new trade. The first was {to_date(missed[0])}."
-            )
-        return notes
+    def caveats(self) -> list[Caveat]:
+        when = self._when
+        if not when:
+            return []
+        caveats = [Concern.ENTRIES_NOTE.of(entries_note=note) for note in when.entries_notes]
+        has_conditions = any(self.settings.get(name) is not None for name in CONDITIONS)
+        if has_conditions and self._journal.fills and when.refusals:
+            caveats.append(Concern.DAYS_WITHOUT_A_TRADE.of(obstacles=self._obstacles()))
+        if when.unused_entries:
+            caveats.append(Concern.ENTRIES_UNUSED.of(count=when.unused_entries))
+        if when.missed_weekdays:
+            first = to_date(min(when.missed_weekdays))
+            caveats.append(Concern.WEEKDAYS_MISSED.of(days=len(when.missed_weekdays), first=first))
+        return caveats

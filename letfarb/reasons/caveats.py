@@ -1,0 +1,249 @@
+"""What a result assumes or could not do, and so what its reader should know before trusting it.
+
+Code that finds something to say makes a `Caveat` from its `Concern` and the facts. It becomes a sentence only on its
+way to a user. To add one, word it in `Concern`, and yield it from the code that knows the facts.
+"""
+
+import math
+import string
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from enum import Enum, unique
+from typing import Any
+
+from letfarb.reasons.events import Kind
+from letfarb.words import counted, listing, money
+
+EVERYTHING = math.inf  # what is at stake if the whole result may rest on a caveat
+
+
+class _Wording(string.Formatter):
+    """Python's formats, and three more: ``{cost:money}``, ``{days:counted day}`` and ``{symbols:listed}``.
+
+    A number after ``money`` gives the decimals, and one after ``listed`` the most names to show.
+    """
+
+    def format_field(self, value: Any, format_spec: str) -> str:
+        match format_spec.split():
+            case ["money", *decimals]:
+                return money(value, *map(int, decimals))
+            case ["counted", *noun]:
+                return counted(value, " ".join(noun))
+            case ["listed", *most]:
+                return listing(value, *map(int, most))
+        return format(value, format_spec)
+
+
+_WORDING = _Wording()
+
+
+@unique
+class Concern(Enum):
+    """The code of a caveat. Its value is the wording, with the facts in braces."""
+
+    # These arrive in words, and have one code for each source.
+    DATA_NOTE = "{data_note}"
+    DATA_WARNING = "{data_warning}"
+    FUND_NOTE = "{symbol} {fund_note}."
+    ENTRIES_NOTE = "{entries_note}"
+    MODEL_NOTE = "{model_note}"
+
+    # The market data.
+    SIMULATED = "The market is simulated. This says nothing about any real fund."
+    NOT_CLEANED = "Cleaning is off: holidays and impossible quotes are fitted and traded like any others."
+    MISSING_DAYS = (
+        "The data of {symbols:listed} is missing {count:counted trading day}: {days:listed 4}. No exit is checked on "
+        "such a day, and its gain counts on the next. Yearly figures allow for that."
+    )
+    SPOT_REPLACED = (
+        "{symbol}'s spot disagrees with its own calls and puts on {days:counted day}, and theirs is used: on {first}, "
+        "{used:.2f} in place of {stated:g}."
+    )
+    SPOT_INFERRED = "{symbol}'s spot is inferred by put-call parity on {days:counted day}, which have no close."
+    LEVERAGE_CHANGED = "{symbol}'s leverage changes from {before:g} to {after:g} on {date}."
+    BENCHMARK_TOO_SHORT = "The benchmark is left out: the closes of {name} do not cover the run's first and last day."
+
+    # Forwards, rates and yields.
+    FORWARDS_IMPLIED = "Forwards of {symbols:listed} are implied by each expiry's calls and puts."
+    FORWARDS_PARTLY_ASSUMED = "On {days:counted day} the forwards of {symbol} are assumed: too few quotes agree."
+    FORWARDS_ASSUMED = "Forwards of {symbols:listed} are assumed from the rate, fee and yield."
+    FORWARDS_NOT_FOUND = (
+        "Forwards of {symbols:listed} are assumed from the rate, fee and yield, as too few calls and puts share a "
+        "strike."
+    )
+    RATES_IMPLIED = "No interest rates were given. The quotes imply about {rate:.1%}, a rough estimate."
+    RATES_ZERO = "Interest rates are taken as zero, which biases implied volatilities. A file of rates would mend that."
+    RATES_FROM_FORWARDS = (
+        "No interest rates were given, and no expiry is long enough to show one. The forwards' growth stands in."
+    )
+    RATES_END_EARLY = "The rates end {days} days before the quotes do. The last curve stands in."
+    BUILT_IN_YIELD = (
+        "{symbol}'s yield is taken as {dividend_yield:.2%}, a built-in figure from 2015. A list of its dividends would "
+        "replace it."
+    )
+
+    # The prices of fills, and the marks.
+    FILLED_AT_QUOTES = "Options are filled {where}."
+    FILLED_AT_QUOTES_OR_WIDER = "Options are filled {where}, and at least {half_spread:money 3} a share from mid."
+    GIVEN_SPREAD = "Filled {half_spread:money 3} a share from the mark, an assumption: {unquoted}."
+    USUAL_SPREAD = "Filled with the usual spread, an assumption that cost {cost:money}: {unquoted}."
+    NO_SPREAD = "Filled at mid; {unquoted}. Real fills cost more."
+    FLAGGED_FILLS = (
+        "{flagged:,} of {fills:counted option fill} were on quotes that look faulty. A backtest's fills.csv flags each."
+    )
+    MARKED_BY_MODEL = (
+        "A held contract had no sound quote and was marked by model {marks:counted time}: {by_smile:,} from that day's "
+        "smile and {by_earlier:,} from an earlier volatility. Those legs alone moved by {moved:money} on those days, "
+        "which other legs may have offset. A mark changes no closed trade's gain; {final:money} of the final positions "
+        "rests on them."
+    )
+
+    # The account.
+    DIVIDENDS_ESTIMATED = (
+        "The shares {received_or_paid} {amount:money} of dividends that no file lists. They are estimated from the "
+        "forwards, or without those from the fund's yield. --actions makes them exact."
+    )
+    BORROW_FEE_IMPLIED = "Short shares paid {amount:money} to borrow, at the fee that the forwards imply."
+    LEFT_OUT = "Left out: {omissions}."
+    EVENTS = "{headline}: {count:counted {noun}}, first on {first:%Y-%m-%d} ({detail})."
+    LEVERAGE_UNKNOWN = (
+        "Margin takes {symbols:listed} for a plain stock with no leverage, as nothing is known of it. If it is a "
+        "leveraged fund, list its leverage in the actions file."
+    )
+    STILL_OPEN = "Positions are still open at the end. They count at their marks, without the cost of closing."
+    RUINED_AND_CLOSED = "The account lost all of its equity on {date}. It was closed out, and traded no more."
+    RUINED_AND_WENT_ON = (
+        "The account lost all of its equity on {date}. A broker would have closed it, so later days mean nothing."
+    )
+
+    # How much the trades can show.
+    NOTHING_TRADED = "Nothing was traded."
+    FEW_TRADES = "With {trades:counted closed trade}, yearly figures such as the Sharpe ratio are rough."
+    TRADES_OVERLAP = (
+        "The trades overlap, so one move of the market decides several. At most {separate:,} of the {closed:,} closed "
+        "ones are separate in time, and the win rate rests on about that many."
+    )
+    LATE_START = (
+        "Trading could begin only on {date}: the indicators need the days before it, and the data has too few before "
+        "the run. Those idle days count in the figures."
+    )
+
+    # A recipe.
+    NEVER_OPENED = "No trade was opened on any day: {obstacles}."
+    DAYS_WITHOUT_A_TRADE = "Days without a new trade: {obstacles}."
+    NO_TRADE_TONIGHT = "No new trade in {symbol}: {obstacle}."
+    ENTRIES_UNUSED = "Of the entries, {count:,} fell outside the days traded, or on the same day as another."
+    WEEKDAYS_MISSED = (
+        "On {days:counted day} among the weekdays there were no quotes, as on a holiday, and so no new trade. The "
+        "first was {first}."
+    )
+
+    # The arbitrage.
+    DAYS_WITHOUT_A_FORECAST = (
+        "{skipped:,} of {days:counted day} had no forecast for {symbol}, most often because {obstacle}."
+    )
+    MARGINED_APART = (
+        "The base's options are margined apart from the fund's, as strategy-based margin requires. Exposures are net, "
+        "in the base's terms: a fund's count times its leverage."
+    )
+    FILLED_AT_THE_SIGNAL = "Each trade fills at the close that its signal came from. An audit tests a day's delay."
+
+    # An audit.
+    INTEREST_IS_NO_SKILL = "Interest is no skill, so the audit leaves it out. The run had {interest:money} of it."
+    AFTER_FINANCING = (
+        "The audit judges gains after the day's rate on the money that the positions held: {financing:money}."
+    )
+    NOT_FILLED_LATE = "A day late, {orders:counted order} could not be filled."
+    CANNOT_BE_LATE = (
+        "An option that lives a day cannot be opened a day late, so {orders:counted order} stayed on time. Nothing "
+        "here tests whether those quotes could have been had."
+    )
+
+    # A comparison.
+    RUNS_DIFFER_IN_DAYS = (
+        "The runs cover different days ({spans}). The figures are each run's own, and only the test of the difference "
+        "keeps to shared days."
+    )
+    RUNS_DIFFER_IN_DATA = (
+        "The runs did not all read the same files and code. A store's rates and actions are among its files."
+    )
+    RUNS_DIFFER_IN_SIZE = (
+        "The runs differ in size: their mean margins go from {least:money} to {most:money}. A larger gain may be only "
+        "a larger position, so see the return on margin."
+    )
+    RUNS_STILL_OPEN = "Trades that are still open count at their marks, without the cost of closing."
+    SETTINGS_UNKNOWN = "The settings of {names:listed} are not known, as there is no settings.toml."
+    HOW_CHANCE_IS_JUDGED = (
+        "Chance is judged from the daily gains without interest, at 95% for all of these comparisons together. That "
+        "allows neither for other runs that you tried, nor for a crash that these days happen to lack."
+    )
+
+    def of(self, **facts: object) -> "Caveat":
+        """A caveat of this kind, with the facts that its wording names. No dollars are at stake yet."""
+        return Caveat(self, facts)
+
+
+@unique
+class Clause(Enum):
+    """A part of a sentence that several caveats share, or that one chooses among."""
+
+    NO_FILL_QUOTED = "this data has no bid or ask"
+    SOME_FILLS_UNQUOTED = "{fills:counted option fill} had no bid or ask"
+    AT_MID = "at mid, which no one is sure to get"
+    AT_BID_OR_ASK = "at the bid or ask"
+    PART_OF_THE_WAY = "{fraction:.0%} of the way from mid to the bid or ask"
+    RECEIVED = "received"
+    PAID = "paid"
+    DAYS_OF_AN_OBSTACLE = "on {days:,}, {obstacle}"
+    WITH_ITS_FIRST_CASE = "{failure} (first: {detail})"
+    SPAN_OF_A_RUN = "{name} {start} to {end}, {days:counted day}"
+
+    def of(self, **facts: object) -> str:
+        """The clause in words, to be a fact of a caveat."""
+        return _WORDING.format(self.value, **facts)
+
+
+@unique
+class Omission(Enum):
+    """A cost or limit that a run can do without. `Concern.LEFT_OUT` names them."""
+
+    COMMISSION = "commission on options"
+    COST_OF_SHARES = "cost of trading shares"
+    BORROW_FEE = "borrow fee"
+    INTEREST = "interest"
+    INTEREST_ON_IDLE_CASH = "interest on idle cash"
+    DIVIDENDS = "dividends (none are listed)"
+    MARGIN_LIMIT = "margin limit"
+    EARLY_ASSIGNMENT = "early assignment"
+    VOLUME_LIMIT = "limit by volume"
+
+
+# The events that stop a recipe from opening a trade, as `Concern.NEVER_OPENED` names them.
+FAILURES_TO_OPEN = {
+    Kind.NO_LEGS: "no sound quote was found for some leg",
+    Kind.DECLINED: "the strategy declined",
+    Kind.NOT_OPENED: "the trade was not fit to open",
+    Kind.NO_ROOM: "not even one fitted in its share of the account",
+    Kind.REJECTED: "the broker rejected the order",
+}
+
+
+@dataclass(frozen=True, slots=True)
+class Caveat:
+    """Something to know before trusting a result. ``str`` gives it in words.
+
+    ``dollars`` is about how far it could move the result. That only puts caveats in order, and is never shown.
+    """
+
+    concern: Concern
+    facts: Mapping[str, object]
+    dollars: float = 0.0
+
+    def worth(self, dollars: float) -> "Caveat":
+        """The same caveat with so many dollars at stake, gained or lost. An unknown amount counts as none."""
+        if math.isnan(dollars):
+            return replace(self, dollars=0.0)
+        return replace(self, dollars=abs(dollars))
+
+    def __str__(self) -> str:
+        return _WORDING.format(self.concern.value, **self.facts)

@@ -1,0 +1,198 @@
+"""What the smile arbitrage adds to a report: its signals, the days it skipped, and its last model."""
+
+from collections import Counter
+from collections.abc import Callable, Sequence
+from functools import cached_property, partial
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from letfarb.errors import InputError
+from letfarb.market import terms
+from letfarb.market.dates import to_dates
+from letfarb.market.history import leverage_over
+from letfarb.reasons.caveats import Caveat, Concern
+from letfarb.settings import ModelSettings, StrategySettings, TradeSettings
+from letfarb.strategies.arbitrage.models import Model
+from letfarb.strategies.arbitrage.placebos import ArbitragePlacebos, OneFund
+from letfarb.strategies.arbitrage.signal import Signal, Signals
+from letfarb.strategies.findings import Canvas, Findings, RowCount, Skip, Together
+from letfarb.words import counted
+
+_OF_FORECASTS = frozenset(ModelSettings.model_fields.keys() - {"seed"} | {"compare", "rank", "hurdle", "bias_days"})
+
+
+def idle_settings(settings: TradeSettings, model: Model) -> frozenset[str]:
+    """The names of the settings that have no effect. Offers need no forecast, so none of its settings count."""
+    return _OF_FORECASTS if settings.offers else model.idle
+
+
+class _Contracts(NamedTuple):
+    """The columns of signals.csv that are read from the fund's chain, with a row for each quote considered."""
+
+    expiry: np.ndarray
+    strike: np.ndarray
+    is_call: np.ndarray
+    side: np.ndarray
+    mark: np.ndarray
+
+
+class ArbitrageFindings(Findings):
+    """The findings for one fund. ``decisions`` grows by one for each day on which the strategy looks at the market."""
+
+    def __init__(self, name: str, settings: StrategySettings, signals: Signals, first_day: int) -> None:
+        model = signals.forecaster.model
+        idle = idle_settings(settings, model)
+        used = {key: value for key, value in settings if key not in idle}
+        used["model"] = model.reference
+        title = f"{name} with offers" if settings.offers else model.title(name)
+        super().__init__(title, used, first_day)
+        self.signals = signals
+        self.decisions: list[Signal | Skip] = []
+        self._settings = settings
+        self._forecaster = signals.forecaster
+        self._read_early: dict[int, _Contracts] = {}  # by day number
+
+    @property
+    def made(self) -> list[Signal]:
+        """The signals of the days that had one."""
+        return [decision for decision in self.decisions if isinstance(decision, Signal)]
+
+    def skips(self) -> list[Skip]:
+        return [decision for decision in self.decisions if isinstance(decision, Skip)]
+
+    def _usual_reason(self) -> str:
+        """The most frequent reason for a day without a forecast, with its remedy after any semicolon."""
+        return Counter(skip.reason for skip in self.skips()).most_common(1)[0][0]
+
+    def check(self) -> None:
+        if not self.made:
+            raise InputError(f"No day could be forecast: {self._usual_reason()}.")
+
+    def add(self, decision: Signal | Skip) -> None:
+        """Note a day's decision."""
+        self.decisions.append(decision)
+        # A store is slow to go back to an earlier day, so the table's rows are read while the day is at hand.
+        if isinstance(decision, Signal) and self._forecaster.letf.known.streams:
+            self._read_early[decision.smile.day] = self._read_contracts(decision)
+
+    def _read_contracts(self, signal: Signal) -> _Contracts:
+        day = self._forecaster.letf.on(signal.smile.day)
+        rows = signal.rows
+        side = np.zeros(len(day), dtype=np.int8)
+        for row, sign in signal.picks:
+            side[row] = sign
+        # Only the stretch of the chain that holds these rows is worked out.
+        span = slice(rows[0], rows[-1] + 1)
+        within_span = rows - span.start
+        keys = day.key[rows]
+        return _Contracts(
+            expiry=terms.expiries(keys).astype(np.int32),
+            strike=day.part("strike", span)[within_span],
+            is_call=terms.calls(keys),
+            side=side[rows],
+            mark=day.markets_of(span).mark[within_span],
+        )
+
+    @cached_property
+    def _table(self) -> pd.DataFrame:
+        """The table of signals.csv."""
+        made = self.made
+        letf = self._forecaster.letf
+        by_day = [self._read_early.get(signal.smile.day) or self._read_contracts(signal) for signal in made]
+        self._read_early.clear()
+        contracts = _Contracts(*map(np.concatenate, zip(*by_day, strict=True)))
+        days = np.repeat([signal.smile.day for signal in made], [len(signal.among) for signal in made])
+        columns = {
+            "date": to_dates(days),
+            "expiry": to_dates(contracts.expiry),
+            "strike": contracts.strike,
+            "right": pd.Series(["P", "C"]).array.take(contracts.is_call.astype(np.intp)),
+            "iv": np.concatenate([signal.smile.iv[signal.among] for signal in made]),
+            "forecast_iv": np.concatenate([signal.smile.forecast[signal.among] for signal in made]),
+            "gap": np.concatenate([signal.gap for signal in made]),
+            "side": contracts.side.astype(np.int64),
+            "mark": contracts.mark,
+            "spot": letf.spots[letf.days.searchsorted(days)],
+            "symbol": letf.symbol,
+        }
+        return pd.DataFrame(columns, copy=False)
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        if not self.made:
+            return super().tables()
+        return {"signals": self._table}
+
+    def row_counts(self) -> list[RowCount]:
+        forecaster = self._forecaster
+        considered = sum(len(signal.among) for signal in self.made)
+        outside = sum(signal.smile.outside for signal in self.made)
+        return [
+            RowCount(
+                forecaster.base.symbol, "quotes within the fitted range, on the days used", forecaster.quotes_used
+            ),
+            RowCount(forecaster.letf.symbol, "target expiry's quotes considered", considered),
+            RowCount(forecaster.letf.symbol, "target expiry's quotes outside the window's range", outside),
+        ]
+
+    def caveats(self) -> list[Caveat]:
+        caveats = [Concern.MODEL_NOTE.of(model_note=note) for note in self._forecaster.model.caveats()]
+        skips = self.skips()
+        if skips:
+            without_remedy = self._usual_reason().partition(";")[0]
+            caveat = Concern.DAYS_WITHOUT_A_FORECAST.of(
+                skipped=len(skips),
+                days=len(self.decisions),
+                symbol=self._forecaster.letf.symbol,
+                obstacle=without_remedy,
+            )
+            caveats.append(caveat)
+        if self._settings.vega_hedge:
+            caveats.append(Concern.MARGINED_APART.of())
+        return caveats
+
+    def unaudited_caveats(self) -> list[Caveat]:
+        if self._settings.lag:
+            return []
+        return [Concern.FILLED_AT_THE_SIGNAL.of()]
+
+    def draw(self, page: Canvas) -> None:
+        forecaster = self._forecaster
+        made = self.made
+        if self._settings.offers:
+            days_with_offers = sum(bool(signal.picks) for signal in made)
+            page.section(
+                f"The offers in {forecaster.letf.symbol}",
+                f"As the scan finds them. There was one on {days_with_offers:,} of {counted(len(made), 'day')}. "
+                "The forecast in signals.csv is the middle of a quote's usual range.",
+            )
+            return
+        last = forecaster.over(forecaster.window(made[-1].smile.day)) if made else None
+        forecaster.model.draw(page, f"The model of {forecaster.letf.symbol}'s smile", last)
+
+    def placebos(self) -> ArbitragePlacebos:
+        return ArbitragePlacebos([OneFund(self.signals, self.made)], self._settings.lag)
+
+    def leverages(self) -> dict[str, Callable[[int], float]]:
+        if not self._settings.vega_hedge:
+            return {}
+        letf = self._forecaster.letf
+        return {letf.symbol: partial(leverage_over, self._forecaster.base, letf)}
+
+
+class SeveralFunds(Together):
+    """The findings of one strategy that traded several funds."""
+
+    def __init__(self, parts: Sequence[ArbitrageFindings]) -> None:
+        super().__init__(parts)
+        self.settings = parts[0].settings
+        self._funds = parts
+
+    def check(self) -> None:
+        """One fund without a forecast does not cost the others their result."""
+        if not any(part.made for part in self._funds):
+            self._funds[0].check()
+
+    def placebos(self) -> ArbitragePlacebos:
+        return ArbitragePlacebos([OneFund(part.signals, part.made) for part in self._funds], self.settings["lag"])
