@@ -84,7 +84,8 @@ class Run:
     def trades(self) -> pd.DataFrame:
         """The ledger's trades, with the conditions that each met."""
         trades = self.ledger.trades
-        return trades.join(conditions(self._journal, trades["pnl"], self.histories, self.findings.rank_days))
+        met = conditions(self._journal, trades["pnl"], self.histories, self.findings.rank_days, self.account.margin)
+        return trades.join(met)
 
     @cached_property
     def _breakdowns(self) -> dict[str, pd.DataFrame]:

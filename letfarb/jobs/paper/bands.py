@@ -217,7 +217,7 @@ def bands(
         for h in histories.values()
         if h not in funds
     ]
-    summary["caveats"] += data_caveats([base, *funds])
+    summary["caveats"] += map(str, data_caveats([base, *funds]))
     differing = sum(fund["differs"] for fund in summary["funds"])
     page = Page(
         f"Confidence bands · {settings.base}",

@@ -90,7 +90,7 @@ def _decide(sample: _Sample, draws: range) -> list[list[tuple[int, Picks | None]
 
 
 def _gains_by_signal_day(strategy: SmileArbitrage) -> dict[int, float]:
-    trips, sessions = ledger_of(strategy).trips, strategy.signals.forecaster.letf.sessions
+    trips, sessions = ledger_of(strategy).trade_gains, strategy.signals.forecaster.letf.sessions
     days = sessions[sessions.searchsorted(to_days(trips["opened"])) - strategy.settings.lag]
     return trips["pnl"].groupby(days).sum().to_dict()
 

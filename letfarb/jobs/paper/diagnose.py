@@ -229,7 +229,7 @@ def diagnose(
         f"Errors within {_TIE:.0%} of each other count as a tie.",
         links={"diagnostics.json": "diagnostics.json"},
     )
-    found["caveats"] = list(data_caveats(market.histories))
+    found["caveats"] = list(map(str, data_caveats(market.histories)))
     page.notes("Before you trust this", found["caveats"])
     if "models" in found:
         page.section(

@@ -163,7 +163,7 @@ def _caveats(spec: Specification, used: list[History], others: list[str], notes:
         f"hedge, at {money(spec.settings.commission, 2)} a contract. It gains only if the gap closes.",
         "Closing quotes are often stale, and the two chains may be of different moments. Check the live market first.",
         *notes,
-        *data_caveats(used),
+        *map(str, data_caveats(used)),
         *market_warnings(used, spec),
     ]
     if (date := spec.settings.date) and any(to_date(history.days[-1]) != date for history in used):

@@ -142,7 +142,7 @@ def of_any_strategy(prepared: Prepared, positions: Source | None) -> Tonight:
     waiting = events[(events["kind"] == Kind.HELD_BACK) & (events["date"] < pd.Timestamp(to_date(day)))]
     notes = [
         *run.strategy.analyzers.takeover.notes,
-        *event_caveats(waiting),
+        *map(str, event_caveats(waiting)),
         f"The account's equity is taken as {money(settings.cash)} (--cash).",
     ]
     if type(run.strategy).next is not SpreadStrategy.next:

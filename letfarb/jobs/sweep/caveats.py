@@ -51,8 +51,8 @@ def result_caveats(spec: Specification, plan: Plan, folder: SweepFolder, rows: R
     caveats = []
     if wiped_out:
         caveats.append(f"Not ranked: {counted(wiped_out, 'setting')} whose account lost all of its equity.")
-    caveats += data_caveats(histories)
-    caveats += gap_caveats(histories, to_day(dates[0]), to_day(dates[-1]))
+    caveats += map(str, data_caveats(histories))
+    caveats += map(str, gap_caveats(histories, to_day(dates[0]), to_day(dates[-1])))
     caveats += market_warnings(histories, spec)
     if idle:
         caveats.append(f"Not ranked: {counted(idle, 'setting')} that never traded.")

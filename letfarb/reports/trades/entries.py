@@ -9,7 +9,6 @@ import pandas as pd
 
 from letfarb.broker.journal import Fill, Journal, Trade
 from letfarb.broker.margin.model import MarginModel, OptionPosition, Underlier
-from letfarb.broker.margin.strategy_based import StrategyBased
 from letfarb.feeds.exposures import exposures
 from letfarb.feeds.quote import Quote
 from letfarb.market.history import History
@@ -75,7 +74,9 @@ def _margin(model: MarginModel, options: Sequence[tuple[Fill, Quote]], shares: S
     return total
 
 
-def _row(trade: Trade, opening: _Opening, levels: Mapping[str, Levels], rank_days: int) -> list[float]:
+def _row(
+    trade: Trade, opening: _Opening, levels: Mapping[str, Levels], rank_days: int, margin: MarginModel
+) -> list[float]:
     """One trade's figures, in the order of `_COLUMNS`."""
     options = opening.options
     if not options:
@@ -90,17 +91,21 @@ def _row(trade: Trade, opening: _Opening, levels: Mapping[str, Levels], rank_day
         vols[-1],
         rank_of(vols) if can_be_ranked else math.nan,
         min(quote.terms.last_day - quote.number for _, quote in options),
-        _margin(options, opening.shares + hedge),
+        _margin(margin, options, opening.shares + hedge),
     ]
 
 
-def conditions(journal: Journal, gains: pd.Series, histories: Sequence[History], rank_days: int) -> pd.DataFrame:
+def conditions(
+    journal: Journal, gains: pd.Series, histories: Sequence[History], rank_days: int, margin: MarginModel
+) -> pd.DataFrame:
     """A row for each trade, whose final gain is in ``gains``."""
     # Two fills can be equal in every field, so each is known by its identity.
     quotes = dict(zip(map(id, journal.fills), journal.quotes, strict=True))
     openings = [_Opening([(fill, quotes[id(fill)]) for fill in opening_of(trade)]) for trade in journal.trades]
     levels = {history.symbol: Levels(history) for history in histories}
-    rows = [_row(trade, opening, levels, rank_days) for trade, opening in zip(journal.trades, openings, strict=True)]
+    rows = [
+        _row(trade, opening, levels, rank_days, margin) for trade, opening in zip(journal.trades, openings, strict=True)
+    ]
     table = pd.DataFrame(rows, columns=_COLUMNS, dtype=float)
     table.insert(2, "entry_delta", _deltas(openings))
     # The extremes are of the closes on the way, and the final gain may lie beyond them.

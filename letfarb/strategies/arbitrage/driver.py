@@ -17,7 +17,7 @@ from letfarb.readers.inputs import Sources
 from letfarb.readers.market import Market, MarketReader
 from letfarb.readers.request import Wanted
 from letfarb.settings import AccountSettings, ModelSettings, Settings, StrategySettings
-from letfarb.strategies.arbitrage.findings import idle_settings
+from letfarb.strategies.arbitrage.arbitrage_findings import idle_settings
 from letfarb.strategies.arbitrage.forecast import Forecaster, Smile, decision_limits
 from letfarb.strategies.arbitrage.models import model_named, model_of
 from letfarb.strategies.arbitrage.offer_signal import OfferSignals

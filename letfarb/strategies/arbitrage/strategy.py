@@ -10,9 +10,9 @@ from letfarb.feeds.catalogue import catalogue_of
 from letfarb.feeds.cursor import cursor_of
 from letfarb.feeds.feed import ChainFeed
 from letfarb.settings import MarketSettings, StrategySettings
+from letfarb.strategies.arbitrage.arbitrage_findings import ArbitrageFindings, SeveralFunds
 from letfarb.strategies.arbitrage.book import Book, View
 from letfarb.strategies.arbitrage.driver import PARAMS, ArbitrageDriver, signals_for
-from letfarb.strategies.arbitrage.findings import ArbitrageFindings, SeveralFunds
 from letfarb.strategies.arbitrage.forecast import decision_limits
 from letfarb.strategies.arbitrage.signal import Signals
 from letfarb.strategies.base import OptionStrategy

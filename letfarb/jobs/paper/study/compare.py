@@ -107,7 +107,7 @@ def model_entries(found: Mapping[str, Any]) -> list[dict[str, Any]]:
 
 def strategy_entries(run: Run) -> list[dict[str, Any]]:
     fills, letf = run.fills, run.histories[1]
-    opening = fills[fills["date"] == fills["trip"].map(run.ledger.trips.set_index("trip")["opened"])]
+    opening = fills[fills["date"] == fills["trip"].map(run.ledger.trade_gains.set_index("trip")["opened"])]
     value = (opening["quantity"] * opening["price"] * opening["multiplier"]).groupby(opening["trip"]).sum()
     sides = opening[opening["right"] != ""].groupby("trip")["quantity"].agg(["min", "max"])
     right = 0
