@@ -107,7 +107,7 @@ def _check_encoding(encoding: str) -> None:
 
 def _text(name: str, stream: IO[bytes], head: bytes, file: _File, depth: int) -> Table:
     """The table of JSON or of delimited text, whose first bytes are ``head``."""
-    encoding = json.detect_encoding(head)
+    encoding: str = json.detect_encoding(head)
     if encoding == "utf-8" and file.encoding:  # the setting is for files that do not show their own encoding
         encoding = file.encoding
     _check_encoding(encoding)
