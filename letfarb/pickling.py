@@ -1,26 +1,32 @@
 """Pickling that can carry a strategy defined in a script or notebook to another process.
 
 Results hold no pickles. Those of earlier releases did, and are read here when the user names one.
-
-backtrader's metaclasses generate helper classes for parameters and lines, and register them in its own
-modules. Pickled by name they would be missing in a worker, or worse, be there with no defaults.
 """
 
 import importlib
 import io
-import opcode
 import pickle
-import re
-import sys
 import types
-from pathlib import Path
 from typing import Any
 
 import cloudpickle
 from backtrader.lineseries import Lines
 from backtrader.metabase import AutoInfoClass
 
-from letfarb.errors import InputError
+# A pickle names a class or function by the module that defined it then. A public name is now found in its package.
+_PUBLIC_PACKAGES = ("letfarb", "letfarb.models", "letfarb.strategies", "letfarb.reports")
+# These are the other names that an older folder's pickle may hold, with the module that has each now.
+_MOVED = {
+    # What rebuilds a strategy's parameters and lines.
+    "_info": "letfarb.pickling",
+    "_lines": "letfarb.pickling",
+    # What public functions return, and its parts.
+    "Band": "letfarb.models.inference.bands",
+    "Greeks": "letfarb.models.pricing.european",
+    "DSFMResult": "letfarb.models.forecasts.dsfm",
+    "Marginal": "letfarb.models.forecasts.marginal",
+    "TensorBasis": "letfarb.models.forecasts.splines",
+}
 
 
 def _info(name: str, pairs: dict[str, Any]) -> type:
@@ -32,23 +38,33 @@ def _lines(name: str, aliases: tuple[str, ...], extra: int) -> type:
 
 
 class _Pickler(cloudpickle.Pickler):
+    """Pickles by their content the classes that backtrader generates for a strategy's parameters and lines.
+
+    backtrader registers them in its own modules. Pickled by name they would be missing in a worker, or worse, be there
+    with no defaults.
+    """
+
     def reducer_override(self, obj: Any) -> Any:
-        ancestors = obj.__mro__ if issubclass(type(obj), type) else ()
-        if AutoInfoClass in ancestors:
+        is_a_class = issubclass(type(obj), type)
+        if is_a_class and AutoInfoClass in obj.__mro__:
             return _info, ("Portable", obj._getpairs())
-        if Lines in ancestors:
+        if is_a_class and Lines in obj.__mro__:
             return _lines, ("Portable", obj._getlines(), obj._getlinesextra())
         return super().reducer_override(obj)
 
 
 def dumps(value: Any) -> bytes:
+    """Pickle a value for another process, which reads it with `pickle.loads`."""
     stream = io.BytesIO()
     _Pickler(stream).dump(value)
     return stream.getvalue()
 
 
-def _module(name: str) -> types.ModuleType | None:
-    """For cloudpickle, which also lists the modules whose names a function merely happens to use."""
+def _module_if_any(name: str) -> types.ModuleType | None:
+    """Import a module, unless it is one of ours that is gone.
+
+    cloudpickle also lists the modules whose names a function merely happens to use.
+    """
     try:
         return importlib.import_module(name)
     except ModuleNotFoundError:
@@ -57,45 +73,35 @@ def _module(name: str) -> types.ModuleType | None:
         raise
 
 
-def _new_home(module: str, name: str) -> str:
-    """The module that now defines a class or function, for choice one of the same name as before."""
-    package, definition = Path(__file__).parent, re.compile(rf"^(class|def) {re.escape(name)}\b", re.MULTILINE)
-    files = sorted(path for path in package.rglob("*.py") if definition.search(path.read_text(encoding="utf-8")))
-    files.sort(key=lambda path: path.stem != module.rpartition(".")[2])
-    return ".".join(files[0].relative_to(package.parent).with_suffix("").parts) if files else module
+def _home_of(name: str, old_module: str) -> str:
+    """The module that now has one of our classes or functions."""
+    if name in _MOVED:
+        return _MOVED[name]
+    for package in _PUBLIC_PACKAGES:
+        if name in importlib.import_module(package).__all__:
+            return package
+    return old_module
 
 
-def _checked_code(*fields: Any) -> types.CodeType:
-    """Another Python's bytecode crashes this one. It shows in the blanks that follow each instruction, which differ."""
-    blanks = opcode._inline_cache_entries  # type: ignore[attr-defined]
-    steps = re.findall(rb"([^\0])(\0*)", next(field for field in fields if isinstance(field, bytes))[::2])
-    needed = [blanks.get(opcode.opname[op[0]], 0) if isinstance(blanks, dict) else blanks[op[0]] for op, _ in steps]
-    if needed != [len(gap) for _, gap in steps] or not any(op[0] == opcode.opmap["RESUME"] for op, _ in steps):
-        raise InputError(
-            f"it was stored by another version of Python than this one, {sys.version_info[0]}.{sys.version_info[1]}. "
-            "Use that version, or put the class in a file and name it as FILE.py:Class."
-        )
-    return types.CodeType(*fields)
+class _OlderUnpickler(pickle.Unpickler):
+    """Finds our names where they are now."""
 
-
-class _Unpickler(pickle.Unpickler):
     def find_class(self, module: str, name: str) -> Any:
-        if module.startswith("cloudpickle") and name == "_builtin_type":
-            return lambda kind: _checked_code if kind == "CodeType" else getattr(types, kind)
         if module.startswith("cloudpickle") and name == "subimport":
-            return _module
-        if module.startswith("letfarb.") and not hasattr(_module(module), name.partition(".")[0]):
-            module = _new_home(module, name.partition(".")[0])
+            return _module_if_any
+        if module.startswith("letfarb."):
+            outermost = name.partition(".")[0]  # a method is named as Class.method
+            module = _home_of(outermost, module)
         return super().find_class(module, name)
 
 
 def loads(data: bytes) -> Any:
-    """Also of what an earlier release stored, in which a name may have lain in another module."""
-    return _Unpickler(io.BytesIO(data)).load()
+    """Load what an earlier release stored. This runs the code in it, which only the same version of Python can do."""
+    return _OlderUnpickler(io.BytesIO(data)).load()
 
 
 class _DataUnpickler(pickle.Unpickler):
-    """A pickle can call only what this gives it."""
+    """Finds only the classes of dates and times. A pickle can call nothing but what it is given here."""
 
     def find_class(self, module: str, name: str) -> Any:
         if module != "datetime" or name not in ("date", "datetime", "time", "timedelta"):
@@ -104,5 +110,5 @@ class _DataUnpickler(pickle.Unpickler):
 
 
 def loads_data(data: bytes) -> Any:
-    """Numbers, text, dates and containers of them. A pickle that holds anything else is refused, and not run."""
+    """Load numbers, text, dates and containers of them. A pickle that holds anything else is refused, and not run."""
     return _DataUnpickler(io.BytesIO(data)).load()

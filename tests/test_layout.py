@@ -67,7 +67,7 @@ def test_no_folder_uses_anothers_private_names():
     for path in PACKAGE.rglob("*.py"):
         sources.setdefault(str(path.parent.relative_to(PACKAGE)), []).append(path.read_bytes())
     assert len(sources) > 10
-    assert trespasses(sources, hooks | NAMED_TUPLES | NUMBAS | {"_inline_cache_entries"}) == []  # the last is opcode's
+    assert trespasses(sources, hooks | NAMED_TUPLES | NUMBAS) == []
 
 
 def test_a_folder_has_fifteen_modules_at_most():

@@ -4,7 +4,6 @@ import csv
 import gzip
 import json
 import os
-import re
 import shutil
 import signal
 import subprocess
@@ -190,16 +189,6 @@ def test_a_log_of_trades_whose_strike_follows_the_spot_shows_no_distribution():
     log = pd.DataFrame({"date": pd.bdate_range("2024-03-04", periods=5), "spot": spots, "strike": spots})
     log = log.assign(symbol="SPY", expiry="2024-04-19", right="P", bid=2.0, ask=2.1)
     assert not [problem for problem in letfarb.inspect(log)["symbols"]["SPY"]["problems"] if "special" in problem]
-
-
-def test_a_class_pickled_by_another_python_is_refused_with_the_cause(tmp_path):
-    stored = shutil.copytree(STORED / "version-2" / "pickled", tmp_path / "run")
-    if sys.version_info[:2] == (3, 11):  # give its code the blanks that Python 3.12 puts after an attribute
-        data = (stored / "strategy.pickle").read_bytes()
-        attribute = re.search(rb"j.\0{8}[^\0].{9}", data, re.DOTALL)
-        (stored / "strategy.pickle").write_bytes(data.replace(attribute[0], attribute[0][:2] + bytes(18)))
-    with pytest.raises(InputError, match="another version of Python"):
-        letfarb.backtest(config=stored / "settings.toml", strategy=f"{stored / 'strategy.pickle'}:Seller")
 
 
 @pytest.mark.parametrize(
