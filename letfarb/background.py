@@ -1,4 +1,4 @@
-"""One of joblib's worker processes, for what a job will need later. It is only ever a saving.
+"""A second process, which works out what a job will need later. It is only ever a saving.
 
 Threads would not do: compiling and importing hold Python's lock, and so does much of valuing a day.
 """
@@ -6,15 +6,16 @@ Threads would not do: compiling and importing hold Python's lock, and so does mu
 import contextlib
 import gc
 import importlib
-import math
 import os
+import pickle
 import signal
 import sys
 import threading
 import time
-import types
 from collections.abc import Callable, Iterator
-from concurrent.futures import Future
+from concurrent.futures import Future, ThreadPoolExecutor
+from functools import partial
+from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -26,9 +27,10 @@ _ENVIRONMENT = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "MKL_NUM_TH
 
 @contextlib.contextmanager
 def ctrl_c_put_off() -> Iterator[None]:
-    """A Ctrl-C takes effect only when the block ends."""
+    """Have a Ctrl-C take effect only when the block ends."""
     handler = signal.getsignal(signal.SIGINT)
-    if threading.current_thread() is not threading.main_thread() or not callable(handler):
+    hears_signals = threading.current_thread() is threading.main_thread()
+    if not hears_signals or not callable(handler):
         yield
         return
     pressed = []
@@ -55,7 +57,8 @@ def starting_workers() -> Iterator[None]:
     from joblib.externals.loky.backend import resource_tracker as loky_tracker
 
     with ctrl_c_put_off():
-        resource_tracker.ensure_running()  # starting either would unblock the signal
+        # Starting either tracker would unblock the signal, so they start first.
+        resource_tracker.ensure_running()
         loky_tracker.ensure_running()
         before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])  # a new process inherits this
         try:
@@ -64,79 +67,121 @@ def starting_workers() -> Iterator[None]:
             signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
-def _serve(job: int) -> None:
-    """A job that is killed cannot stop its worker, which therefore watches it."""
-    from joblib.externals.loky import process_executor
+def _end_with(job: int) -> None:
+    """Kill this process once the job's is gone. A job that is killed cannot stop its worker."""
+    while os.getppid() == job:
+        time.sleep(0.2)
+    os.kill(os.getpid(), signal.SIGKILL)
 
-    def watch() -> None:
-        while os.getppid() == job:
-            time.sleep(0.2)
-        os.kill(os.getpid(), signal.SIGKILL)
 
+def _serve(job: int, line: Connection) -> None:
+    """Make each call that comes down the line, and send back its result or its fault, until the line closes."""
     collect_seldom()
-    vars(process_executor)["_MAX_MEMORY_LEAK_SIZE"] = math.inf  # or its imports pass for a leak, and it restarts
     if os.name == "posix":
-        threading.Thread(target=watch, daemon=True).start()
+        threading.Thread(target=_end_with, args=(job,), daemon=True).start()
+    with contextlib.suppress(EOFError, OSError):
+        while True:
+            call = line.recv_bytes()
+            try:
+                line.send((pickle.loads(call)(), None))
+            except Exception as error:  # the job makes the call itself, and so meets the error there
+                line.send((None, repr(error)))
+
+
+class _Worker:
+    """A process that makes one call at a time.
+
+    loky starts it, since Python's own ways would either fork or run the user's script again. loky's executor would not
+    do: it takes the memory that compiling needs for a leak, and starts its process anew.
+    """
+
+    def __init__(self) -> None:
+        from joblib.externals import loky
+
+        is_embedded = "python" not in Path(sys.executable or "").name.lower()  # it would start the host program again
+        if is_embedded or loky.cpu_count() < 2:
+            raise OSError("there is no second core")
+        context = loky.backend.get_context("loky")
+        self._line, far_end = context.Pipe()
+        self._process = context.Process(target=_serve, args=(os.getpid(), far_end), env=_ENVIRONMENT, daemon=True)
+        # With the far end closed here, the line closes if the process dies.
+        with far_end, starting_workers():
+            self._process.start()
+        self._caller = ThreadPoolExecutor(1)
+
+    def _ask(self, call: Callable[[], _Result]) -> _Result:
+        self._line.send(call)
+        result, fault = self._line.recv()
+        if fault:
+            raise ChildProcessError(fault)
+        return result
+
+    def submit(self, call: Callable[[], _Result]) -> Future[_Result]:
+        return self._caller.submit(self._ask, call)
+
+    def stop(self) -> None:
+        self._process.terminate()
+        self._caller.shutdown(cancel_futures=True)
+        self._line.close()
+        self._process.join()
 
 
 def _load_tearsheet() -> None:
-    sys.modules.setdefault("yfinance", types.ModuleType("yfinance"))  # quantstats imports it for downloads alone
     importlib.import_module("letfarb.reports.drawing").load_libraries()
-    gc.freeze()  # joblib collects garbage after a call, and would go through all that was imported
+    gc.freeze()  # or each collection would go through all that was imported
 
 
 class Background:
-    """Makes calls in the order given. Its process starts with the first. On one core, every call fails."""
+    """Has a worker make calls, in the order given. The worker starts with the first. On one core, every call fails."""
 
     def __init__(self) -> None:
-        self._executor: Any = None
+        self._worker: _Worker | None = None
         self._futures: list[Future[Any]] = []
 
     @property
     def has_started(self) -> bool:
-        return self._executor is not None
-
-    def _start(self) -> None:
-        from joblib.externals import loky
-
-        embedded = "python" not in Path(sys.executable or "").name.lower()  # it would start the host program again
-        if embedded or loky.cpu_count() < 2:
-            raise OSError("there is no second core")
-        self._executor = loky.ProcessPoolExecutor(1, initializer=_serve, initargs=(os.getpid(),), env=_ENVIRONMENT)
+        return self._worker is not None
 
     def submit(self, function: Callable[..., _Result], *arguments: Any) -> Future[_Result]:
+        """Queue a call. This never raises: whatever goes wrong is the future's exception, and the job does without."""
         try:
-            if not self.has_started:
-                self._start()
-            with starting_workers():
-                future = self._executor.submit(function, *arguments)
-        except Exception as error:  # whatever it is, the job does without
+            if self._worker is None:
+                with ctrl_c_put_off():  # or `stop` might not know of the process
+                    self._worker = _Worker()
+            future = self._worker.submit(partial(function, *arguments))
+        except Exception as error:
             future = Future()
             future.set_exception(error)
         self._futures.append(future)
         return future
 
     def load_tearsheet(self) -> None:
-        """Its libraries take longer to import than it does to draw."""
+        """Start the worker on importing a tearsheet's libraries, which takes longer than drawing it."""
         if not self.has_started and "quantstats" not in sys.modules:
             self.submit(_load_tearsheet)
 
     def later(self, call: Callable[[], _Result]) -> Callable[[], _Result]:
-        """What is returned gives the call's result, or else makes the call here."""
+        """Queue a call if the worker has started. Returns a function that gives its result, or else makes it here."""
         if not self.has_started:
             return call
         future = self.submit(call)
-        return lambda: call() if future.exception() else future.result()
+
+        def result() -> _Result:
+            if future.exception():
+                return call()
+            return future.result()
+
+        return result
 
     def next_up(self, call: Callable[[], _Result]) -> Callable[[], _Result]:
-        """As `later`, in the place of all that wait."""
+        """Do as `later` does, but first drop every call that is still waiting."""
         for waiting in self._futures:
             waiting.cancel()
         return self.later(call)
 
     def stop(self) -> None:
-        if self.has_started:
-            self._executor.shutdown(kill_workers=True)
+        if self._worker is not None:
+            self._worker.stop()
 
 
 _in_use: dict[int, Background] = {}  # by thread
@@ -144,8 +189,9 @@ _in_use: dict[int, Background] = {}  # by thread
 
 @contextlib.contextmanager
 def background() -> Iterator[Background]:
-    """The process ends with the outermost such block."""
-    if (thread := threading.get_ident()) in _in_use:
+    """This thread's `Background`. Its worker ends with the outermost such block."""
+    thread = threading.get_ident()
+    if thread in _in_use:
         yield _in_use[thread]
         return
     _in_use[thread] = Background()
