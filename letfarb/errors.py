@@ -7,6 +7,7 @@ from numbers import Real
 from typing import Any
 
 DEEPEST = 32  # levels of lists and tables in a setting
+_MOST_OFFERED = 60  # names in a message
 
 
 class InputError(ValueError):
@@ -41,9 +42,12 @@ class DataWarning(UserWarning):
 def suggest(name: str, known: Iterable[str]) -> str:
     """A sentence offering the closest of the ``known`` names, or listing them if none is close."""
     names = sorted(known)
-    if close := difflib.get_close_matches(name, names, n=1):
+    close = difflib.get_close_matches(name, names, n=1)
+    if close:
         return f"Did you mean '{close[0]}'?"
-    return f"Choose from: {', '.join(names[:60])}{', ...' if len(names) > 60 else ''}."
+    if len(names) > _MOST_OFFERED:
+        names = [*names[:_MOST_OFFERED], "..."]
+    return f"Choose from: {', '.join(names)}."
 
 
 def check_format(name: object, found: object, known: int) -> None:
@@ -62,11 +66,22 @@ def check_number(
     whole: bool = False,
     zero: bool = True,
 ) -> None:
-    """Refuse a parameter that is neither None nor such a number."""
-    number = float(value) if isinstance(value, Real) and not isinstance(value, bool) else math.nan
-    fits = low <= number <= high and math.isfinite(number) and (zero or number) and not (whole and number % 1)
-    if value is not None and not fits:
-        raise InputError(f"'{name}' cannot be {value!r}: expected {expected}.")
+    """Refuse a parameter that is neither None nor a finite number from ``low`` to ``high``.
+
+    It may have to be ``whole``, and may be 0 only if ``zero``. ``expected`` tells the user so in words.
+    """
+    if value is None:
+        return
+    if isinstance(value, Real) and not isinstance(value, bool):
+        number = float(value)
+        in_range = math.isfinite(number) and low <= number <= high
+        if in_range and (zero or number != 0) and (not whole or number.is_integer()):
+            return
+    raise InputError(f"'{name}' cannot be {value!r}: expected {expected}.")
+
+
+def _contents(container: Mapping[Any, Any] | Iterable[Any]) -> Iterable[Any]:
+    return container.values() if isinstance(container, Mapping) else container
 
 
 def _containers_among(values: Iterable[Any]) -> list[Any]:
@@ -79,8 +94,7 @@ def check_depth(values: Mapping[str, Any]) -> None:
     for name, value in values.items():
         level = _containers_among([value])
         for _ in range(DEEPEST):
-            contents = (one.values() if isinstance(one, Mapping) else one for one in level)
-            level = _containers_among(item for items in contents for item in items)
+            level = _containers_among(item for container in level for item in _contents(container))
         if level:
             raise InputError(f"'{name}' is nested too deeply: over {DEEPEST} levels of lists or tables.")
 

@@ -11,14 +11,17 @@ from collections.abc import Iterator
 
 
 def collect_seldom() -> None:
-    """Imports, compiling and backtrader all make many objects that last, and each collection goes through them."""
+    """Collect garbage seldom from now on.
+
+    Imports, compiling and backtrader all make many objects that last, and each collection goes through them.
+    """
     gc.set_threshold(50_000, 4, 4)
     atexit.register(gc.freeze)  # or the exit would go through them once more
 
 
 @contextlib.contextmanager
 def never_collected() -> Iterator[None]:
-    """For imports: what exists by the end is never gone through."""
+    """Collect nothing in this block, and never go through what exists at its end. That suits imports."""
     gc.disable()
     try:
         yield

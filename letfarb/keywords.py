@@ -35,7 +35,6 @@ class DataKeywords(TypedDict, total=False):
     clean: bool | None
     iv: Literal["prices", "vendor"] | None
     forward: Literal["implied", "assumed"] | None
-    marks: Literal["smile", "earlier"] | None
     greeks: Literal["american", "european"] | None
     leverage: float | None
     fee: float | None
@@ -100,6 +99,10 @@ class AccountKeywords(TypedDict, total=False):
     margin: bool | None
     early_assignment: bool | None
     liquidate: bool | None
+
+
+class DemoKeywords(AccountKeywords, total=False):
+    seed: int | None
 
 
 class SimulationKeywords(TypedDict, total=False):

@@ -13,7 +13,8 @@ else:
         def __get__(self, instance: object, owner: type | None = None) -> object:
             if instance is None:
                 return self
-            object.__setattr__(instance, self.attrname, value := self.func(instance))  # it may be frozen
+            value = self.func(instance)
+            object.__setattr__(instance, self.attrname, value)  # the instance may be frozen
             return value
 
 
@@ -28,7 +29,8 @@ def _lazy_names(kind: type) -> frozenset[str]:
 
 
 def forget(instance: object) -> None:
-    """Drop the values of its `lazy` properties."""
-    known, kind = vars(instance), type(instance)
+    """Drop the values of an instance's `lazy` properties, so that they are worked out again."""
+    known = vars(instance)
+    kind = type(instance)
     for name in _lazy_names(kind).intersection(known):  # type: ignore[arg-type]
         del known[name]

@@ -20,7 +20,7 @@ Target = str | os.PathLike[str]
 
 
 def place_of(out: Target) -> Path:
-    """A shell leaves the tilde of --out=~/run as it is."""
+    """The path that the user means by ``out``. A shell leaves the tilde of --out=~/run as it is."""
     try:
         return Path(out).expanduser()
     except RuntimeError:
@@ -28,11 +28,12 @@ def place_of(out: Target) -> Path:
 
 
 def temporary_in(folder: Path) -> Path:
+    """A new hidden name in a folder, for something that is not yet whole."""
     return folder / f".letfarb-{uuid.uuid4().hex}"
 
 
 def remove_temporaries(folder: Path) -> None:
-    """The files that a killed job was writing. Only for one that holds the folder's lock."""
+    """Remove the files that a killed job was writing. The caller must hold the folder's lock."""
     for path in folder.glob(".letfarb-" + "[0-9a-f]" * 32):
         with contextlib.suppress(OSError):
             path.unlink()
@@ -40,6 +41,7 @@ def remove_temporaries(folder: Path) -> None:
 
 @contextlib.contextmanager
 def explained(path: Path) -> Iterator[None]:
+    """Turn a failure to write ``path`` in this block into a message with a remedy."""
     try:
         yield
     except OSError as error:
@@ -48,15 +50,23 @@ def explained(path: Path) -> Iterator[None]:
         raise InputError(f"{path}: cannot be written ({error.strerror or error}). {remedy}") from error
 
 
-def spare(target: Path, inputs: Iterable[Any]) -> None:
-    if target.exists() and any(isinstance(p, str | Path) and Path(p).exists() and target.samefile(p) for p in inputs):
-        raise InputError(f"{target} is an input of this run and would be overwritten. Choose another --out.")
+def spare(target: Path, inputs: Iterable[object]) -> None:
+    """Refuse to write over one of a run's inputs. Those that are no paths, such as DataFrames, are passed over."""
+    if not target.exists():
+        return
+    for source in inputs:
+        if isinstance(source, str | Path) and Path(source).exists() and target.samefile(source):
+            raise InputError(f"{target} is an input of this run and would be overwritten. Choose another --out.")
 
 
 @contextlib.contextmanager
-def staged_file(out: Target, inputs: Iterable[Any] = (), *, durable: bool = False) -> Iterator[Path]:
-    """A path to write to, which takes the place of ``out`` if nothing goes wrong. If ``durable``, even a power cut."""
-    target, stage = place_of(out), temporary_in(place_of(out).parent)
+def staged_file(out: Target, inputs: Iterable[object] = (), *, durable: bool = False) -> Iterator[Path]:
+    """A path to write to, which takes the place of ``out`` if nothing goes wrong.
+
+    If ``durable``, the content is on the disk before that, so that not even a power cut leaves half a file.
+    """
+    target = place_of(out)
+    stage = temporary_in(target.parent)
     spare(target, inputs)
     try:
         with explained(target):
@@ -71,30 +81,46 @@ def staged_file(out: Target, inputs: Iterable[Any] = (), *, durable: bool = Fals
             stage.unlink()
 
 
+def _plain_cells(array: np.ndarray) -> Any:
+    """An array of floats or dates in JSON's types, converted all at once since it may be long."""
+    if array.dtype.kind == "M":
+        cells = array.astype("datetime64[D]").astype(str).astype(object)
+    else:
+        cells = array.astype(object)
+    cells[~np.isfinite(array)] = None
+    return cells.tolist()
+
+
 def plain_data(value: Any) -> Any:
-    """``value`` in JSON's types, with null for NaN."""
+    """A value in JSON's types, with null for NaN. What has no such type becomes text."""
+    # Most values are of these types, so they come first.
     if type(value) in (str, int):
         return value
-    if type(value) is float:
-        return value if math.isfinite(value) else None
+    if isinstance(value, float):
+        return float(value) if math.isfinite(value) else None
+
     if isinstance(value, pd.DataFrame):
-        value = value.to_dict("records")
-    if isinstance(value, dict):
-        return {str(key): plain_data(item) for key, item in value.items()}
-    if isinstance(value, pd.Series | pd.Index | np.ndarray) and (array := np.asarray(value)).dtype.kind in "fM":
-        dated = array.dtype.kind == "M"  # long columns, all at once
-        cells = (array.astype("datetime64[D]").astype(str) if dated else array).astype(object)
-        cells[~np.isfinite(array)] = None
-        return cells.tolist()
+        return plain_data(value.to_dict("records"))
+    if isinstance(value, pd.Series | pd.Index | np.ndarray):
+        array = np.asarray(value)
+        if array.dtype.kind in "fM":
+            return _plain_cells(array)
     if isinstance(value, pd.Series | pd.Index | np.ndarray | np.generic):
         value = value.tolist()
+
+    if isinstance(value, dict):
+        return {str(key): plain_data(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [plain_data(item) for item in value]
-    if value is pd.NaT or value is pd.NA or (isinstance(value, float) and not math.isfinite(value)):
+    if value is None or value is pd.NaT or value is pd.NA:
         return None
+    if isinstance(value, float):
+        return plain_data(value)
     if isinstance(value, dt.date):
         return value.isoformat()[:10]
-    return value if value is None or isinstance(value, str | int | float) else str(value)
+    if isinstance(value, str | int):
+        return value
+    return str(value)
 
 
 def to_json(value: Any) -> str:

@@ -27,13 +27,18 @@ _FOLDERS = re.compile(r"""(?<![^\s"'(\[=])(?:[A-Za-z]:|~|\.\.?)?[/\\](?:[^\s/\\"
 _ADDRESS_IN_MEMORY = re.compile(r" at 0x[0-9a-fA-F]+")
 
 
-def is_secret_name(name: Any) -> bool:
+def is_secret_name(name: object) -> bool:
     """Whether text that goes under this name is taken for a secret."""
     words = str(name).lower().replace("-", "_")
     return bool(_SECRET_NAME.search(words)) and not _KEY_OF_A_TABLE.search(words)
 
 
-def _is_secret(name: Any, text: str) -> bool:
+def _name_within(name: object, key: object) -> object:
+    """The name that an item of a table goes under. All that is in a table with a secret's name is secret."""
+    return name if is_secret_name(name) else key
+
+
+def _is_secret(name: object, text: str) -> bool:
     """Whether this text is a secret by its name. A short word that is called just ``key`` names a column or such."""
     is_a_label = str(name).lower() in ("key", "keys") and len(text) < 12 and text.replace("_", "").isalpha()
     return is_secret_name(name) and not is_a_label
@@ -51,17 +56,20 @@ def _looks_generated(word: str) -> bool:
 
 
 def _secrets_in_text(text: str) -> Iterator[str]:
+    """The secrets that show themselves in text: by the name before them, by their place in a login, or by looks."""
     for pattern in (_IN_QUOTES, _IN_A_QUERY):
-        yield from (found["value"] for found in pattern.finditer(text) if _is_secret(found["name"], found["value"]))
-    yield from (found["value"] for found in _IN_A_LOGIN.finditer(text))
+        for found in pattern.finditer(text):
+            if _is_secret(found["name"], found["value"]):
+                yield found["value"]
+    for found in _IN_A_LOGIN.finditer(text):
+        yield found["value"]
     yield from filter(_looks_generated, _WORD.findall(text))
 
 
-def secrets_in(value: Any, name: Any = "") -> set[str]:
+def secrets_in(value: object, name: object = "") -> set[str]:
     """The secrets in a value that goes under ``name``. Lists and dicts are searched through."""
     if isinstance(value, Mapping):
-        prefix = name if is_secret_name(name) else ""
-        return {secret for key, item in value.items() for secret in secrets_in(item, prefix or key)}
+        return {secret for key, item in value.items() for secret in secrets_in(item, _name_within(name, key))}
     if isinstance(value, list | tuple | set | frozenset):
         return {secret for item in value for secret in secrets_in(item, name)}
     if isinstance(value, bytes):
@@ -92,11 +100,10 @@ def without_folders(text: str) -> str:
     return _FOLDERS.sub("", text)
 
 
-def shown(value: Any, name: Any = "") -> Any:
+def shown(value: Any, name: object = "") -> Any:
     """A setting or parameter as a result may show it: with no secret, and with a file's name for its path."""
     if isinstance(value, Mapping):
-        prefix = name if is_secret_name(name) else ""
-        return {key: shown(item, prefix or key) for key, item in value.items()}
+        return {key: shown(item, _name_within(name, key)) for key, item in value.items()}
     if type(value) in (list, tuple):
         return type(value)(shown(item, name) for item in value)
     if value is None or isinstance(value, int | float):
@@ -107,4 +114,6 @@ def shown(value: Any, name: Any = "") -> Any:
     if Path(text).is_absolute() or text.startswith(("../", "./", "~/")):
         text = Path(text).name
     safe = without_secrets(without_folders(text))
-    return value if safe == str(value) else safe
+    if safe == str(value):  # nothing had to go, so it keeps its type
+        return value
+    return safe

@@ -13,20 +13,40 @@ MOST_CASH = 1e12  # floats of this size lie a hundredth of a cent apart
 
 # What files of format 1 meant by not having these settings.
 FORMAT_1: dict[str, Any] = {"forward": "assumed", "marks": "earlier", "liquidate": False}
+# Stored files may name these settings, which are gone. Each is listed with the value that now always holds.
+RETIRED: dict[str, Any] = {"marks": "smile"}
 
 
 def setting_name(typed: str) -> str:
+    """A setting's name in Python, however it was spelt."""
     return typed.strip().lower().replace("-", "_")
 
 
+def without_retired(stored: Mapping[str, Any]) -> dict[str, Any]:
+    """Stored settings, less those that are gone."""
+    return {name: value for name, value in stored.items() if name not in RETIRED}
+
+
+def _as_list(value: Any) -> Any:
+    """A repeatable setting as a list, if it was given once. Any other value is left for pydantic to judge."""
+    return [value] if isinstance(value, str) else value
+
+
+def _symbol(text: str) -> str:
+    """A symbol in capitals, and without the caret that Yahoo puts before an index."""
+    return text.strip().upper().lstrip("^")
+
+
 def _column_map(value: Any) -> Any:
-    pairs = [value] if isinstance(value, str) else value
+    """A dict of headers by name, from texts such as "strike=K"."""
+    pairs = _as_list(value)
     if not isinstance(pairs, list | tuple):
         return value
     if not all("=" in str(pair) for pair in pairs):
         raise ValueError("expected NAME=HEADER, such as strike=K")
     headers: dict[str, str] = {}
-    for name, header in (pair.split("=", 1) for pair in pairs):
+    for pair in pairs:
+        name, header = pair.split("=", 1)
         if headers.setdefault(name, header) != header:
             raise ValueError(f"expected one header for {name}")
     return headers
@@ -46,37 +66,54 @@ def _countable_in_cents(cash: float) -> float:
 
 def _one_or_several(value: Any) -> Any:
     """One symbol as text, and several as a tuple without repeats."""
-    given = [value] if isinstance(value, str) else value
-    if not (isinstance(given, list | tuple) and all(isinstance(one, str) for one in given)):
+    given = _as_list(value)
+    if not isinstance(given, list | tuple) or not all(isinstance(text, str) for text in given):
         return value
-    names = tuple(dict.fromkeys(name.strip().upper().lstrip("^") for one in given for name in one.split(",")))
-    names = tuple(filter(None, names))
-    return names if len(names) > 1 else next(iter(names), None)
+    spelt = [_symbol(name) for text in given for name in text.split(",")]
+    symbols = tuple(dict.fromkeys(filter(None, spelt)))
+    if len(symbols) > 1:
+        return symbols
+    return symbols[0] if symbols else None
 
 
-def _var_order(value: Any) -> Any:
+def _var_order(value: Any) -> int | str:
     text = str(value).strip().lower()
-    if text not in ("1", "2", "3", "4", "5", "aic", "hq", "sc"):
-        raise ValueError("expected 1 to 5, aic, hq or sc")
-    return int(text) if text.isdigit() else text
+    if text in ("1", "2", "3", "4", "5"):
+        return int(text)
+    if text in ("aic", "hq", "sc"):
+        return text
+    raise ValueError("expected 1 to 5, aic, hq or sc")
 
 
-def _day(value: Any) -> Any:
+def _date(value: Any) -> dt.date:
     if isinstance(value, dt.datetime):
         return value.date()
+    if isinstance(value, dt.date):
+        return value
     try:
-        return value if isinstance(value, dt.date) else dt.date.fromisoformat(str(value).strip())
+        return dt.date.fromisoformat(str(value).strip())
     except ValueError:
         raise ValueError("expected a date written as 2015-06-30") from None
 
 
-Symbol = Annotated[str, AfterValidator(lambda text: text.strip().upper().lstrip("^"))]
+def _refusal(error: ValidationError, given: Mapping[str, Any]) -> InputError:
+    """The first of pydantic's complaints, in our words."""
+    first = error.errors()[0]
+    name = str(first["loc"][0])
+    reason = first["msg"].removeprefix("Value error, ").replace("Input should be", "expected")
+    return InputError(f"Setting '{name}' cannot be {given[name]!r}: {reason}.")
+
+
+Symbol = Annotated[str, AfterValidator(_symbol)]
 Leverage = Annotated[float, AfterValidator(_non_zero), Field(ge=-10, le=10)]
-Day = Annotated[dt.date, BeforeValidator(_day)]
+Day = Annotated[dt.date, BeforeValidator(_date)]
 
 
 class Group(BaseModel):
-    """Settings that one layer needs."""
+    """Settings that one layer needs.
+
+    A group's docstring is its title in the help and the manual, and a field's docstring is its text there.
+    """
 
     model_config = ConfigDict(
         extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True, use_attribute_docstrings=True
@@ -86,22 +123,21 @@ class Group(BaseModel):
     @classmethod
     def of(cls, values: Mapping[str, Any]) -> Self:
         """Validate ``values``, laid over the part of their ``preset`` that belongs to this group."""
-        given = {setting_name(name): v for name, v in values.items() if v is not None}
+        given = {setting_name(name): value for name, value in values.items() if value is not None}
         preset = str(given.pop("preset", "default")).strip().lower()
         if preset not in PRESETS:
             raise InputError(f"There is no preset '{preset}'. {suggest(preset, PRESETS)}")
-        if unknown := [name for name in given if name not in cls.model_fields]:
-            raise InputError(f"There is no setting '{unknown[0]}'. {suggest(unknown[0], cls.model_fields)}")
+        for name in given:
+            if name not in cls.model_fields:
+                raise InputError(f"There is no setting '{name}'. {suggest(name, cls.model_fields)}")
         underneath = PRESETS[preset] | {"preset": preset}
-        if given.keys() & CARRY_SETTINGS:
+        if given.keys() & CARRY_SETTINGS:  # an implied forward would ignore the fee or yield
             underneath["forward"] = "assumed"
+        underneath = {name: value for name, value in underneath.items() if name in cls.model_fields}
         try:
-            settings = cls(**{k: v for k, v in underneath.items() if k in cls.model_fields} | given)
+            settings = cls(**underneath | given)
         except ValidationError as error:
-            first = error.errors()[0]
-            name, reason = str(first["loc"][0]), first["msg"].removeprefix("Value error, ")
-            reason = reason.replace("Input should be", "expected")
-            raise InputError(f"Setting '{name}' cannot be {given[name]!r}: {reason}.") from None
+            raise _refusal(error, given) from None
         settings._given = {*given, "preset"} & cls.model_fields.keys()
         return settings
 
@@ -157,8 +193,6 @@ class DataSettings(Group):
     """Work out implied volatility from prices, or take the files' own."""
     forward: Literal["implied", "assumed"] = "implied"
     """From each expiry's calls and puts, or from the rate, fee and yield. A given fee or yield means assumed."""
-    marks: Literal["smile", "earlier"] = "smile"
-    """Value a held contract that has no sound quote from today's smile, or only from its own earlier volatility."""
     greeks: Literal["american", "european"] = "american"
     """Allow for early exercise in the greeks of American options, or use Black-Scholes for all."""
     leverage: Leverage | None = None
@@ -176,11 +210,14 @@ class DataSettings(Group):
 
     @property
     def letfs(self) -> tuple[str, ...]:
-        return (self.letf,) if isinstance(self.letf, str) and self.letf else tuple(self.letf or ())
+        """The leveraged funds that ``letf`` names: none, one or several."""
+        if not self.letf:
+            return ()
+        return tuple(_as_list(self.letf))
 
     @property
     def named(self) -> list[str]:
-        """``base`` and ``letf``, as far as they are given."""
+        """The symbols that ``base`` and ``letf`` name."""
         return [symbol for symbol in (self.base, *self.letfs) if symbol]
 
 

@@ -6,17 +6,21 @@ from typing import Any, NamedTuple
 
 
 class Option(NamedTuple):
-    """As argparse's ``add_argument`` takes it."""
+    """A flag or a positional argument, with the keywords for argparse's ``add_argument``."""
 
     flag: str
     how: dict[str, Any]
 
 
 def option(flag: str, text: str, metavar: str | None = None, **how: Any) -> Option:
-    return Option(flag, {"help": text} | ({"metavar": metavar} if metavar else {}) | how)
+    """An option whose help is ``text``."""
+    if metavar:
+        how["metavar"] = metavar
+    return Option(flag, {"help": text} | how)
 
 
 def _number(flag: str, text: str, default: float, metavar: str = "N") -> Option:
+    """An option that takes a number of its default's type."""
     return option(flag, f"{text} Default: %(default)s.", metavar, type=type(default), default=default)
 
 
@@ -29,7 +33,7 @@ class Command:
     example, usual
         The example's flags, and then the ``usual`` ones, come first in the help.
     options
-        Those that are no settings.
+        The options that are no settings.
     settings
         The names of groups in `letfarb.settings`, each with the settings of it that are taken, or None for all.
     draws_beside
@@ -62,8 +66,7 @@ _STRATEGY = [
     option("--benchmark", "What to show as buy and hold. Default: the base.", "SYMBOL|FILE"),
     option("--param", "A parameter of the strategy. Repeatable.", "KEY=VALUE", action="append"),
 ]
-_OF_TRADING = dict.fromkeys(["ModelSettings", "TradeSettings", "AccountSettings"])
-_OF_A_RUN = {"DataSettings": None, **_OF_TRADING, "ReadSettings": None}
+_OF_A_RUN = dict.fromkeys(["DataSettings", "ModelSettings", "TradeSettings", "AccountSettings", "ReadSettings"])
 _OF_READING = {"TradeSettings": ("start", "end"), "ReadSettings": None}
 
 TASKS = {
@@ -77,11 +80,10 @@ COMMANDS = {
     "demo": Command(
         "Find, trade and audit a planted gap on a simulated market. Needs no data.",
         "--out letfarb-demo",
-        "--preset --seed",
+        "--seed",
         [option("--out", "The folder for the results.", "DIR", default="letfarb-demo")],
-        _OF_TRADING,
+        {"SimulationSettings": ("seed",), "AccountSettings": None},
         takes_files=False,
-        takes_preset=True,
         draws_beside=True,
     ),
     "download": Command(

@@ -17,22 +17,29 @@ _interrupts: list[bool] = []  # one for each signal to stop
 
 
 def _run(arguments: Sequence[str] | None) -> int:
-    """The imports are here, where a Ctrl-C during them is caught."""
+    """Run the command, and return its status. The imports are here, where a Ctrl-C during them is caught."""
     from letfarb.cli.flags import COMMANDS
     from letfarb.cli.parser import parse
 
     name, options = parse(arguments)
     from letfarb.background import background, ctrl_c_put_off
 
-    with background() as helper, warnings.catch_warnings():
-        with never_collected() if arguments is None else contextlib.nullcontext():
+    # A caller's own process keeps its garbage collector as it is.
+    importing = never_collected() if arguments is None else contextlib.nullcontext()
+    with background() as worker, warnings.catch_warnings():
+        with importing:
             if COMMANDS[name].draws_beside:
-                helper.load_tearsheet()  # while this process imports
+                worker.load_tearsheet()  # while this process imports
             with ctrl_c_put_off():  # some libraries take an interrupt for a broken install, and others swallow it
                 from letfarb.cli import commands
         warnings.simplefilter("default", DataWarning)
-        warnings.showwarning = lambda message, *_: print(f"warning: {message}", file=sys.stderr)
-        return getattr(commands, name)(**options) or 0
+        warnings.showwarning = _show_warning
+        command = getattr(commands, name)
+        return command(**options) or 0
+
+
+def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
+    print(f"warning: {message}", file=sys.stderr)
 
 
 def _interrupt(*_: object) -> None:
@@ -41,7 +48,10 @@ def _interrupt(*_: object) -> None:
 
 
 def _interrupt_again(unraisable: "sys.UnraisableHookArgs") -> None:
-    """An interrupt that lands in a finalizer or a callback from C cannot leave it. Python would print it, and go on."""
+    """Repeat, a moment later, an interrupt that landed in a finalizer or in a callback from C.
+
+    It cannot leave such code, so Python would print it and go on.
+    """
     if isinstance(unraisable.exc_value, KeyboardInterrupt):
         timer = threading.Timer(0.01, _thread.interrupt_main)
         timer.daemon = True
@@ -56,6 +66,7 @@ def _stopped() -> int:
 
 
 def _own_the_process() -> None:
+    """Set up the garbage collector and the signals, as only a program that has the process to itself may."""
     collect_seldom()
     signal.signal(signal.SIGTERM, _interrupt)  # so that workers and temporary files go too
     if signal.getsignal(signal.SIGINT) is signal.default_int_handler:  # a job in a shell's background ignores it
@@ -64,8 +75,9 @@ def _own_the_process() -> None:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Returns 0 when done, 2 for bad input or usage, and 1 for anything else."""
-    if arguments is None:  # or else it runs in a caller's process
+    """Run a command. Returns 0 when done, 2 for bad input or usage, and 1 for anything else."""
+    is_the_program = arguments is None  # or else it runs in a caller's process
+    if is_the_program:
         _own_the_process()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
@@ -74,6 +86,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         return _stopped()
     except BrokenPipeError:
+        # The reader has gone, as head does. Python would fail again when it flushes the output at exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
     except Exception as error:
@@ -87,5 +100,5 @@ def main(arguments: Sequence[str] | None = None) -> int:
         print(f"failed: {type(error).__name__}: {error}\nSet LETFARB_DEBUG=1 to see where.", file=sys.stderr)
         return 1
     finally:
-        if arguments is None:  # all is said, and Python's own ending is better left undisturbed
+        if is_the_program:  # all is said, and Python's own ending is better left undisturbed
             signal.signal(signal.SIGINT, signal.SIG_IGN)

@@ -3,55 +3,94 @@
 import argparse
 import sys
 import typing
-from collections.abc import Iterator, Sequence
-from typing import Any, NoReturn
+from argparse import ArgumentParser, Namespace
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple, NoReturn
 
 from letfarb.cli.flags import COMMANDS, TASKS, Command, Option, option
 from letfarb.errors import InputError, flag, suggest
 from letfarb.version import __version__
 
+if TYPE_CHECKING:
+    from pydantic.fields import FieldInfo
+
+
+class _Use(NamedTuple):
+    """One use of a flag: its value, and the words that gave it."""
+
+    value: Any
+    words: str
+
 
 class _Once(argparse.Action):
     """Stores a flag's value, and refuses a second that differs. argparse would keep the last and drop the first."""
 
-    first: tuple[Any, str] | None = None  # the value, and the words that gave it
+    _first: _Use | None = None
 
-    def __call__(self, parser: Any, namespace: Any, values: Any, option_string: str | None = None) -> None:
+    def __call__(
+        self, parser: ArgumentParser, namespace: Namespace, values: Any, option_string: str | None = None
+    ) -> None:
         if option_string is not None:
-            self.check(values, f"{option_string} {values}")
+            self._check(_Use(values, f"{option_string} {values}"))
         setattr(namespace, self.dest, values)
 
-    def check(self, value: Any, words: str) -> None:
-        self.first = self.first or (value, words)
-        if self.first[0] != value:
-            raise InputError(f"{self.option_strings[0]} is given twice, as {self.first[1]} and as {words}. Keep one.")
+    def _check(self, use: _Use) -> None:
+        if self._first is None:
+            self._first = use
+        if self._first.value != use.value:
+            raise InputError(
+                f"{self.option_strings[0]} is given twice, as {self._first.words} and as {use.words}. Keep one."
+            )
 
 
 class _YesOrNo(argparse.BooleanOptionalAction, _Once):
-    def __call__(self, parser: Any, namespace: Any, values: Any, option_string: str | None = None) -> None:
+    """A flag that has a --no- form, and refuses to be given in both."""
+
+    def __call__(
+        self, parser: ArgumentParser, namespace: Namespace, values: Any, option_string: str | None = None
+    ) -> None:
         super().__call__(parser, namespace, values, option_string)
-        self.check(getattr(namespace, self.dest), str(option_string))
+        self._check(_Use(getattr(namespace, self.dest), str(option_string)))
 
 
-class _Parser(argparse.ArgumentParser):
+class _Parser(ArgumentParser):
+    """A parser that raises its errors, and knows its ``flags`` so that a misspelt one can be put right."""
+
     flags: Sequence[str] = ()
 
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message}. See {self.prog} --help.")
 
+    def add_section(self, title: str, options: Iterable[Option]) -> None:
+        group = self.add_argument_group(title)
+        for one in options:
+            spellings = ["-h", one.flag] if one.flag == "--help" else [one.flag]
+            how: dict[str, Any] = {"action": _Once, **one.how}
+            action = group.add_argument(*spellings, **how)
+            self.flags = [*self.flags, *action.option_strings]
 
-def _setting(name: str, field: Any) -> Option:
-    kinds = (field.annotation, *typing.get_args(field.annotation))
-    choices = [c for kind in kinds if typing.get_origin(kind) is typing.Literal for c in typing.get_args(kind)]
-    text = field.description + (f" Default: {field.default}." if field.default not in (None, (), {}) else "")
+
+def _option_for(name: str, field: "FieldInfo") -> Option:
+    """The flag of a setting. Its value stays text, for the setting itself to check."""
+    text = str(field.description)
+    if field.default not in (None, (), {}):
+        text += f" Default: {field.default}."
     if field.annotation is bool:
         return option(flag(name), text, action=_YesOrNo)
-    action = "append" if any(typing.get_origin(kind) in (tuple, dict) for kind in kinds) else _Once
+
+    choices: list[str] = []
+    action: str | type[argparse.Action] = _Once
+    for kind in (field.annotation, *typing.get_args(field.annotation)):
+        origin = typing.get_origin(kind)
+        if origin is typing.Literal:
+            choices += typing.get_args(kind)
+        elif origin in (tuple, dict):
+            action = "append"
     return option(flag(name), text.replace("%", "%%"), "|".join(choices) or "X", action=action)
 
 
-def _sections(command: Command) -> Iterator[tuple[str, list[Option]]]:
-    """Every option, under the title that it has in the help."""
+def _sections(command: Command) -> dict[str, list[Option]]:
+    """Every option of a command, under the title that it has in the help."""
     from letfarb import settings
 
     own = [option("--help", "show this help message and exit", action="help"), *command.options]
@@ -60,57 +99,66 @@ def _sections(command: Command) -> Iterator[tuple[str, list[Option]]]:
         own.append(option("--config", "A TOML file of settings. A flag beats it.", "FILE"))
     if command.takes_preset:
         own.append(option("--preset", "Settings to start from.", "|".join(settings.PRESETS)))
-    yield "options", own
-    for title, only in command.settings.items():
-        group = getattr(settings, title)
-        yield group.__doc__, [_setting(*item) for item in group.model_fields.items() if not only or item[0] in only]
+    sections = {"options": own}
+    for group_name, taken in command.settings.items():
+        group = getattr(settings, group_name)
+        fields = group.model_fields.items()
+        sections[group.__doc__] = [_option_for(name, field) for name, field in fields if not taken or name in taken]
+    return sections
 
 
 def _command_parser(name: str) -> _Parser:
     command = COMMANDS[name]
-    sections = dict(_sections(command))
+    sections = _sections(command)
     options = {one.flag: one for section in sections.values() for one in section}
     positional = [one for one in options.values() if not one.flag.startswith("--")]
-    usual = [options[word] for word in f"{command.example} {command.usual}".split() if word.startswith("--")]
+    usual_words = dict.fromkeys(f"{command.example} {command.usual}".split())
+    usual = [options[word] for word in usual_words if word.startswith("--")]
+    usage = ["%(prog)s", *(f"{one.how['metavar']}..." for one in positional), "[options]"]
     parser = _Parser(
-        f"letfarb {name}",
-        " ".join(["%(prog)s", *(f"{one.how['metavar']}..." for one in positional), "[options]"]),
-        f"{command.summary}\n\n  letfarb {name} {command.example}",
+        prog=f"letfarb {name}",
+        usage=" ".join(usage),
+        description=f"{command.summary}\n\n  letfarb {name} {command.example}",
         formatter_class=argparse.RawDescriptionHelpFormatter,
         add_help=False,
         allow_abbrev=False,
     )
-    for title, section in (
-        {"positional arguments": positional, "Most people need only these": usual} | sections
-    ).items():
-        group = parser.add_argument_group(title)
-        for one in (one for one in section if options.pop(one.flag, None)):
-            how: dict[str, Any] = {"action": _Once, **one.how}
-            action = group.add_argument(*["-h"] * (one.flag == "--help"), one.flag, **how)
-            parser.flags = [*parser.flags, *action.option_strings]
+    parser.add_section("positional arguments", positional)
+    parser.add_section("Most people need only these", usual)
+    listed = {one.flag for one in (*positional, *usual)}
+    for title, section in sections.items():
+        parser.add_section(title, [one for one in section if one.flag not in listed])
+    return parser
+
+
+def _top_parser() -> _Parser:
+    """The parser for --help and --version, which come with no command."""
+    paragraphs = ["Backtest option strategies, and doubt the result."]
+    for task, names in TASKS.items():
+        lines = [f"  {name:<11}{COMMANDS[name].summary}" for name in names]
+        paragraphs.append("\n".join([f"{task}:", *lines]))
+    parser = _Parser(
+        prog="letfarb",
+        usage="%(prog)s COMMAND [options]",
+        description="\n\n".join(paragraphs),
+        epilog="Start with: letfarb demo. For a command's options: letfarb COMMAND --help.",
+        formatter_class=argparse.RawTextHelpFormatter,
+    )
+    parser.add_argument("--version", action="version", version=f"letfarb {__version__}")
     return parser
 
 
 def parse(arguments: Sequence[str] | None) -> tuple[str, dict[str, Any]]:
-    """The command's name and its options."""
-    name, *rest = (sys.argv[1:] if arguments is None else arguments) or ["--help"]
-    if name not in COMMANDS:
-        if not name.startswith("-"):
-            raise InputError(f"There is no command '{name}'. {suggest(name, COMMANDS)}")
-        listing = "\n\n".join(
-            "\n".join([f"{task}:", *(f"  {command:<11}{COMMANDS[command].summary}" for command in commands)])
-            for task, commands in TASKS.items()
-        )
-        top = _Parser(
-            "letfarb",
-            "%(prog)s COMMAND [options]",
-            f"Backtest option strategies, and doubt the result.\n\n{listing}",
-            "Start with: letfarb demo. For a command's options: letfarb COMMAND --help.",
-            formatter_class=argparse.RawTextHelpFormatter,
-        )
-        top.add_argument("--version", action="version", version=f"letfarb {__version__}")
-        top.parse_args([name])
+    """The command's name and its options, from these words or else from the program's own."""
+    if arguments is None:
+        arguments = sys.argv[1:]
+    name, *rest = arguments or ["--help"]
+    if name.startswith("-"):
+        top = _top_parser()
+        top.parse_args([name])  # this prints the help or the version, and exits
         top.error("a command comes first")
+    if name not in COMMANDS:
+        raise InputError(f"There is no command '{name}'. {suggest(name, COMMANDS)}")
     parser = _command_parser(name)
     options, unknown = parser.parse_known_intermixed_args(rest)
     if unknown:

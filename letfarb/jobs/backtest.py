@@ -13,7 +13,7 @@ from letfarb.run.prepare import Prepared, prepare_spec
 from letfarb.run.result import Result, result_of
 from letfarb.run.settings_file import Config
 from letfarb.run.specification import Files, Specification
-from letfarb.run.workers.ahead import compile_ahead, value_ahead, warm_up
+from letfarb.run.workers.ahead import compile_ahead, load_kernels_ahead, value_ahead
 
 
 def backtest(
@@ -57,36 +57,42 @@ def backtest(
     >>> len(result.trades), len(result.daily)
     (3, 60)
     """
-    with background() as helper:
-        return run_backtest(
-            Specification.with_code(files, config, {**settings, "strategy": strategy, "params": params}),
-            out,
-            progress,
-            helper,
-        )
+    spec = Specification.with_code(files, config, {**settings, "strategy": strategy, "params": params})
+    with background() as worker:
+        return _run(spec, out, progress, worker)
 
 
 def _on_callers_objects(prepared: Prepared) -> tuple[Prepared, Setup]:
-    """A single run may fill a list for its caller, as in backtrader. Its settings keep the list as it was given."""
-    setup, choice = prepared.setup(), prepared.spec.choice
+    """Set a run up to use the very parameters that it was given, so that it may fill a list for its caller.
+
+    That is how backtrader works. The run's settings get a copy instead, which keeps the list as it was given.
+    """
+    choice = prepared.spec.choice
+    setup = prepared.setup()
     setup = replace(setup, copied=set(setup.copied) - choice.params.keys())
-    containers = {name: value for name, value in choice.params.items() if isinstance(value, list | dict | set)}
-    as_given = {**choice.params, **{name: own_copy(value) for name, value in containers.items()}}
+
+    as_given = dict(choice.params)
+    for name, value in choice.params.items():
+        if isinstance(value, list | dict | set):
+            as_given[name] = own_copy(value)
     spec = replace(prepared.spec, choice=replace(choice, params=as_given))
     return replace(prepared, spec=spec), setup
 
 
-def run_backtest(spec: Specification, out: Target | None, progress: Progress, helper: Background) -> Result:
+def _run(spec: Specification, out: Target | None, progress: Progress, worker: Background) -> Result:
+    driver = spec.choice.driver
+    # The worker starts on what the run needs last, while this process reads the files.
     if out is not None:
-        helper.load_tearsheet()
-    if spec.choice.driver.fits_models:
-        compile_ahead(helper)
-    warm_up(helper, spec.sources)
+        worker.load_tearsheet()
+    if driver.fits_models:
+        compile_ahead(worker)
+    load_kernels_ahead(worker, spec.sources)
+
     prepared, setup = _on_callers_objects(prepare_spec(spec, out))
-    value_ahead(helper, setup.histories, spec.choice.driver.helpers_share(setup.params, setup.first, setup.last))
+    value_ahead(worker, setup.histories, driver.work_ahead(setup.params, setup.first, setup.last))
     run = prepared.run(setup, progress)
     if out is not None:
         progress("Writing the report", 0, 1)
-        run.save(out, helper)
+        run.save(out, worker)
         progress("Writing the report", 1, 1)
     return result_of(run)

@@ -10,7 +10,8 @@ from letfarb.jobs.convert import write_chain
 from letfarb.output import place_of, staged_file
 from letfarb.reports.csv import write_csv
 
-_ACTION_COLUMNS, _MADE_BY = ["date", "symbol", "action", "value", "source"], "letfarb simulate"
+_ACTION_COLUMNS = ["date", "symbol", "action", "value", "source"]
+_MADE_BY = "letfarb simulate"
 
 
 def _is_simulated_actions(path: Path) -> bool:
@@ -32,7 +33,9 @@ def write_simulated(chain: pd.DataFrame, out: str, *, force: bool = False) -> Pa
         raise InputError(
             f"{beside} was not written by {_MADE_BY}, and would be overwritten. Choose another --out, or give --force."
         )
+    actions = pd.DataFrame(chain.attrs["actions"], columns=_ACTION_COLUMNS).assign(source=_MADE_BY)
+    # The actions take their place last, so that they are not written if the chain is refused.
     with staged_file(beside) as path:
-        write_csv(pd.DataFrame(chain.attrs["actions"], columns=_ACTION_COLUMNS).assign(source=_MADE_BY), path)
+        write_csv(actions, path)
         write_chain(chain, out, force=force)
     return beside

@@ -22,7 +22,9 @@ from letfarb.strategies.driver import Launch
 from letfarb.strategies.findings import findings_of
 
 
-class _Ticker(bt.Analyzer):
+class _ProgressReport(bt.Analyzer):
+    """Tells a `Progress` of each bar."""
+
     params = (("progress", None),)
 
     def next(self) -> None:
@@ -37,7 +39,7 @@ def own_copy(value: Any) -> Any:
         return value
 
 
-def _mutable_defaults(strategy: Any) -> dict[str, Any]:
+def _mutable_defaults(strategy: type[bt.Strategy]) -> dict[str, Any]:
     """The lists, dicts and sets among a class's own ``params``, which all of its instances would share."""
     defaults = strategy.params._getitems()
     return {name: value for name, value in defaults if isinstance(value, MutableSequence | MutableMapping | MutableSet)}
@@ -66,35 +68,38 @@ class Setup:
 
     @classmethod
     def of(cls, launch: Launch, account: AccountSettings, strategy: type, params: Mapping[str, Any]) -> "Setup":
-        """``params`` are laid over those of the launch."""
+        """The setup of a driver's launch, with the user's ``params`` laid over the launch's own."""
         defaults = {name: value for name, value in _mutable_defaults(strategy).items() if name not in launch.params}
         own = defaults | dict(params)
         return cls(launch.histories, account, strategy, launch.params | own, launch.first, launch.last, copied=set(own))
 
     def _cerebro(self, since: int, changes: dict[str, Any]) -> bt.Cerebro:
+        """A Cerebro whose feeds begin on day number ``since``, or with the data if that is 0."""
         cerebro = bt.Cerebro(stdstats=False)
         cerebro.broker = OptionBroker(**self.account.part(AccountSettings))
+        fromdate = to_date(since) if since else None
         for history in self.histories:
-            cerebro.adddata(ChainFeed(history, fromdate=to_date(since) if since else None, todate=self.last))
+            cerebro.adddata(ChainFeed(history, fromdate=fromdate, todate=self.last))
         copies = {name: own_copy(value) for name, value in self.params.items() if name in self.copied}
         cerebro.addstrategy(self.strategy, **self.params | copies | changes)
         return cerebro
 
     def run(self, progress: Progress = quiet, /, **changes: Any) -> bt.Strategy:
-        """The finished strategy. ``changes`` replace some of its parameters."""
+        """Make the pass, and return the finished strategy. ``changes`` replace some of its parameters."""
         first = to_day(self.first) if self.first else 0
         since = first if self.since is None else self.since
+        # Only a strategy that has been made knows how many earlier bars it needs, so it may be made twice.
         while True:
             cerebro = self._cerebro(since, changes)
             cerebro.addanalyzer(WarmUp, first=first, since=since, punctual=self.punctual)
             for analyzer, params in self.analyzers:
                 cerebro.addanalyzer(analyzer, **params)
             if progress is not quiet:
-                cerebro.addanalyzer(_Ticker, progress=progress)
+                cerebro.addanalyzer(_ProgressReport, progress=progress)
             try:
                 return cerebro.run()[0]
             except Cold as cold:
-                (since,) = cold.args
+                since = cold.since
             except SystemExit as stop:  # or the job would end with no result, and perhaps with status 0
                 raise InputError(
                     f"{self.strategy.__name__} called sys.exit({stop.code!r}), which leaves no result. "
@@ -103,11 +108,12 @@ class Setup:
 
 
 def histories_of(strategy: bt.Strategy) -> list[History]:
+    """The histories behind a strategy's feeds of chains."""
     return [cursor_of(feed).history for feed in strategy.datas if isinstance(feed, ChainFeed)]
 
 
 def ledger_of(strategy: bt.Strategy) -> Ledger:
-    """From the first decision on, if the strategy says when that was."""
+    """The ledger of a finished strategy. It begins with the first decision, if the strategy says when that was."""
     account = finished_account(strategy)
     if not account.books.journal.closes:
         held = "; ".join(f"{history.symbol} has {history.span()}" for history in histories_of(strategy)[:3])

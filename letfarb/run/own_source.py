@@ -12,6 +12,7 @@ from typing import Any
 from letfarb.privacy import is_secret_name, secrets_in, without_folders, without_secrets
 from letfarb.strategies.loading import Reference, is_importable
 
+_NO_SOURCE = (OSError, TypeError, SyntaxError)
 _TEXT_OR_COMMENT = re.compile(r"""(\"{3}|'{3}|["'])(?:\\.|[^\\])*?\1|#[^\n]*""", re.DOTALL)
 _LETTERS_AND_DIGITS = re.compile(r"(?=[\w-]*\d)(?=[\w-]*[A-Za-z])[\w-]{8,}|[A-Za-z]{20,}")
 
@@ -25,17 +26,27 @@ def _methods(cls: type) -> list[types.FunctionType]:
     return [inspect.unwrap(member) for member in vars(cls).values() if isinstance(member, types.FunctionType)]
 
 
+def _class_statement_around(method: types.FunctionType, name: str) -> str:
+    """The statement of the class of that name which holds the method, or nothing if there is none."""
+    lines, index = inspect.findsource(method)
+    for node in ast.walk(ast.parse("".join(lines))):
+        if not isinstance(node, ast.ClassDef) or node.name != name:
+            continue
+        first = node.lineno - 1  # ast counts lines from 1
+        end = node.end_lineno or 0
+        if first <= index < end:
+            return textwrap.dedent("".join(lines[first:end]))
+    return ""
+
+
 def _source_of(cls: type) -> str:
     """The class statement, or nothing if it cannot be found. In a notebook only a method knows where it is."""
     for method in _methods(cls):
-        with contextlib.suppress(OSError, TypeError, SyntaxError):
-            lines, start = inspect.findsource(method)
-            for node in ast.walk(ast.parse("".join(lines))):
-                if not (isinstance(node, ast.ClassDef) and node.name == cls.__name__ and node.end_lineno):
-                    continue
-                if node.lineno <= start + 1 <= node.end_lineno:
-                    return textwrap.dedent("".join(lines[node.lineno - 1 : node.end_lineno]))
-    with contextlib.suppress(OSError, TypeError, SyntaxError):
+        with contextlib.suppress(*_NO_SOURCE):
+            source = _class_statement_around(method, cls.__name__)
+            if source:
+                return source
+    with contextlib.suppress(*_NO_SOURCE):
         return textwrap.dedent(inspect.getsource(cls))
     return ""
 
@@ -46,21 +57,33 @@ def script_source(code: Reference) -> str:
     return "\n\n".join(filter(None, map(_source_of, classes)))
 
 
+def _named_values(code: Reference) -> Iterator[tuple[str, object]]:
+    """A class's attributes and parameters, and the globals that its methods read, each with its name."""
+    cls: Any = class_of(code)
+    if code.target is not cls:
+        yield from getattr(code.target, "__dict__", {}).items()
+    has_backtraders_params = hasattr(getattr(cls, "params", None), "_getitems")
+    if has_backtraders_params:
+        yield from cls.params._getitems()
+    for base in cls.__mro__:
+        package = base.__module__.partition(".")[0]
+        if package in ("letfarb", "backtrader", "builtins"):
+            continue
+        for name, value in vars(base).items():
+            if not name.startswith("__"):
+                yield name, value
+        for method in filter(inspect.isfunction, _methods(base)):
+            for name in method.__code__.co_names:
+                yield name, method.__globals__.get(name)
+
+
 def secrets_of(code: Reference) -> set[str]:
     """The secrets among a class's attributes and parameters, and among the globals that its methods read."""
-    cls = class_of(code)
-    values: list[tuple[str, Any]] = []
-    if code.target is not cls:
-        values += getattr(code.target, "__dict__", {}).items()
-    if hasattr(getattr(cls, "params", None), "_getitems"):
-        values += cls.params._getitems()  # type: ignore[attr-defined]
-    for base in cls.__mro__:
-        if base.__module__.partition(".")[0] in ("letfarb", "backtrader", "builtins"):
-            continue
-        values += [(name, value) for name, value in vars(base).items() if not name.startswith("__")]
-        for method in filter(inspect.isfunction, _methods(base)):
-            values += [(name, method.__globals__.get(name)) for name in method.__code__.co_names]
-    return {secret for name, value in values if isinstance(value, str) for secret in secrets_in(value, name)}
+    secrets = set()
+    for name, value in _named_values(code):
+        if isinstance(value, str):
+            secrets |= secrets_in(value, name)
+    return secrets
 
 
 def _under_secret_names(source: str) -> Iterator[str]:

@@ -24,11 +24,15 @@ class Prepared:
     market: Market
 
     def setup(self) -> Setup:
-        choice, settings = self.spec.choice, self.spec.settings
-        return Setup.of(choice.driver.launch(self.market, settings), settings, choice.strategy.target, choice.params)
+        """What the engine needs for a pass with these settings."""
+        choice = self.spec.choice
+        launch = choice.driver.launch(self.market, self.spec.settings)
+        return Setup.of(launch, self.spec.settings, choice.strategy.target, choice.params)
 
     def run(self, setup: Setup | None = None, progress: Progress = quiet) -> Run:
-        run = Run((setup or self.setup()).run(progress), self.spec, self.market)
+        """Run the strategy, by default on its own `setup`, and check what it found."""
+        setup = setup or self.setup()
+        run = Run(setup.run(progress), self.spec, self.market)
         run.findings.check()
         return run
 
@@ -36,13 +40,14 @@ class Prepared:
 def prepare(
     files: Files, out: Target | None, config: Config, settings: Mapping[str, Any], job: str = "backtest"
 ) -> Prepared:
+    """Prepare a run from a job's own arguments."""
     return prepare_spec(Specification.with_code(files, config, settings), out, job)
 
 
 def prepare_forecasts(
     command: str, files: Files, out: Target | None, config: Config, settings: Mapping[str, Any]
 ) -> Prepared:
-    """For a job that works on a strategy's forecasts."""
+    """Prepare a run for a job that works on forecasts, and refuse a strategy that makes none."""
     spec = Specification.with_code(files, config, settings)
     if not spec.choice.driver.offers_forecasts:
         raise InputError(
@@ -53,20 +58,24 @@ def prepare_forecasts(
 
 
 def completed(spec: Specification, reader: MarketReader) -> Specification:
-    """With the settings that the data decides."""
+    """The specification with the settings that the data decides, such as a fund's base."""
     decided = spec.choice.driver.complete(spec.sources, spec.settings, reader)
     return spec.but(**decided) if decided else spec
 
 
 def prepare_spec(spec: Specification, out: Target | None, job: str = "backtest") -> Prepared:
-    driver, reader = spec.choice.driver, MarketReader()
+    """Complete the settings, read the data, and warn of what is amiss with either.
+
+    The folder ``out`` is checked first, so that no work is done for results that could not be written.
+    """
+    driver = spec.choice.driver
+    reader = MarketReader()
     if out is not None:
         spec.check_folder(out, job)
     spec = completed(spec, reader).for_job(job)
     benchmark = named_benchmark(spec, reader)
-    market = replace(
-        driver.open(spec.sources, spec.settings, reader, driver.lookback(spec.settings)), benchmark=benchmark
-    )
+    market = driver.open(spec.sources, spec.settings, reader, driver.lookback(spec.settings))
+    market = replace(market, benchmark=benchmark)
     for message in [*market_warnings(market.histories, spec), *driver.warnings(spec.settings)]:
         warnings.warn(message, DataWarning, stacklevel=4)
     return Prepared(spec, market)

@@ -20,12 +20,13 @@ _ALL = frozenset(Settings.model_fields)
 _READING = frozenset({"preset", *ReadSettings.model_fields})
 _MARKET = _READING | DataSettings.model_fields.keys()
 _DATES = {"start", "end"}
-_QUOTES = (_MARKET | _DATES) - {"marks", "greeks"}  # for a job that holds nothing and hedges nothing
+_QUOTES = (_MARKET | _DATES) - {"greeks"}  # for a job that hedges nothing
 _COSTS = {"commission", "share_commission", "min_commission", "fill", "half_spread", "slippage"}
 _STRIKES_FITTED = {"min_moneyness", "max_moneyness"}
 _OPTIONS_FITTED = {"fit_on", "min_maturity", "max_maturity"}
 _MODEL_SIZE = {"window", "factors", "var_order", "moneyness_splines", "maturity_splines", "penalty"}
 
+# The settings that each job reads.
 READ_BY: dict[str, frozenset[str]] = {
     "backtest": _ALL,
     "audit": _ALL,
@@ -36,7 +37,7 @@ READ_BY: dict[str, frozenset[str]] = {
     "bands": _QUOTES | _STRIKES_FITTED | _OPTIONS_FITTED | {"maturity", "scaling", "seed"},
     "diagnose": _QUOTES | _STRIKES_FITTED | _OPTIONS_FITTED | _MODEL_SIZE | {"model", "offers"},
     "inspect": _QUOTES,
-    "ingest": _MARKET - {"marks", "greeks"},
+    "ingest": _MARKET - {"greeks"},
     "convert": (_READING | _DATES | {"base", "letf", "prices", "actions"}) - {"rate_unit"},
 }
 _RUN_A_STRATEGY = ("backtest", "audit", "sweep", "bootstrap", "signal")
@@ -59,15 +60,21 @@ def _left_without_work(job: str, settings: Settings) -> dict[str, set[str]]:
     return found
 
 
+def _subject(choice: Choice, settings: Settings) -> str:
+    """Who is said not to use a setting: the strategy's model if it has one, or else the strategy."""
+    for what, code in choice.driver.code(settings).items():
+        return f"The {what} {code.name}"
+    return choice.strategy.name
+
+
 def idle_settings(job: str, choice: Choice, settings: Settings) -> Idle:
     """The settings that cannot change what a job gives."""
     idle = dict.fromkeys(_ALL - READ_BY[job], f"{job} does not use")
     if job in _RUN_A_STRATEGY:
-        models = [f"The {what} {code.name}" for what, code in choice.driver.code(settings).items()]
-        user = models[0] if models else choice.strategy.name
-        idle |= dict.fromkeys(choice.driver.idle(settings), f"{user} does not use")
+        idle |= dict.fromkeys(choice.driver.idle(settings), f"{_subject(choice, settings)} does not use")
     for circumstance, names in _left_without_work(job, settings).items():
-        idle |= dict.fromkeys(names - idle.keys(), f"{circumstance}, {job} does not use")
+        for name in names:
+            idle.setdefault(name, f"{circumstance}, {job} does not use")
     scales_at_random = settings.scaling == "heston-mc" and "scaling" not in idle
     if not (job in _DRAW_AT_RANDOM or scales_at_random):
         idle.setdefault("seed", f"With nothing to draw at random, {job} does not use")
@@ -79,7 +86,8 @@ def unused_preset(name: str, idle: Idle) -> Idle:
     preset = PRESETS[name]
     if not preset or not preset.keys() <= idle.keys():
         return {}
-    return {f"the preset {name}": idle[next(iter(preset))]}
+    first_setting = next(iter(preset))
+    return {f"the preset {name}": idle[first_setting]}
 
 
 def _is_usual(name: str, value: Any, preset: str) -> bool:
@@ -107,7 +115,7 @@ class Given:
     is_saved: bool = False
 
     def beside(self, choice: Choice) -> "Given":
-        """With each name where it belongs for that strategy.
+        """The same names, each as a setting or as a parameter, whichever it is for that strategy.
 
         ``contracts`` is a parameter of a recipe however it is given, as ``window`` is a setting of the arbitrage.
         """
@@ -115,18 +123,19 @@ class Given:
         def placed(names: frozenset[str]) -> frozenset[str]:
             to_params = {name: f"params.{name}" for name in choice.claims(names)}
             to_settings = {f"params.{name}": name for name in choice.driver.setting_params}
-            return frozenset((to_params | to_settings).get(name, name) for name in names)
+            moved = to_params | to_settings
+            return frozenset(moved.get(name, name) for name in names)
 
         return replace(self, typed=placed(self.typed), stored=placed(self.stored))
 
     def without(self, name: str) -> "Given":
-        """For a job that has itself made use of a setting."""
+        """The same names less one, which the job has itself made use of."""
         return replace(self, typed=self.typed - {name}, stored=self.stored - {name})
 
     def chosen(self, job: str, settings: Settings) -> set[str]:
         """The settings that the user expects this job to obey. A line of a file that changes nothing is not one."""
         stored = self.stored & _ALL
-        if self.is_saved:
+        if self.is_saved:  # it lists these whether or not anyone chose them
             stored &= READ_BY[job] - {"preset", "seed"}
         changed = {name for name in stored if not _is_usual(name, getattr(settings, name), settings.preset)}
         return changed | (self.typed & _ALL)
@@ -143,7 +152,7 @@ class Given:
         return unused
 
     def preset_notes(self, settings: Settings, idle: Idle) -> list[str]:
-        """A settings file beats a preset, even one that is given beside it. This names what the preset loses."""
+        """A sentence that names what a preset loses to a settings file, which beats even one given beside it."""
         if "preset" not in self.typed:
             return []
         preset = PRESETS[settings.preset]
@@ -166,7 +175,7 @@ def in_every_run(idles: Iterator[Idle]) -> Idle:
 
 
 def unused_notes(unused: Idle) -> list[str]:
-    """A sentence for each reason."""
+    """The sentences that name the unused settings, one for each reason."""
     by_start = defaultdict(list)
     for name, start in sorted(unused.items()):
         by_start[start].append(name)

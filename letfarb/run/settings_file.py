@@ -4,55 +4,61 @@ import ast
 import contextlib
 import os
 import re
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, TypeAlias
 
 import tomli_w
 
-from letfarb.errors import DEEPEST, InputError, check_format
+from letfarb.errors import DEEPEST, DataWarning, InputError, check_format
 from letfarb.readers.formats.delimited import text_encoding
 from letfarb.readers.inputs import SIDE_FILES
 from letfarb.readers.settings_text import bytes_of, parse_toml, with_bytes_marked, with_bytes_restored
-from letfarb.run import stored_params
-from letfarb.run.comments import with_comments_of
-from letfarb.run.places import located, seen_from
-from letfarb.settings import FORMAT_1, Settings, setting_name
-from letfarb.strategies.loading import PICKLE, SCRIPT, Reference
+from letfarb.run.places import located, path_located, path_seen_from
+from letfarb.run.stored.comments import with_comments_of
+from letfarb.run.stored.params import NO_LITERAL, PARAM_KEYS, params_in
+from letfarb.settings import FORMAT_1, RETIRED, Settings, setting_name, without_retired
+from letfarb.strategies.loading import PICKLE, SCRIPT, Reference, could_be_a_module
 from letfarb.version import __version__
 
 FORMAT = 3
 Config: TypeAlias = str | os.PathLike[str] | None
+_PYTHONS_WORDS = {"True": True, "False": False, "None": None}
 
 
 def literal(text: str) -> Any:
-    """A number, boolean, date, list or None if the text spells one."""
+    """The number, boolean, date, list, table or None that a text spells, or else the text."""
     text = text.strip()
+    if text in _PYTHONS_WORDS:
+        return _PYTHONS_WORDS[text]
     try:
-        return parse_toml(f"value = {text.lower() if text in ('True', 'False') else text}")["value"]
+        return parse_toml(f"value = {text}")["value"]
     except InputError:
         raise InputError(f"The value {text[:30]}... is nested too deeply: over {DEEPEST} levels.") from None
     except ValueError:
         pass
-    # Tables may also be written in JSON, or as Python's. Its parser raises MemoryError for text that is too complex.
-    with contextlib.suppress(ValueError, SyntaxError, TypeError, RecursionError, MemoryError):
-        if re.match(r"\[?\s*\{", text):
+    if re.fullmatch(r"-?\.\d+", text):  # TOML wants a digit before the point
+        return float(text)
+    if re.match(r"\[?\s*\{", text):  # a table may also be written in JSON, or as Python's
+        with contextlib.suppress(*NO_LITERAL):
             return ast.literal_eval(text)
-    return float(text) if re.fullmatch(r"-?\.\d+", text) else None if text == "None" else text
+    return text
 
 
 def _located_code(values: Mapping[str, Any], folder: Path) -> dict[str, str]:
-    """Where the strategy and the model are, if they are in files."""
+    """The keys ``strategy`` and ``model`` with absolute paths, as far as they name files."""
     found = {}
     for what in ("strategy", "model"):
         place, _, name = str(values.get(what, "")).rpartition(":")
-        is_module = place.replace(".", "_").isidentifier() and not place.endswith((".py", PICKLE))
-        if place not in ("", SCRIPT) and (not is_module or Path(place).is_file()):
-            found[what] = f"{located('', place, folder)}:{name}"
+        if place in ("", SCRIPT):
+            continue
+        if not could_be_a_module(place) or Path(place).is_file():
+            found[what] = f"{path_located(place, folder)}:{name}"
     return found
 
 
-def check_stored_code(what: str, text: Any) -> None:
+def check_stored_code(what: str, text: object) -> None:
     """Refuse a settings file's strategy or model if only the user may name it: a script's class, or a pickle."""
     place, _, name = str(text).rpartition(":")
     if place == SCRIPT:
@@ -63,7 +69,7 @@ def check_stored_code(what: str, text: Any) -> None:
     if place.endswith(PICKLE):
         raise InputError(
             f"These settings name a pickle, and loading it would run the code in it. If you trust it, give "
-            f"--{what} {text}. Or name the class itself, as FILE.py:Class."
+            f"--{what} {text} under the Python version that stored it. Or name the class itself, as FILE.py:Class."
         )
 
 
@@ -72,7 +78,7 @@ def code_key(code: Reference, folder: Path) -> str:
     if not code.findable:
         return f"{SCRIPT}:{code}"
     if code.file:
-        return f"{seen_from('', code.file, folder)}:{code.name}"
+        return f"{path_seen_from(code.file, folder)}:{code.name}"
     return str(code)
 
 
@@ -82,8 +88,8 @@ def _text_of(path: Path) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
-def read_config(path: str | os.PathLike[str]) -> dict[str, Any]:
-    """A settings file's keys, with no code loaded. Its relative paths start from its own folder."""
+def _parsed(path: str | os.PathLike[str]) -> dict[str, Any]:
+    """A settings file's keys as they stand."""
     try:
         values = parse_toml(with_bytes_restored(_text_of(Path(path))))
     except OSError as error:
@@ -95,26 +101,46 @@ def read_config(path: str | os.PathLike[str]) -> dict[str, Any]:
     except ValueError as error:
         hint = "Text goes in straight quotes, a Windows path in single ones, and numbers take a decimal point."
         raise InputError(f"{path}: not valid TOML: {error}. {hint}") from None
-    values = {setting_name(name): value for name, value in values.items()}
+    return {setting_name(name): value for name, value in values.items()}
+
+
+def _migrated(values: dict[str, Any], path: str | os.PathLike[str]) -> dict[str, Any]:
+    """A file's keys as this release means them, without those that only say which release wrote it."""
     stamp = values.pop("format", FORMAT)
     check_format(path, stamp, FORMAT)
+    values.pop("version", None)
     if stamp == 1:
         values = FORMAT_1 | values
-    values.pop("version", None)
-    folder, hashes = Path(path).parent, values.pop("sha256", {})
-    values |= {
-        name: located(name, values[name], folder) for name in ("files", "benchmark", *SIDE_FILES) if name in values
-    }
+    for name, always in RETIRED.items():
+        if values.get(name, always) != always:
+            note = f"{Path(path).name} means {name} = {values[name]!r}, which is gone. It is now always {always!r}."
+            warnings.warn(note, DataWarning, stacklevel=2)
+    return without_retired(values)
+
+
+def read_config(path: str | os.PathLike[str]) -> dict[str, Any]:
+    """A settings file's keys, checked and with no code loaded.
+
+    Paths are made absolute, starting from the file's own folder. ``params`` is a `StoredParams`.
+    """
+    values = _migrated(_parsed(path), path)
+    folder = Path(path).parent
+    hashes = values.pop("sha256", {})
+    for name in ("files", "benchmark", *SIDE_FILES):
+        if name in values:
+            values[name] = located(name, values[name], folder)
     if not isinstance(hashes, dict):
         raise InputError(f"{path}: sha256 must be a table of file hashes. Remove it.")
     try:
-        params = stored_params.params_in(values, folder)
-        values = {name: value for name, value in values.items() if name not in stored_params.KEYS}
+        params = params_in(values, folder)
+        values = {name: value for name, value in values.items() if name not in PARAM_KEYS}
         values |= _located_code(values, folder)
+        # The settings are checked here, so that the message can name the file.
         Settings.of({name: value for name, value in values.items() if name not in ("files", "strategy")})
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    return values | {"params": params, "sha256": {located("", name, folder): digest for name, digest in hashes.items()}}
+    hashes = {path_located(name, folder): digest for name, digest in hashes.items()}
+    return values | {"params": params, "sha256": hashes}
 
 
 def write_config(

@@ -1,6 +1,6 @@
 """Which strategy a job runs, and with which parameters."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -19,12 +19,24 @@ DEFAULT_STRATEGY = "smile-arbitrage"
 STRATEGIES = {DEFAULT_STRATEGY: SmileArbitrage} | RECIPES
 
 
-def strategy_named(given: Any, folder: Path = Path()) -> Reference:
+def strategy_named(given: object, folder: Path = Path()) -> Reference:
+    """The strategy that the user means by a name, by FILE.py:Class or by a class."""
     strategy = refer("strategy", given, STRATEGIES, folder)
+    # A class that is given in Python may be any of backtrader's strategies.
     wanted = OptionStrategy if isinstance(given, str) else bt.Strategy
     if not (isinstance(strategy.target, type) and issubclass(strategy.target, wanted)):
         raise InputError(f"{strategy.name} is no OptionStrategy. Give a subclass of letfarb.OptionStrategy.")
     return strategy
+
+
+def _paths_into(name: str, value: object) -> Iterator[str]:
+    """If a parameter is a list of dicts, a name such as legs.0.delta for each of their values."""
+    if not isinstance(value, list | tuple):
+        return
+    for place, table in enumerate(value):
+        if isinstance(table, Mapping):
+            for key in table:
+                yield f"{name}.{place}.{key}"
 
 
 @dataclass(frozen=True)
@@ -35,56 +47,73 @@ class Choice:
     params: Mapping[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        if unknown := [name for name in self.params if name not in self.defaults]:
-            hint = suggest(unknown[0], self.defaults) if self.defaults else "It takes none."
-            raise InputError(f"{self.strategy.name} has no parameter '{unknown[0]}'. {hint}")
+        known = self.defaults
+        for name in self.params:
+            if name not in known:
+                hint = suggest(name, known) if known else "It takes none."
+                raise InputError(f"{self.strategy.name} has no parameter '{name}'. {hint}")
 
     @property
     def driver(self) -> Driver:
+        """The driver of one run, with the parameters as they were given."""
         return self.driver_for([{}])
 
     def driver_for(self, changes: Iterable[Mapping[str, Any]]) -> Driver:
-        """Of several runs, each with some parameters changed."""
-        own = self.defaults
-        return driver_of(self.strategy, [own | self.params_with(changed) for changed in changes])
+        """The driver of several runs, each with some parameters changed."""
+        defaults = self.defaults
+        runs = [defaults | self.params_with(changed) for changed in changes]
+        return driver_of(self.strategy, runs)
 
     @property
     def sweepable(self) -> list[str]:
-        """Its parameters, and for one that is a list of dicts, names such as legs.0.delta for their values."""
-        own = self.defaults
-        lists = {name: value for name, value in (own | dict(self.params)).items() if isinstance(value, list | tuple)}
-        tables = [(f"{name}.{n}", one) for name, value in lists.items() for n, one in enumerate(value)]
-        return [*own, *(f"{path}.{key}" for path, one in tables if isinstance(one, Mapping) for key in one)]
+        """The names that a sweep may vary: the strategy's parameters, and such as legs.0.delta within them."""
+        defaults = self.defaults
+        names = list(defaults)
+        for name, value in (defaults | dict(self.params)).items():
+            names += _paths_into(name, value)
+        return names
 
     def params_with(self, changes: Mapping[str, Any]) -> dict[str, Any]:
-        """The given parameters, and those of ``changes`` that are `sweepable`."""
-        params, known = dict(self.params), self.sweepable if changes else []
-        for path in (path for path in changes if path in known):
-            name, *inside = path.split(".", 2)
-            if inside:
-                params[name] = tables = list(params.get(name, self.defaults[name]))
-                tables[int(inside[0])] = {**tables[int(inside[0])], inside[1]: changes[path]}
-            else:
-                params[name] = changes[path]
+        """The given parameters, with those of the ``changes`` that are `sweepable`."""
+        params = dict(self.params)
+        if not changes:
+            return params
+        known = self.sweepable
+        for path, value in changes.items():
+            if path not in known:
+                continue
+            if "." not in path:
+                params[path] = value
+                continue
+            # The list and its dict are copied, since other runs start from them too.
+            name, place, key = path.split(".", 2)
+            tables = list(params.get(name, self.defaults[name]))
+            tables[int(place)] = {**tables[int(place)], key: value}
+            params[name] = tables
         return params
 
     @property
     def _declared(self) -> dict[str, Any]:
+        """All that the class has in its ``params``."""
         return dict(self.strategy.target.params._getitems())
 
     @property
     def defaults(self) -> dict[str, Any]:
-        """Of the strategy's own parameters."""
+        """The defaults of the strategy's own parameters, which are those that do not come from the settings."""
         settings = driver_of(self.strategy).setting_params
         return {name: value for name, value in self._declared.items() if name not in settings}
 
     @property
     def default_settings(self) -> dict[str, Any]:
-        """Those that the class sets in its ``params``."""
+        """The settings to which the class gives a value in its ``params``."""
         own = self.defaults
         return {name: value for name, value in self._declared.items() if name not in own and value is not None}
 
     def claims(self, names: Iterable[str]) -> list[str]:
-        """Which of these names mean a parameter, as ``contracts`` does if the strategy has one so named."""
-        free = OPTIONAL_SETTINGS | (self.defaults.keys() - Settings.model_fields.keys())
-        return [name for name in names if name in self.defaults and name in free]
+        """Which of these names mean a parameter, as ``contracts`` does if the strategy has one so named.
+
+        A setting that every run needs, such as ``cash``, stays a setting.
+        """
+        own = self.defaults
+        needed = Settings.model_fields.keys() - OPTIONAL_SETTINGS
+        return [name for name in names if name in own and name not in needed]

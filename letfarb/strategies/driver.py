@@ -27,8 +27,11 @@ class Launch(NamedTuple):
     last: dt.date | None
 
 
-class Share(NamedTuple):
-    """``work`` takes the histories from ``first_day`` on. What it gives, by day, is added to ``results``."""
+class WorkAhead(NamedTuple):
+    """A part of a long run's work that the second process can do.
+
+    ``work`` takes the histories from day number ``first_day`` on. What it gives, by day, is added to ``results``.
+    """
 
     first_day: int
     work: Callable[[list[History]], dict[int, Any]]
@@ -36,14 +39,17 @@ class Share(NamedTuple):
 
 
 class Driver:
-    """Gives a strategy a feed for ``base`` and one for ``letf``, or with neither, for every symbol.
+    """The plain driver, which gives a strategy a feed for ``base`` and one for ``letf``.
 
-    A strategy that needs more names a subclass in its attribute ``_letfarb_driver``.
+    With neither, there is a feed for every symbol. A strategy that needs more names a subclass in its attribute
+    ``_letfarb_driver``.
 
     Attributes
     ----------
     setting_params
         The strategy's parameters that come from the settings.
+    reference, strategy, shipped
+        How the strategy is named, its class, and whether it is one of ours.
     runs
         The strategy's own parameters, in each run that it is to drive.
     shares_work
@@ -53,17 +59,21 @@ class Driver:
     """
 
     setting_params: frozenset[str] = frozenset()
-    shares_work = fits_models = False
+    shares_work = False
+    fits_models = False
 
     def __init__(self, strategy: Reference, runs: Sequence[Mapping[str, Any]] = ()) -> None:
-        self.reference, self.strategy, self.shipped, self.runs = strategy, strategy.target, strategy.shipped, runs
+        self.reference = strategy
+        self.strategy = strategy.target
+        self.shipped = strategy.shipped
+        self.runs = runs
 
     def stored(self, params: Mapping[str, Any], folder: Path, reading: ReadSettings) -> dict[str, Any]:
         """The parameters as a settings file can hold them. A relative path starts from ``folder``."""
         return dict(params)
 
     def files(self, params: Mapping[str, Any]) -> list[Path]:
-        """Those that these parameters have it read."""
+        """The files that these parameters have the strategy read."""
         return []
 
     @property
@@ -72,11 +82,11 @@ class Driver:
         return False
 
     def idle(self, settings: Settings) -> set[str]:
-        """The settings that have no effect on it."""
+        """The settings that have no effect on the strategy."""
         return set(OPTIONAL_SETTINGS)
 
     def code(self, settings: Settings) -> dict[str, Reference]:
-        """The other classes that it runs, by the setting that names each."""
+        """The other classes that the strategy runs, by the setting that names each."""
         return {}
 
     def complete(self, sources: Sources, settings: Settings, reader: MarketReader) -> dict[str, Any]:
@@ -84,49 +94,58 @@ class Driver:
         return {}
 
     def lookback(self, settings: Settings) -> int:
-        """Trading days needed before the first decision."""
+        """The number of trading days that the strategy needs before the first decision."""
         return 0
 
     def open(self, sources: Sources, settings: Settings, reader: MarketReader, lookback: int) -> Market:
+        """Read the market that the strategy trades, with at least ``lookback`` days before its first decision."""
         wanted = Wanted.of(settings.named, end=settings.end)
         symbols = reader.symbols(sources, settings, wanted)
-        unsure = f"The files hold {listing(symbols)}" if len(symbols) > 1 and not settings.named else ""
-        if unsure and self.shipped:
-            raise InputError(f"{unsure}. Name the one to trade with --base, or several with --param symbols=A,B.")
+        base_is_unclear = len(symbols) > 1 and not settings.named
+        if base_is_unclear and self.shipped:
+            raise InputError(
+                f"The files hold {listing(symbols)}. "
+                "Name the one to trade with --base, or several with --param symbols=A,B."
+            )
         market = reader.open(sources, settings, wanted)
-        if unsure:
+        if base_is_unclear:
             market.histories[0].warnings.append(
-                f"{unsure}, and with no base named, the first is the strategy's main feed."
+                f"The files hold {listing(symbols)}, and with no base named, the first is the strategy's main feed."
             )
         if len(market.histories) > 1 and self.shipped:
-            base, other = (history.symbol for history in market.histories[:2])
-            market.histories[0].warnings.append(
-                f"{self.reference.name} trades the base, {base}, alone. "
-                f"To trade {other}, give --base {other} and no --letf."
+            base, other = market.histories[:2]
+            base.warnings.append(
+                f"{self.reference.name} trades the base, {base.symbol}, alone. "
+                f"To trade {other.symbol}, give --base {other.symbol} and no --letf."
             )
         return market
 
     def warnings(self, settings: Settings) -> list[str]:
+        """What the user should be told of these settings before the run."""
         return []
 
     def span(self, market: Market, settings: Settings) -> Span | None:
-        """None if the settings do not change which days it can trade."""
+        """The days that the strategy can trade, or None if the settings do not change them."""
         return None
 
     def sharing_key(self, settings: Settings) -> Any:
-        """Equal for runs on one market that can use the same `shared_work`."""
+        """A value that is equal for runs on one market that can use the same `shared_work`."""
         return None
 
     def shared_work(self, market: Market, runs: Sequence[Settings], span: Span | None) -> Any:
+        """Work out once what several runs all need, such as forecasts. `launch` gets it as ``shared``."""
         return None
 
-    def helpers_share(self, params: dict[str, Any], first: dt.date | None, last: dt.date | None) -> Share | None:
-        """Of the work of a long run that has been launched so."""
+    def work_ahead(self, params: dict[str, Any], first: dt.date | None, last: dt.date | None) -> WorkAhead | None:
+        """What the second process can do for a long run that has been launched with these parameters and dates."""
         return None
 
     def launch(self, market: Market, settings: Settings, span: Span | None = None, shared: Any = None) -> Launch:
+        """The feeds, parameters and dates of one run."""
         return Launch(market.histories, {}, settings.start, settings.end)
 
 
 def driver_of(strategy: Reference, runs: Sequence[Mapping[str, Any]] = ()) -> Driver:
-    return getattr(strategy.target, "_letfarb_driver", Driver)(strategy, runs)
+    """The driver that the strategy's class names, or else the plain one."""
+    driver = getattr(strategy.target, "_letfarb_driver", Driver)
+    return driver(strategy, runs)

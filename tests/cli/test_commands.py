@@ -24,9 +24,11 @@ def test_the_demos_gap_survives_costs(seed):
     assert letfarb.demo(seed=seed).pnl > 0
 
 
-@pytest.mark.slow
-def test_a_demo_with_other_settings_is_a_plain_backtest():
-    assert letfarb.demo(window=200).periods == 250 - 200
+def test_the_demo_refuses_a_setting_that_would_change_its_strategy(cli):
+    with pytest.raises(letfarb.InputError, match=r"no setting 'window'.*run backtest"):
+        letfarb.demo(window=200)
+    status, _, error = cli("demo", "--window", 200)
+    assert (status, "has no option '--window'" in error) == (2, True)
 
 
 def test_help_groups_every_command_by_task():

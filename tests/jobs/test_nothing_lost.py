@@ -8,7 +8,7 @@ import pytest
 
 import letfarb
 from letfarb import DataWarning, InputError
-from letfarb.run.comments import with_comments_of
+from letfarb.run.stored.comments import with_comments_of
 from tests.helpers import FAR, chain
 
 STORED = Path(__file__).parents[1] / "stored"

@@ -1,8 +1,10 @@
 """The second process saves time, and changes nothing."""
 
 import gc
+import multiprocessing
 import os
 import sys
+import time
 
 import numpy as np
 import pandas as pd
@@ -36,7 +38,7 @@ def test_what_is_worked_out_ahead_is_what_the_run_would_find(all_is_large):
     chain = chain[np.where(chain["symbol"] == "SIMULATED", day % 7 > 0, ~day.between(12, 24))]
     prepared = [prepare(chain, None, None, {"window": 10, "factors": 1}) for _ in range(2)]
     helped, alone = (one.setup() for one in prepared)
-    share = prepared[0].spec.choice.driver.helpers_share(helped.params, helped.first, helped.last)
+    share = prepared[0].spec.choice.driver.work_ahead(helped.params, helped.first, helped.last)
     with background() as helper:
         ahead.value_ahead(helper, helped.histories, share)
         assert helper.submit(os.getpid).result() != os.getpid()
@@ -94,3 +96,13 @@ def test_a_run_lets_go_of_earlier_days(market, monkeypatch):
     result = letfarb.backtest(market, **SMALL)
     assert len(result.daily) > 30
     assert valued_days() - before < 15
+
+
+def test_the_worker_outlives_a_call_that_fails_and_is_stopped_in_the_middle_of_one():
+    with background() as worker:
+        process = worker.submit(os.getpid).result()
+        assert "ZeroDivisionError" in str(worker.submit(divmod, 1, 0).exception())
+        assert worker.submit(os.getpid).result() == process
+        endless = worker.submit(time.sleep, 3600)
+    assert endless.done()
+    assert process not in [child.pid for child in multiprocessing.active_children()]

@@ -17,7 +17,7 @@ from letfarb.errors import InputError
 from letfarb.garbage import collect_seldom
 from letfarb.pickling import dumps
 
-Task = Callable[[Any, Any], Any]
+Task = Callable[[Any, Any], Any]  # takes the job's data, and one task
 Map = Callable[[Task, Sequence[Any]], Iterator[tuple[int, Any]]]
 ATTEMPTS = 3
 
@@ -28,6 +28,7 @@ class WorkerLost(Exception):
 
 @functools.lru_cache(maxsize=1)
 def _stored(path: str) -> Any:
+    """The job's data, which a worker reads only for its first task."""
     collect_seldom()
     return pickle.loads(Path(path).read_bytes())
 
@@ -36,11 +37,17 @@ def _call(function: Task, path: str, index: int, task: Any) -> tuple[int, Any]:
     return index, function(_stored(path), task)
 
 
+def _in_this_process(data: Any, function: Task, tasks: Sequence[Any]) -> Iterator[tuple[int, Any]]:
+    for index, task in enumerate(tasks):
+        yield index, function(data, task)
+
+
 def _on_processes(path: str, jobs: int, function: Task, tasks: Sequence[Any]) -> Iterator[tuple[int, Any]]:
-    """If workers keep dying, what is left runs one task at a time, so that only the culprit is lost."""
+    """Run tasks in several processes. If those keep dying, the rest run one at a time, to lose only the culprit."""
     left = dict(enumerate(tasks))
 
     def attempt(indices: list[int]) -> Iterator[tuple[int, Any]]:
+        """Run these tasks until they are done or a worker dies."""
         with joblib.parallel_config("loky", inner_max_num_threads=1):
             parallel = joblib.Parallel(jobs, return_as="generator_unordered", batch_size=1, max_nbytes=None)
         with contextlib.suppress(TerminatedWorkerError):
@@ -71,7 +78,7 @@ def _in_a_file(pickled: bytes) -> Iterator[Path]:
                 f"{tempfile.tempdir or 'The temporary folder'}: the workers' data cannot be written "
                 f"({error.strerror}). Free some space, set TMPDIR to another place, or leave out --jobs."
             ) from error
-        del pickled
+        del pickled  # or it would stay in memory for the whole job
         yield path
 
 
@@ -89,7 +96,7 @@ def workers(data: Any, jobs: int, scheduler: str | None) -> Iterator[Map]:
             yield run
     elif joblib.effective_n_jobs(jobs) == 1:
         with threadpool_limits(1):
-            yield lambda function, tasks: ((index, function(data, task)) for index, task in enumerate(tasks))
+            yield functools.partial(_in_this_process, data)
     else:
         with _in_a_file(dumps(data)) as path:
             yield functools.partial(_on_processes, str(path), jobs)

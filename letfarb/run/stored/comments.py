@@ -13,7 +13,7 @@ _HEADER = re.compile(r"\[+[^,]*\]$")
 
 
 class _Line(NamedTuple):
-    """``place`` is the table and the key that the line belongs to."""
+    """A line of TOML, split at its comment. ``place`` is the table and the key that it belongs to."""
 
     place: tuple[str, str]
     code: str
@@ -21,12 +21,14 @@ class _Line(NamedTuple):
 
 
 def _lines(text: str) -> Iterator[_Line]:
-    table = key = ""
+    table = ""
+    key = ""
     for code, comment in _LINE.findall(text.removesuffix("\n") + "\n"):
         code = code.rstrip()
         assignment = _KEY.match(code)
         if _HEADER.match(code):
-            table, key = code, ""
+            table = code
+            key = ""
         elif assignment:
             key = assignment[1]
         yield _Line((table, key), code, comment)
@@ -39,14 +41,15 @@ def with_comments_of(old: str, new: str) -> str:
     """
     above: dict[tuple[str, str], list[str]] = defaultdict(list)
     beside: dict[tuple[str, str], list[str]] = defaultdict(list)
-    waiting: list[str] = []
+    waiting: list[str] = []  # comments on lines of their own, whose key is still to come
     for line in _lines(old):
         if line.code:
             above[line.place] += waiting
             waiting = []
-        if line.comment:
-            comments = beside[line.place] if line.code else waiting
-            comments.append(line.comment)
+            if line.comment:
+                beside[line.place].append(line.comment)
+        elif line.comment:
+            waiting.append(line.comment)
 
     written = []
     for line in _lines(new):

@@ -14,12 +14,14 @@ import tomli_w
 from letfarb.errors import InputError
 from letfarb.pickling import loads, loads_data
 from letfarb.privacy import secrets_in
-from letfarb.run.places import located, seen_from
+from letfarb.run.places import path_located, path_seen_from
 from letfarb.run.strategy_choice import Choice
 from letfarb.strategies.loading import PICKLE
 
-KEYS = ("params", "python_params", "path_params", "withheld_params")
-_NO_LITERAL = (ValueError, SyntaxError, TypeError, RecursionError, MemoryError)
+# The keys of a settings file that hold parameters.
+PARAM_KEYS = ("params", "python_params", "path_params", "withheld_params")
+# What `ast.literal_eval` raises for other text. MemoryError is for text that is too complex.
+NO_LITERAL = (ValueError, SyntaxError, TypeError, RecursionError, MemoryError)
 
 
 class StoredParams(NamedTuple):
@@ -38,7 +40,7 @@ class StoredParams(NamedTuple):
     pickle: Path | None = None
 
     def read(self) -> dict[str, Any]:
-        """The values. A pickle is taken only if it is plain data, so that nothing in it is run."""
+        """Give the values. A pickle is taken only if it is plain data, so that nothing in it is run."""
         if self.pickle is None:
             return dict(self.values)
         try:
@@ -50,14 +52,29 @@ class StoredParams(NamedTuple):
             ) from None
 
 
-def pickled_params(path: str | os.PathLike[str]) -> dict[str, Any]:
-    """The parameters in an earlier release's params.pickle that the user has named. This may run code."""
-    if Path(path).suffix != PICKLE:
-        raise InputError(f"params cannot be {path!r}: expected a dict, such as {{'days': 45}}.")
-    try:
-        return dict(loads(Path(path).expanduser().read_bytes()))
-    except Exception as error:  # so may the code in it
-        raise InputError(f"{path} cannot be loaded: {error}") from error
+class NamedPickle(NamedTuple):
+    """An earlier release's params.pickle that the user has named, and the parameters that were given beside it."""
+
+    path: str | os.PathLike[str]
+    beside: Mapping[str, Any] = {}
+
+    def read(self) -> dict[str, Any]:
+        """Load the parameters in the file. This may run code."""
+        if Path(self.path).suffix != PICKLE:
+            raise InputError(f"params cannot be {self.path!r}: expected a dict, such as {{'days': 45}}.")
+        try:
+            return dict(loads(Path(self.path).expanduser().read_bytes()))
+        except Exception as error:  # the code in it may raise anything
+            raise InputError(f"{self.path} cannot be loaded: {error}") from error
+
+
+def named_pickle(params: object) -> NamedPickle | None:
+    """The pickle that a job's argument ``params`` names, if it is no dict of values."""
+    if isinstance(params, NamedPickle):
+        return params
+    if isinstance(params, str | os.PathLike):
+        return NamedPickle(params)
+    return None
 
 
 def params_in(document: Mapping[str, Any], folder: Path) -> StoredParams:
@@ -69,9 +86,9 @@ def params_in(document: Mapping[str, Any], folder: Path) -> StoredParams:
         raise InputError("params must be a table, such as [params] with days = 45 below it.")
     try:
         literals = {name: ast.literal_eval(text) for name, text in document.get("python_params", {}).items()}
-        paths = {name: Path(located("", text, folder)) for name, text in document.get("path_params", {}).items()}
+        paths = {name: Path(path_located(text, folder)) for name, text in document.get("path_params", {}).items()}
         withheld = tuple(map(str, document.get("withheld_params", ())))
-    except (*_NO_LITERAL, AttributeError):
+    except (*NO_LITERAL, AttributeError):
         raise InputError(
             "python_params and path_params must be tables of text, such as days = '(20, 50)', and withheld_params "
             "a list of names."
@@ -79,18 +96,20 @@ def params_in(document: Mapping[str, Any], folder: Path) -> StoredParams:
     return StoredParams(literals | paths | plain, withheld)
 
 
-def _in_python_types(value: Any, sequence: type | None = None) -> Any:
-    """The value with Python's numbers for NumPy's, and if a type of ``sequence`` is given, with that for any other."""
+def _in_python_types(value: Any, *, only_lists: bool = False) -> Any:
+    """The value with Python's numbers in place of NumPy's, and if ``only_lists``, with lists in place of tuples."""
     if isinstance(value, np.number | np.bool_ | np.str_):
         return value.item()
     if type(value) is dict:
-        return {key: _in_python_types(item, sequence) for key, item in value.items()}
+        return {key: _in_python_types(item, only_lists=only_lists) for key, item in value.items()}
     if type(value) in (list, tuple):
-        return (sequence or type(value))(_in_python_types(item, sequence) for item in value)
+        items = [_in_python_types(item, only_lists=only_lists) for item in value]
+        return items if only_lists else type(value)(items)
     return value
 
 
 def _fits_toml(value: Any) -> bool:
+    """Whether the value comes back from TOML as it went in."""
     try:
         return bool(tomllib.loads(tomli_w.dumps({"value": value}))["value"] == value)
     except (TypeError, ValueError):
@@ -98,20 +117,23 @@ def _fits_toml(value: Any) -> bool:
 
 
 def _is_literal(value: Any) -> bool:
+    """Whether the value can be read back from its `repr`, with no code run."""
     try:
         return bool(ast.literal_eval(repr(value)) == value)
-    except _NO_LITERAL:
+    except NO_LITERAL:
         return False
 
 
-def _entry(value: Any) -> tuple[str, Any] | None:
-    """The table that can hold a value, and the value as it stands there. None if there is no such table."""
+def _entry(name: str, value: Any) -> tuple[str, Any] | None:
+    """The table that can hold a parameter, and its value as it stands there. None for a secret or an object."""
+    if secrets_in(value, name):
+        return None
     value = _in_python_types(value)
     if _fits_toml(value):
         return "params", value
     if _is_literal(value):
         return "python_params", repr(value)
-    listed = _in_python_types(value, list)  # a tuple of dates is no literal
+    listed = _in_python_types(value, only_lists=True)  # a tuple of dates is no literal
     if _fits_toml(listed):
         return "params", listed
     return None
@@ -126,11 +148,11 @@ def param_keys(choice: Choice, folder: Path) -> dict[str, Any]:
     tables: dict[str, dict[str, Any]] = defaultdict(dict)
     withheld = []
     for name, value in (simple | changed).items():
-        entry = None if secrets_in(value, name) else _entry(value)
+        entry = _entry(name, value)
         if isinstance(value, os.PathLike):
-            tables["path_params"][name] = seen_from("", value, folder)
+            tables["path_params"][name] = path_seen_from(value, folder)
         elif isinstance(value, str) and value in files:
-            tables["params"][name] = seen_from("", value, folder)
+            tables["params"][name] = path_seen_from(value, folder)
         elif name not in changed and isinstance(value, str) and Path(value).is_absolute():
             continue  # the class knows it, and in a copy of the project may know another
         elif entry:
@@ -138,4 +160,7 @@ def param_keys(choice: Choice, folder: Path) -> dict[str, Any]:
             tables[table][name] = stored
         elif name in changed:
             withheld.append(name)
-    return {**tables, "withheld_params": withheld} if withheld else dict(tables)
+    keys: dict[str, Any] = dict(tables)
+    if withheld:
+        keys["withheld_params"] = withheld
+    return keys

@@ -1,0 +1,1 @@
+"""Parts of a settings file that take work to store: the parameters, and the user's comments."""
