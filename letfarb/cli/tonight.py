@@ -4,6 +4,7 @@ from typing import Any
 
 import pandas as pd
 
+from letfarb.market.facts.funds import INDEX_ROOTS
 from letfarb.words import money
 
 _TERMS = ["symbol", "expiry", "strike", "right"]
@@ -74,9 +75,9 @@ def signal_lines(reply: dict[str, Any], *, with_holdings: bool) -> list[str]:
         holdings = "; ".join(map(_holding, reply["held"].itertuples()))
         lines.append(f"Read as held: {holdings or 'nothing'}.")
 
-    # Roots are left out while all that is traded goes by the one symbol.
+    # Roots are left out while all that is traded goes by the one symbol, and no other root could be meant.
     roots = {*reply["spots"], *reply["orders"]["root"], *reply["keep"]["root"]}
-    with_root = bool(roots - {reply["symbol"], ""})
+    with_root = bool(roots - {reply["symbol"], ""}) or reply["symbol"] in INDEX_ROOTS.values()
     lines += [_kept_line(kept, with_root) for kept in reply["keep"].itertuples()]
     orders = [_order_line(order, reply["legs"], with_root) for order in reply["orders"].itertuples()]
     return lines + (orders or ["No trade."])

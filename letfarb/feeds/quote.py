@@ -219,21 +219,16 @@ class Quote:
             return False
         return before.mark <= PENNIES and self.terms.sign * (self.spot / before.spot - 1) < _SMALL_MOVE
 
-    @property
-    def _todays_iv(self) -> float:
-        """From the other quotes of the day."""
-        return self._neighbours_iv if self.underlying.smile_marks else math.nan
-
     @lazy
     def marked_by(self) -> str:
         """What its mark comes from."""
         crossed = self.bid > self.ask and self.underlying.clean
         if self.quoted and not (self.impossible or crossed):
             is_one_sided = self.ask > PENNIES and not self.bid > 0
-            if (is_one_sided or self.blown_out) and self._todays_iv > 0:
+            if (is_one_sided or self.blown_out) and self._neighbours_iv > 0:
                 return BY_SMILE
             return BY_QUOTE
-        if self.years <= 0 or self._todays_iv > 0:
+        if self.years <= 0 or self._neighbours_iv > 0:
             return BY_SMILE
         return BY_EARLIER_VOL
 
@@ -250,7 +245,7 @@ class Quote:
             if not iv > 0 and not day.lacks_forward:
                 iv = self._through(chain_vols, self.price)
         if not iv > 0 and self.years > 0:
-            iv = self._todays_iv
+            iv = self._neighbours_iv
         return iv
 
     @lazy
@@ -300,14 +295,14 @@ class Quote:
 
         With no volatility ever known, it has no time value.
         """
-        if self.doubt and self._todays_iv > 0:
-            return self._greeks_at(self._todays_iv)
+        if self.doubt and self._neighbours_iv > 0:
+            return self._greeks_at(self._neighbours_iv)
         return self._greeks_at(self.iv if self.iv > 0 else 0.0)
 
     @property
     def sound_delta(self) -> float:
         """Its delta against its deliverable. That is NaN for a quote in doubt, if the day's others cannot say."""
-        if self.doubt and not self._todays_iv > 0:
+        if self.doubt and not self._neighbours_iv > 0:
             return math.nan
         return self.greeks.delta / self._deliverable
 

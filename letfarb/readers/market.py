@@ -243,7 +243,6 @@ class MarketReader:
             clean=settings.clean,
             vendor_iv=settings.iv == "vendor",
             implied_forwards=settings.forward == "implied",
-            smile_marks=settings.marks == "smile",
             american_greeks=settings.greeks == "american",
             unknown=not (known or "leverage" in given or any(action.kind == "leverage" for action in actions)),
         )

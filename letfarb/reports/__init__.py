@@ -1,32 +1,6 @@
 """Analyzers for backtrader, and the ledger, pages and tearsheet of a run."""
 
-import importlib
-from typing import TYPE_CHECKING, Any
+import lazy_loader
 
-if TYPE_CHECKING:
-    from letfarb.reports.analyzers import (
-        Attribution,
-        Exposure,
-        Fills,
-        PositionsValue,
-        PyFolio,
-        RoundTrips,
-        Transactions,
-    )
-
-__all__ = ["Attribution", "Exposure", "Fills", "PositionsValue", "PyFolio", "RoundTrips", "Transactions"]
-
-
-def _find(name: str) -> Any:
-    """Import an analyzer on first use, since the worker that draws a tearsheet needs none of what they import."""
-    if name not in __all__:
-        raise AttributeError(f"module 'letfarb.reports' has no attribute '{name}'")
-    return getattr(importlib.import_module("letfarb.reports.analyzers"), name)
-
-
-if not TYPE_CHECKING:
-    __getattr__ = _find
-
-
-def __dir__() -> list[str]:
-    return __all__
+# The names in __init__.pyi are imported on first use: the worker that draws a tearsheet needs none of them.
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

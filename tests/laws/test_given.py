@@ -32,7 +32,7 @@ OTHER_VALUES = {
     "funds": pd.DataFrame({"symbol": [FUND], "leverage": [3], "base": [BASE]}),
     "actions": pd.DataFrame({"date": ["2021-01-08"], "symbol": [BASE], "action": ["split"], "value": [2]}),
     "prices": pd.DataFrame({"date": ["2021-01-08"], "symbol": ["OTHER"], "close": [1.0]}),
-    **{"clean": False, "iv": "vendor", "forward": "assumed", "marks": "earlier", "greeks": "european", "leverage": 3},
+    **{"clean": False, "iv": "vendor", "forward": "assumed", "greeks": "european", "leverage": 3},
     **{"fee": 0.05, "dividend_yield": 0.1, "base_leverage": 1.5, "base_fee": 0.05, "base_dividend_yield": 0.1},
     **{"model": "surface", "window": 9, "factors": 2, "var_order": 2, "maturity": 0.25, "scaling": "heston"},
     **{"fit_on": "calls", "min_maturity": 0.2, "max_maturity": 0.8, "min_moneyness": 0.9, "max_moneyness": 1.1},
@@ -49,7 +49,7 @@ OTHER_VALUES = {
 IN_DOUBT = {"date_order", "decimal", "encoding"}
 FACTS = {"funds", "rates", "clean", "iv", "forward", "leverage", "fee", "dividend_yield"}
 FACTS |= {"base_leverage", "base_fee", "base_dividend_yield"}
-MISHAPS = {"marks", "greeks", "estimate_dividends", "margin", "early_assignment", "liquidate"}
+MISHAPS = {"greeks", "estimate_dividends", "margin", "early_assignment", "liquidate"}
 MISHAPS |= {"volume_cap", "open_interest_cap"}
 SHARES = {"share_commission", "slippage", "borrow_fee"}
 PICKS = {"compare", "rank", "keep", "hold", "maturity_splines", "moneyness_splines", "var_order", "penalty"}

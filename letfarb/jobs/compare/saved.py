@@ -13,7 +13,7 @@ from letfarb.privacy import shown, without_folders
 from letfarb.readers.settings_text import read_toml
 from letfarb.reports.ledger import excess_over_cash
 from letfarb.run.finished import FORMAT
-from letfarb.settings import FORMAT_1
+from letfarb.settings import FORMAT_1, RETIRED
 
 
 @dataclass(frozen=True)
@@ -56,6 +56,7 @@ def _settings(path: Path) -> dict[str, Any]:
     values = {"strategy": "smile-arbitrage"} | values
     if values.pop("format", None) == 1:
         values = FORMAT_1 | values
+    values = RETIRED | values  # so that a run from before a setting was retired does not differ in it
     if isinstance(params, dict):
         values |= params
     else:

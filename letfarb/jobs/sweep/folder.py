@@ -10,12 +10,12 @@ from letfarb.errors import DataWarning, InputError, check_format
 from letfarb.jobs.sweep.identity import placeless
 from letfarb.output import Target, place_of, plain_data, staged_file, write_json
 from letfarb.reports.folder import claim, set_aside
-from letfarb.settings import FORMAT_1, Settings
+from letfarb.settings import FORMAT_1, Settings, without_retired
 
 FORMAT = 4
 Record = dict[str, Any]  # of one run: its summary and daily gains, its error, or the day that it waits for
 
-_EARLIER_DEFAULTS = FORMAT_1 | {"liquidate": False, "interest": 0.0, "borrow_fee": 0.0, "half_spread": 0.0}
+_EARLIER_DEFAULTS = without_retired(FORMAT_1) | {"interest": 0.0, "borrow_fee": 0.0, "half_spread": 0.0}
 _ONCE_FIXED = _EARLIER_DEFAULTS | {"model": "dsfm", "params": {}}  # in a sweep stored before they could be chosen
 _IN_WORDS = {"data": "data", "settings": "settings", "points": "grid", "strategy": "model's or strategy's code"}
 
@@ -36,10 +36,11 @@ def _read_manifest(out: Target) -> dict[str, Any] | None:
     try:
         stored = json.loads(path.read_text(encoding="utf-8"))
         check_format(path, stored["format"], FORMAT)
+        stored["settings"] = without_retired(stored["settings"])
         manifest = {key: stored[key] for key in ("format", *_IN_WORDS)}
         if stored["format"] != FORMAT:
             return _migrated(manifest)
-        return manifest | {"earlier_defaults": dict(stored["earlier_defaults"])}
+        return manifest | {"earlier_defaults": without_retired(stored["earlier_defaults"])}
     except (json.JSONDecodeError, UnicodeError, KeyError, TypeError, AttributeError):
         raise InputError(f"{path} is damaged, so the sweep cannot be resumed. Choose another --out.") from None
 

@@ -34,8 +34,6 @@ class Underlying:
         Take volatilities from the files.
     implied_forwards
         Take forwards from the quotes on days that allow it.
-    smile_marks
-        Value a contract without a sound quote from the day's other quotes.
     american_greeks
         Allow for early exercise in the greeks of options that have it.
     unknown
@@ -49,7 +47,6 @@ class Underlying:
     clean: bool = True
     vendor_iv: bool = False
     implied_forwards: bool = True
-    smile_marks: bool = True
     unknown: bool = False
     american_greeks: bool = True
 

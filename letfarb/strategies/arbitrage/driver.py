@@ -23,7 +23,7 @@ from letfarb.strategies.arbitrage.models import model_named, model_of
 from letfarb.strategies.arbitrage.offer_signal import OfferSignals
 from letfarb.strategies.arbitrage.offers.ranges import MEMORY
 from letfarb.strategies.arbitrage.signal import Signals
-from letfarb.strategies.driver import Driver, Launch, Share, Span
+from letfarb.strategies.driver import Driver, Launch, Span, WorkAhead
 from letfarb.strategies.findings import Skip
 from letfarb.strategies.loading import Reference
 
@@ -166,7 +166,7 @@ class ArbitrageDriver(Driver):
             work.append(signals.known)
         return work
 
-    def helpers_share(self, params: dict[str, Any], first: dt.date | None, last: dt.date | None) -> Share | None:
+    def work_ahead(self, params: dict[str, Any], first: dt.date | None, last: dt.date | None) -> WorkAhead | None:
         """The last forecasts, of a run on one fund. A user's model stays in the user's process."""
         forecaster: Forecaster = params["_signals"][0].forecaster
         days = forecaster.days[(forecaster.days >= to_day(first)) & (forecaster.days < to_day(last))]
@@ -174,7 +174,9 @@ class ArbitrageDriver(Driver):
         if not (forecaster.model.is_ours and latest and len(params["_signals"]) == 1):
             return None
         eve = forecaster.shared[forecaster.shared < forecaster.window(latest[0])[0]][-1]  # which flags look back to
-        return Share(int(eve), partial(_forecasts, forecaster.settings.part(ModelSettings), latest), forecaster.smiles)
+        return WorkAhead(
+            int(eve), partial(_forecasts, forecaster.settings.part(ModelSettings), latest), forecaster.smiles
+        )
 
     def launch(self, market: Market, settings: Settings, span: Span | None = None, shared: Any = None) -> Launch:
         signals = signals_for(pairs_in(market, settings), settings, settings)
