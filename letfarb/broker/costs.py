@@ -1,20 +1,44 @@
 """What a trade costs: the price paid against the mark, and commission."""
 
 import copy
-from typing import Any
+from typing import Any, overload
 
 import backtrader as bt
 import numpy as np
 
 from letfarb.errors import InputError
+from letfarb.feeds.instruments import Instrument
+from letfarb.models.compiled import Floats
 from letfarb.settings import AccountSettings
 
 # A straight line through the logs of real half-spreads and prices. docs/account.md says how it was measured.
-_HALF_SPREAD_AT_A_DOLLAR, _SPREAD_POWER = 0.08, 0.57
+_HALF_SPREAD_AT_A_DOLLAR = 0.08
+_SPREAD_POWER = 0.57
+
+
+def _commission(size: Any, each: float, least: float) -> Any:
+    """The commission on one fill, bought or sold. It takes a size or an array of them."""
+    if isinstance(size, np.ndarray):
+        return np.maximum(abs(size) * each, least)
+    return max(abs(size) * each, least)
+
+
+def commission_on_contracts(account: AccountSettings, contracts: float) -> float:
+    """The dollars that the broker charges for one fill of so many options."""
+    return _commission(contracts, account.commission, account.min_commission)
+
+
+@overload
+def commission_on_shares(account: AccountSettings, shares: float) -> float: ...
+@overload
+def commission_on_shares(account: AccountSettings, shares: Floats) -> Floats: ...
+def commission_on_shares(account: AccountSettings, shares: float | Floats) -> float | Floats:
+    """The dollars that the broker charges for one fill of so many shares. No shares need no fill, and are free."""
+    return _commission(shares, account.share_commission, account.min_commission) * (shares != 0)
 
 
 class Commission(bt.CommInfoBase):
-    """A fee per unit with a minimum, on something valued like stock but ``mult`` times its price.
+    """A scheme with a fee per unit and a minimum, for something valued like stock but at ``mult`` times its price.
 
     backtrader's own stock-like scheme applies the multiplier to profit alone, and not to cash or value.
     """
@@ -22,7 +46,7 @@ class Commission(bt.CommInfoBase):
     params = (("stocklike", True), ("commtype", bt.CommInfoBase.COMM_FIXED), ("minimum", 0.0))
 
     def _getcommission(self, size: float, price: float, pseudoexec: bool) -> float:
-        return max(abs(size) * self.p.commission, self.p.minimum)
+        return _commission(size, self.p.commission, self.p.minimum)
 
     def getvaluesize(self, size: float, price: float) -> float:
         return size * price * self.p.mult
@@ -34,11 +58,13 @@ class Commission(bt.CommInfoBase):
         return self.getvaluesize(position.size, price)
 
     def getsize(self, price: float, cash: float) -> int:
-        return int(cash // (price * self.p.mult)) if price > 0 else 0
+        if price > 0:
+            return int(cash // (price * self.p.mult))
+        return 0
 
 
 def for_shares(scheme: bt.CommInfoBase) -> bt.CommInfoBase:
-    """A user's scheme with its fees alone. A share is one share, and margin is the account's own affair."""
+    """Return a user's scheme with its fees alone. A share is one share, and margin is the account's own affair."""
     if not scheme.stocklike or scheme.p.mult == scheme.p.leverage == 1:
         return scheme
     plain = copy.copy(scheme)
@@ -47,7 +73,8 @@ def for_shares(scheme: bt.CommInfoBase) -> bt.CommInfoBase:
     return plain
 
 
-def require_supported(data: Any, scheme: bt.CommInfoBase) -> None:
+def require_supported(data: Instrument, scheme: bt.CommInfoBase) -> None:
+    """Refuse a commission scheme that asks for what the broker does not do."""
     if not scheme.stocklike:
         raise InputError(
             f"{data._name}: OptionBroker holds shares and options, not futures. "
@@ -66,11 +93,15 @@ def usual_half_spread(price: Any) -> Any:
 
 
 def half_spread_paid(account: AccountSettings, mark: Any, ask: Any) -> Any:
-    """How far from its mark an option fills, per share. It takes numbers or arrays."""
+    """How far from its mark an option fills, per share. It takes numbers or arrays.
+
+    An option without an ask is taken to have the usual spread, unless the account gives a ``half_spread``.
+    """
     is_assumed = account.half_spread is None
     least = account.half_spread or 0.0
     if isinstance(mark, float):  # NumPy is slow on one number
         quoted = abs(ask - mark) if ask > 0 else is_assumed * float(usual_half_spread(mark))
         return max(account.fill * quoted, least)
-    quoted = np.where(ask > 0, abs(ask - mark), is_assumed * usual_half_spread(np.nan_to_num(mark)))
+    assumed = is_assumed * usual_half_spread(np.nan_to_num(mark))
+    quoted = np.where(ask > 0, abs(ask - mark), assumed)
     return np.maximum(account.fill * quoted, least)

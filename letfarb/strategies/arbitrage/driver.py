@@ -18,7 +18,7 @@ from letfarb.readers.market import Market, MarketReader
 from letfarb.readers.request import Wanted
 from letfarb.settings import AccountSettings, ModelSettings, Settings, StrategySettings
 from letfarb.strategies.arbitrage.findings import idle_settings
-from letfarb.strategies.arbitrage.forecast import Forecaster, Smile, decision_limits
+from letfarb.strategies.arbitrage.forecast import Forecaster, Smile, deciding_settings, decision_limits
 from letfarb.strategies.arbitrage.models import model_named, model_of
 from letfarb.strategies.arbitrage.offer_signal import OfferSignals
 from letfarb.strategies.arbitrage.offers.ranges import MEMORY
@@ -32,42 +32,49 @@ _HELPERS_PART = 6  # with one in this many forecasts, a helper ends about when t
 
 
 def pairs_in(market: Market, settings: Settings) -> list[tuple[History, History]]:
-    """Each fund, after its base."""
+    """The histories of each fund that is traded, as pairs of its base and itself."""
     histories = {history.symbol: history for history in market.histories}
-    return [(histories[settings.base or str(histories[f].underlying.fund.base)], histories[f]) for f in settings.letfs]
+    funds = [histories[symbol] for symbol in settings.letfs]
+    return [(histories[settings.base or str(fund.underlying.fund.base)], fund) for fund in funds]
 
 
 def signals_for(
     pairs: Sequence[tuple[History, History]], settings: StrategySettings, account: AccountSettings
 ) -> list[Signals]:
+    """Make the source of signals for each pair. Funds of one base share its calibrations."""
     variances: dict[History, dict[int, Floats]] = defaultdict(dict)
-    model = settings.model_copy(update={"model": "surface"}) if settings.offers else settings
-    kind = OfferSignals if settings.offers else Signals
+    kind = Signals
+    model = settings
+    if settings.offers:
+        kind = OfferSignals
+        # Offers need no forecast. This model needs no window, so it holds no day back.
+        model = settings.model_copy(update={"model": "surface"})
     return [kind(Forecaster(base, letf, model, variances[base]), settings, account) for base, letf in pairs]
 
 
 def forecaster_of(market: Market, settings: Settings, command: str = "This") -> Forecaster:
-    """For a job that takes one fund's forecasts."""
+    """Return the forecaster for a job that takes one fund's forecasts, and refuse settings that ask for more."""
     if len(settings.letfs) > 1 or settings.offers:
         raise InputError(f"{command} takes one fund, and a model's forecasts. Give one --letf, and --no-offers.")
     return Forecaster(*pairs_in(market, settings)[0], settings)
 
 
 def launch_on(signals: Sequence[Signals], settings: Settings, span: Span) -> Launch:
-    """The arbitrage on forecasts that may have been made already."""
-    pairs = [(one.forecaster.base, one.forecaster.letf) for one in signals]
+    """Prepare a run of the arbitrage on these signals, whose forecasts may have been made already."""
+    histories = dict.fromkeys(history for one in signals for history in (one.forecaster.base, one.forecaster.letf))
     params = settings.part(StrategySettings) | {"_signals": list(signals), "base": settings.base, "letf": settings.letf}
-    return Launch(
-        list(dict.fromkeys(history for pair in pairs for history in pair)), params, to_date(span[0]), to_date(span[1])
-    )
+    first, last = span
+    return Launch(list(histories), params, to_date(first), to_date(last))
 
 
 def _forecasts(settings: dict[str, Any], days: list[int], pair: list[History]) -> dict[int, Smile | Skip]:
+    """Make the forecasts of these days. It is the task of a second process."""
     forecaster = Forecaster(pair[0], pair[1], ModelSettings(**settings))
     return {number: forecaster.smile(number) for number in days}
 
 
 def _only_fund(facts: dict[str, Fund | None]) -> str:
+    """The symbol of the one leveraged fund whose base is also in the files."""
     funds = [name for name, fund in facts.items() if fund and fund.base != name and fund.base in facts]
     if len(funds) != 1:
         raise InputError(f"Name the funds with --base and --letf. The files hold: {', '.join(list(facts)[:30])}.")
@@ -75,6 +82,7 @@ def _only_fund(facts: dict[str, Fund | None]) -> str:
 
 
 def _bases(sources: Sources, settings: Settings, reader: MarketReader, funds: Sequence[str]) -> list[str]:
+    """The symbols of these funds' bases, each once."""
     bases = []
     for letf in funds:
         base = settings.base or (reader.fund(letf, sources, settings) or Fund()).base
@@ -88,22 +96,30 @@ def _bases(sources: Sources, settings: Settings, reader: MarketReader, funds: Se
 
 
 def _check_pair(base: History, letf: History, settings: Settings) -> None:
+    """Refuse a fund that cannot be traded, and warn of one that does not seem to follow this base."""
     if letf.underlying.unknown:
         raise InputError(f"The leverage of {letf.symbol} is not built in. Give it with --leverage, such as 2 or -3.")
     if not {"ask", "price"} & {*letf.columns}:
         raise InputError(f"{letf.symbol}'s chain has no prices, so nothing can be traded. Add bid and ask, or price.")
-    ours, theirs = letf.underlying.fund.base, base.underlying.fund.base
-    if settings.leverage is None and ours and theirs and ours != theirs:
-        letf.warnings.append(f"{letf.symbol} follows the index of {ours}, not that of {base.symbol}.")
+    funds_index = letf.underlying.fund.base
+    bases_index = base.underlying.fund.base
+    if settings.leverage is None and funds_index and bases_index and funds_index != bases_index:
+        letf.warnings.append(f"{letf.symbol} follows the index of {funds_index}, not that of {base.symbol}.")
     elif doubt := doubtful_leverage(base, letf):
         letf.warnings.append(doubt)
 
 
+def _fewest_days_before(start: dt.date, market: Market, settings: Settings) -> int:
+    """How many days before ``start`` every fund shares with its base."""
+    return min((shared_days(*pair) < to_day(start)).sum() for pair in pairs_in(market, settings))
+
+
 class ArbitrageDriver(Driver):
-    """Its markets hold the bases, then the leveraged ones."""
+    """The markets that it opens hold the bases first, and then the leveraged funds."""
 
     setting_params = frozenset(PARAMS)
-    shares_work = fits_models = True
+    shares_work = True
+    fits_models = True
 
     @property
     def offers_forecasts(self) -> bool:
@@ -116,28 +132,37 @@ class ArbitrageDriver(Driver):
         return {} if settings.offers else {"model": model_named(settings.model)}
 
     def complete(self, sources: Sources, settings: Settings, reader: MarketReader) -> dict[str, Any]:
-        """``base`` and ``letf``, from the fund's facts or the files if they leave no doubt."""
-        symbols = [] if settings.letf else reader.symbols(sources, settings, Wanted())
-        funds = settings.letfs or (_only_fund({name: reader.fund(name, sources, settings) for name in symbols}),)
-        base, *others = _bases(sources, settings, reader, funds)
-        return {"letf": funds} if others else {"base": base, "letf": funds}
+        """Fill in ``base`` and ``letf``, from the fund's facts or from the files if they leave no doubt."""
+        funds = settings.letfs
+        if not funds:
+            symbols = reader.symbols(sources, settings, Wanted())
+            funds = (_only_fund({name: reader.fund(name, sources, settings) for name in symbols}),)
+        bases = _bases(sources, settings, reader, funds)
+        if len(bases) > 1:
+            return {"letf": funds}
+        return {"base": bases[0], "letf": funds}
 
     def lookback(self, settings: Settings) -> int:
-        return (MEMORY + 1 if settings.offers else model_of(settings).days_fitted + settings.bias_days) + 1
+        # The earliest day that is used needs the one before it for its flags.
+        if settings.offers:
+            return MEMORY + 2
+        return model_of(settings).days_fitted + settings.bias_days + 1
 
     def open(self, sources: Sources, settings: Settings, reader: MarketReader, lookback: int) -> Market:
-        """Reading only as far back as the first window needs, unless that stretch turns out to have gaps."""
-        market = None
+        """Read only as far back as the first window needs, unless that stretch turns out to have gaps."""
         symbols = [*_bases(sources, settings, reader, settings.letfs), *settings.letfs]
-        start, end = settings.start, settings.end
+        start = settings.start
+        end = settings.end
         if start and end and start >= end:
             raise InputError(f"--start {start} must be before --end {end}.")
+        market = None
         if start:
             with contextlib.suppress(InputError):  # perhaps those dates are just empty: the full read will say
                 recent = Wanted.of(symbols, start - dt.timedelta(2 * lookback + 10), end)
                 market = reader.open(sources, settings, recent)
-        early = (shared_days(*pair) < to_day(start) for pair in pairs_in(market, settings)) if market else ()
-        if market is None or min(days.sum() for days in early) < lookback:
+            if market and _fewest_days_before(start, market, settings) < lookback:
+                market = None
+        if market is None:
             market = reader.open(sources, settings, Wanted.of(symbols, end=end))
         for base, letf in pairs_in(market, settings):
             _check_pair(base, letf, settings)
@@ -147,34 +172,42 @@ class ArbitrageDriver(Driver):
         return [] if settings.offers else model_of(settings).caveats()
 
     def span(self, market: Market, settings: Settings) -> Span:
-        """Within it, each fund keeps to the days that it has."""
+        """The days from the first fund's start to the last one's end. Within them, each keeps to the days it has."""
         signals = signals_for(pairs_in(market, settings), settings, settings)
         firsts, lasts = zip(*(one.forecaster.span(*decision_limits(settings)) for one in signals), strict=True)
         return min(firsts), max(lasts)
 
     def sharing_key(self, settings: Settings) -> Any:
-        seed = settings.seed if settings.scaling == "heston-mc" else 0
-        return "offers" if settings.offers else settings.part(ModelSettings) | {"seed": seed}
+        if settings.offers:
+            return "offers"
+        return deciding_settings(settings)
 
     def shared_work(self, market: Market, runs: Sequence[Settings], span: Span | None) -> list[dict[int, Any]]:
-        """Each fund's forecasts or gaps, from as far back as any of the runs needs for its average gap."""
-        work, bias_days = [], max(settings.bias_days for settings in runs)
-        for signals in signals_for(pairs_in(market, runs[0]), runs[0], runs[0]):
-            first, last = signals.forecaster.days.searchsorted(span or self.span(market, runs[0]))
-            for number in signals.forecaster.days[max(first - bias_days, 0) : last].tolist():
+        """Work out each fund's forecasts or gaps, from as far back as any of the runs needs for its average gap."""
+        bias_days = max(run.bias_days for run in runs)
+        settings = runs[0]
+        work = []
+        for signals in signals_for(pairs_in(market, settings), settings, settings):
+            days = signals.forecaster.days
+            first, last = days.searchsorted(span or self.span(market, settings))
+            for number in days[max(first - bias_days, 0) : last].tolist():
                 signals.prepare(number)
             work.append(signals.known)
         return work
 
     def helpers_share(self, params: dict[str, Any], first: dt.date | None, last: dt.date | None) -> Share | None:
-        """The last forecasts, of a run on one fund. A user's model stays in the user's process."""
-        forecaster: Forecaster = params["_signals"][0].forecaster
+        """Hand over the last forecasts of a run on one fund. A user's model stays in the user's process."""
+        signals: list[Signals] = params["_signals"]
+        forecaster = signals[0].forecaster
         days = forecaster.days[(forecaster.days >= to_day(first)) & (forecaster.days < to_day(last))]
         latest = days[len(days) - len(days) // _HELPERS_PART :].tolist()
-        if not (forecaster.model.is_ours and latest and len(params["_signals"]) == 1):
+        if len(signals) > 1 or not latest or not forecaster.model.is_ours:
             return None
-        eve = forecaster.shared[forecaster.shared < forecaster.window(latest[0])[0]][-1]  # which flags look back to
-        return Share(int(eve), partial(_forecasts, forecaster.settings.part(ModelSettings), latest), forecaster.smiles)
+        # The flags of the first window's first day look back to the day before.
+        first_fitted = forecaster.window(latest[0])[0]
+        eve = forecaster.shared[forecaster.shared < first_fitted][-1]
+        task = partial(_forecasts, forecaster.settings.part(ModelSettings), latest)
+        return Share(int(eve), task, forecaster.smiles)
 
     def launch(self, market: Market, settings: Settings, span: Span | None = None, shared: Any = None) -> Launch:
         signals = signals_for(pairs_in(market, settings), settings, settings)

@@ -11,6 +11,7 @@ import numpy as np
 
 from letfarb.errors import FitError, InputError
 from letfarb.market.dates import to_date, to_day
+from letfarb.market.day import Day
 from letfarb.market.history import History, shared_days
 from letfarb.market.known import Record
 from letfarb.market.terms import LAST_DAY
@@ -38,11 +39,12 @@ class Smile:
 
 
 def unusable(number: int, base: History, letf: History) -> Skip:
+    """The reason for skipping a day that one of the pair lacks."""
     return Skip(number, f"not a usable day of both {base.symbol} and {letf.symbol}")
 
 
 class Forecaster:
-    """Forecasts for one pair of funds and one model. ``smiles`` holds those made so far, by day number.
+    """It forecasts for one pair of funds with one model. ``smiles`` holds the forecasts so far, by day number.
 
     Funds of one base may share ``variances``, so that the base is calibrated once a day for all of them.
     """
@@ -52,7 +54,9 @@ class Forecaster:
     ) -> None:
         self._variances = {} if variances is None else variances
         self.model = model_of(settings)
-        self.base, self.letf, self.settings = base, letf, settings.model_copy(update={"model": self.model.reference})
+        self.base = base
+        self.letf = letf
+        self.settings = settings.model_copy(update={"model": self.model.reference})
         self._days_fitted = self.model.days_fitted
         letf.share_rate(base)
         self.shared = shared_days(base, letf)
@@ -76,38 +80,50 @@ class Forecaster:
         return vars(self) | {"_recalled": {}}
 
     def points(self, number: int, leverage: float | None = None) -> Points:
-        """Scaled with that day's data alone, by default to the fund's leverage then. Empty without a calibration."""
+        """The base's quotes of a day, scaled with that day's data alone, and by default to the fund's leverage then.
+
+        There are none if the scaling's model cannot be calibrated on that day.
+        """
         leverage = leverage or self.letf.underlying.fund_on(number).leverage
         if (number, leverage) not in self._points:
-            day, settings = self.base.on(number), self.settings
-            rows = base_rows(day, settings)
-            if number not in self._variances:
-                try:
-                    self._variances[number] = expected_variance(day, rows, settings.scaling, settings.seed)
-                except FitError:
-                    self._variances[number] = np.full(len(rows), np.nan)
-            self._points[number, leverage] = scaled(day, rows, self._variances[number], self.letf.on(number), leverage)
+            day = self.base.on(number)
+            rows = base_rows(day, self.settings)
+            variance = self._expected_variance(number, day, rows)
+            self._points[number, leverage] = scaled(day, rows, variance, self.letf.on(number), leverage)
         return self._points[number, leverage]
 
+    def _expected_variance(self, number: int, day: Day, rows: Ints) -> Floats:
+        if number not in self._variances:
+            try:
+                self._variances[number] = expected_variance(day, rows, self.settings.scaling, self.settings.seed)
+            except FitError:
+                self._variances[number] = np.full(len(rows), np.nan)
+        return self._variances[number]
+
     def over(self, days: Sequence[int]) -> Window:
+        """Return these days as a window, on the scale that the fund has on the last of them."""
         return Window(days, self.letf.underlying.fund_on(days[-1]).leverage, self.points)
 
     @property
     def quotes_used(self) -> int:
-        """In the windows of the forecasts so far, wherever those were made."""
+        """How many of the base's quotes lie in the windows of the forecasts so far, wherever those were made."""
         ends = self.shared.searchsorted(np.intersect1d(self.days, list(self.smiles)))
         used = np.unique(ends[:, None] - np.arange(self._days_fitted))
         return sum(map(self._count, self.shared[used].tolist()))
 
     def _count(self, number: int) -> int:
-        return self._counts[number] if number in self._counts else len(self.points(number).iv)
+        """How many points a day has. The count outlasts points that were let go, or that a store spared making."""
+        if number in self._counts:
+            return self._counts[number]
+        return len(self.points(number).iv)
 
     def window(self, number: int) -> list[int]:
+        """The numbers of the days that the forecast of that day is fitted to."""
         end = int(self.shared.searchsorted(number, "right"))
         return self.shared[end - self._days_fitted : end].tolist()
 
     def fit(self, window: Sequence[int]) -> Any:
-        """The model of these days, taken in the order given."""
+        """Fit the model to these days, taken in the order given."""
         if not len(self.points(window[-1]).iv):
             raise FitError(
                 f"{self.base.symbol} has too few usable quotes within the fitted range; "
@@ -116,7 +132,7 @@ class Forecaster:
         return self.model.fit(self.over(window))
 
     def target(self, number: int) -> Target:
-        """The expiry nearest the wanted maturity."""
+        """The fund's quotes on that day of the expiry nearest the wanted maturity."""
         if number not in self._targets:
             day = self.letf.on(number)
             rows = np.flatnonzero(day.usable & (day.mark > 0))
@@ -128,10 +144,11 @@ class Forecaster:
         return self._targets[number]
 
     def forecast(self, window: Sequence[int]) -> Smile | Skip:
-        """For the last day of ``window``."""
+        """Make the forecast of the last day of ``window``, or say why there is none."""
         number = window[-1]
         try:
-            target, fit = self.target(number), self.fit(window)
+            target = self.target(number)
+            fit = self.fit(window)
             forecast, fitted = self.model.forecast(fit, self.over(window), target)
             smile = self._smile(number, target, forecast, fitted)
             self.model.vet(fit, self.points(number), forecast, fitted, self.base.underlying.clean)
@@ -140,6 +157,7 @@ class Forecaster:
             return Skip(number, str(error).rstrip("."))
 
     def _smile(self, number: int, target: Target, forecast: Floats, fitted: Floats | None) -> Smile:
+        """Keep the target's quotes that have a forecast, or raise `FitError` if none has."""
         known = forecast > 0
         if not known.any():
             raise FitError(
@@ -170,17 +188,22 @@ class Forecaster:
         return self.smiles[number]
 
     def _next(self, number: int) -> Smile | Skip:
-        """Of a history that streams, the days that the window has left behind are let go."""
+        """Make a day's forecast. A history that streams may be too long to keep the points of all its days."""
         window = self.window(number)
         if self.base.known.streams and len(self._points) > len(window) + 2 * _SPARE_DAYS:
-            self._counts |= {day: len(points.iv) for (day, _), points in self._points.items()}
-            self._points = {key: points for key, points in self._points.items() if key[0] >= window[0]}
-            self._targets.clear()
-            for day in [day for day in self._variances if day < window[0] - _SPARE_DAYS]:
-                del self._variances[day]
+            self._let_go_of_days_before(window[0])
         return self.forecast(window)
 
+    def _let_go_of_days_before(self, first: int) -> None:
+        self._counts |= {day: len(points.iv) for (day, _), points in self._points.items()}
+        self._points = {(day, scale): points for (day, scale), points in self._points.items() if day >= first}
+        self._targets.clear()
+        # Other funds share this dictionary, so it is changed in place.
+        for day in [day for day in self._variances if day < first - _SPARE_DAYS]:
+            del self._variances[day]
+
     def _records(self, indices: range) -> Iterator[dict[str, Any]]:
+        """Make the forecasts of those days of the fund, as the records that a store keeps."""
         for number in self.letf.days[indices].tolist():
             if number not in self.days:
                 yield {}
@@ -189,15 +212,17 @@ class Forecaster:
             found = smile._asdict() if isinstance(smile, Skip) else vars(smile) | {"reason": ""}
             yield found | {"counts": list(map(self._count, self.window(number)))}
 
-    def _rests_on(self, indices: range) -> Any:
+    def _rests_on(self, indices: range) -> tuple[object, ...]:
+        """Everything that the forecasts of those days depend on. A store makes them again if any of it changes."""
         first, last = self.letf.days[[indices[0], indices[-1]]]
         start, end = self.shared.searchsorted([first, last + 1])
         days = self.shared[max(start - self._days_fitted + 1, 0) : end].tolist()
-        stamps = [one.known.stamp(one.indices(min([*days, first]), last)) for one in (self.base, self.letf)]
-        settings = self.settings.part(ModelSettings)
-        return days, stamps, settings | {"seed": settings["seed"] if self.settings.scaling == "heston-mc" else 0}
+        earliest = min([*days, first])
+        stamps = [history.known.stamp(history.indices(earliest, last)) for history in (self.base, self.letf)]
+        return days, stamps, deciding_settings(self.settings)
 
     def _recall(self, number: int) -> Smile | Skip:
+        """Return a day's forecast as a store has kept it. The store makes a month of them if it has none."""
         indices = self.letf.indices(number, number)
         if indices.start not in self._recalled:
             self._recalled = self.letf.known.records("forecasts", indices, self._records, self._rests_on)
@@ -208,18 +233,28 @@ class Forecaster:
         return Smile(*[record[name] for name in Smile.__dataclass_fields__])
 
     def span(self, start: int, end: int) -> tuple[int, int]:
-        """The first day from ``start`` with a full window, and the last shared day, on which all is unwound."""
+        """The first day from ``start`` with a full window, and the last shared day, on which everything is closed."""
         last = int(self.shared[self.shared <= end].max(initial=0)) or end
         days = self.days[(self.days >= start) & (self.days < last)]
         if not len(days):
+            shorten = "shorten --window, " if self._days_fitted > 1 else ""
             raise InputError(
                 f"No day is left to trade on in {self.letf.symbol}: its first forecast is of {to_date(self.days[0])}, "
-                f"and its run ends on {to_date(last)}. Add data, {'shorten --window, ' * (self.model.days_fitted > 1)}"
-                "or widen --start and --end."
+                f"and its run ends on {to_date(last)}. Add data, {shorten}or widen --start and --end."
             )
         return int(days[0]), last
 
 
+def deciding_settings(settings: ModelSettings) -> dict[str, Any]:
+    """The settings that decide a forecast. The seed counts only for the scaling that draws paths."""
+    deciding = settings.part(ModelSettings)
+    if settings.scaling != "heston-mc":
+        deciding["seed"] = 0
+    return deciding
+
+
 def decision_limits(settings: TradeSettings) -> tuple[int, int]:
-    """``start`` and ``end`` as day numbers."""
-    return to_day(settings.start) if settings.start else 0, to_day(settings.end) if settings.end else LAST_DAY
+    """Return the settings ``start`` and ``end`` as day numbers."""
+    start = to_day(settings.start) if settings.start else 0
+    end = to_day(settings.end) if settings.end else LAST_DAY
+    return start, end

@@ -22,8 +22,8 @@ from letfarb.strategies.arbitrage.window import SlidingWindow, Window
 from letfarb.strategies.findings import Canvas
 from letfarb.strategies.loading import Reference, refer
 
-SHORT_WINDOW = 30
-FARTHEST = 0.25  # a share of today's volatility
+SHORT_WINDOW = 30  # days
+FARTHEST = 0.25  # how far a forecast may lie from today's volatility, as a fraction of it
 FARTHEST_UNCLEANED = 0.75  # at any one strike, since wild quotes shake the wings
 
 
@@ -35,7 +35,10 @@ def _require_maturity(target: Target, shortest: float, longest: float) -> None:
 
 
 class Model:
-    """Any class with ``fit(day, moneyness, years, iv)``, whose result has ``forecast(moneyness, years)``.
+    """How the arbitrage uses a model. As it stands, it serves a user's own, and ours are its subclasses.
+
+    A user's model is any class with ``fit(day, moneyness, years, iv)``, whose result has
+    ``forecast(moneyness, years)``.
 
     Attributes
     ----------
@@ -55,13 +58,16 @@ class Model:
     is_ours = False
 
     def __init__(self, reference: Reference, settings: ModelSettings) -> None:
-        self.reference, self.settings = reference, settings
+        self.reference = reference
+        self.settings = settings
 
     @property
     def days_fitted(self) -> int:
+        """How many days each fit is given."""
         return self.settings.window
 
     def title(self, strategy: str) -> str:
+        """The name of a run of that strategy with this model."""
         return f"{strategy} with {self.reference.name}"
 
     def check(self) -> None:
@@ -71,17 +77,20 @@ class Model:
         return []
 
     def fit(self, window: Window) -> Any:
-        """A new object does each fit, so that none can remember a later day."""
+        """Fit the model to a window. A new object does each fit, so that none can remember a later day."""
         target = self.reference.target
-        _, moneyness, years, iv = zip(*window.points, strict=True)  # copies, which it may keep or change
-        order = np.arange(len(window.days)).repeat(list(map(len, iv)))
         fresh = target() if isinstance(target, type) else copy.deepcopy(target)
+        _, moneyness, years, iv = zip(*window.points, strict=True)
+        order = np.arange(len(window.days)).repeat(list(map(len, iv)))
+        # These are copies, which the model may keep or change.
         return fresh.fit(order, np.concatenate(moneyness), np.concatenate(years), np.concatenate(iv))
 
     def forecast(self, fit: Any, window: Window, target: Target) -> tuple[Floats, Floats | None]:
-        """Tomorrow's volatilities, and today's if it fits those. NaN beyond the window's quotes, which say nothing."""
-        points, name = window.points, self.reference.name
-        years, moneyness = np.concatenate([p.years for p in points]), np.concatenate([p.moneyness for p in points])
+        """Return tomorrow's volatilities, and today's if the model fits those. Beyond the window they are NaN."""
+        name = self.reference.name
+        days = window.points
+        years = np.concatenate([points.years for points in days])
+        moneyness = np.concatenate([points.moneyness for points in days])
         _require_maturity(target, years.min(), years.max())
         if not callable(getattr(fit, "forecast", None)):
             raise InputError(f"{name}.fit must return an object with forecast(moneyness, years).")
@@ -95,14 +104,17 @@ class Model:
         """Raise `FitError` for a forecast that is a fault."""
 
     def draw(self, page: Canvas, title: str, last: Window | None) -> None:
-        """Its section of the report. ``last`` is the window of the last forecast, if any was made."""
+        """Draw its section of the report. ``last`` is the window of the last forecast, if there was one."""
         page.section(title, f"{self.reference.name}, fitted anew each day to the last {self.days_fitted} days.")
 
 
 class TodaysSurface(Model):
     """Tomorrow's surface will be today's."""
 
-    mathematics, idle, simpler, is_ours = Unchanged, Model.idle | {"window"}, None, True
+    mathematics = Unchanged
+    idle = Model.idle | {"window"}
+    simpler = None
+    is_ours = True
 
     @property
     def days_fitted(self) -> int:
@@ -115,7 +127,9 @@ class TodaysSurface(Model):
 class FactorModel(Model):
     """The paper's DSFM, whose loadings are forecast by a VAR."""
 
-    mathematics, idle, is_ours = DSFM, frozenset(), True
+    mathematics = DSFM
+    idle = frozenset()
+    is_ours = True
 
     def __init__(self, reference: Reference, settings: ModelSettings) -> None:
         super().__init__(reference, settings)
@@ -126,7 +140,8 @@ class FactorModel(Model):
 
     def check(self) -> None:
         settings = self.settings
-        needed = days_needed(settings.factors, settings.var_order if isinstance(settings.var_order, int) else 1)
+        least_order = settings.var_order if isinstance(settings.var_order, int) else 1
+        needed = days_needed(settings.factors, least_order)
         if settings.window < needed:
             raise InputError(
                 f"A window of {settings.window} days is too short for {settings.factors} factors: "
@@ -141,7 +156,8 @@ class FactorModel(Model):
     def fit(self, window: Window) -> DSFMResult:
         settings = self.settings
         splines = settings.moneyness_splines, settings.maturity_splines
-        return DSFM(settings.factors, splines=splines, penalty=settings.penalty).fit(*self._sliding.over(*window))
+        model = DSFM(settings.factors, splines=splines, penalty=settings.penalty)
+        return model.fit(*self._sliding.over(*window))
 
     def forecast(self, fit: DSFMResult, window: Window, target: Target) -> tuple[Floats, Floats]:
         tomorrow = var_forecast(fit.loadings, self.settings.var_order)
@@ -149,23 +165,24 @@ class FactorModel(Model):
             raise FitError("the fit did not converge; raise --penalty or use fewer --factors")
         _require_maturity(target, *fit.domain[1])
         functions = fit.functions(target.moneyness, target.years)
-        forecast, fitted = (functions[:, 0] + functions[:, 1:] @ z for z in (tomorrow, fit.loadings[-1]))
-        return forecast, fitted
+        mean = functions[:, 0]
+        factors = functions[:, 1:]
+        return mean + factors @ tomorrow, mean + factors @ fit.loadings[-1]
 
     def vet(self, fit: DSFMResult, today: Points, forecast: Floats, fitted: Floats, clean: bool) -> None:
-        """Volatility does not move so far overnight that a model could foresee it."""
+        """Refuse a poor fit, or a large move. Volatility does not move so far overnight that a model can foresee it."""
         misfit = median(abs(fit.surface(today.moneyness, today.years) / today.iv - 1))
         moves = abs(forecast / fitted - 1)[np.isfinite(forecast)]
-        if misfit > FARTHEST or median(moves) > FARTHEST or moves.max() > (FARTHEST if clean else FARTHEST_UNCLEANED):
+        largest_move = FARTHEST if clean else FARTHEST_UNCLEANED
+        if misfit > FARTHEST or median(moves) > FARTHEST or moves.max() > largest_move:
             raise FitError("the forecast is far from today's surface; lengthen --window or use fewer --factors")
 
     def draw(self, page: Canvas, title: str, last: Window | None) -> None:
         if last is None:
             return
         fit = self.fit(last)
-        dates = pd.DatetimeIndex(
-            to_dates([day for day, own in zip(last.days, last.points, strict=True) if len(own.iv)])
-        )
+        days_with_quotes = [day for day, points in zip(last.days, last.points, strict=True) if len(points.iv)]
+        dates = pd.DatetimeIndex(to_dates(days_with_quotes))
         page.section(
             title,
             f"The last window, ending on {dates[-1]:%Y-%m-%d}: {fit.observations:,} quotes, explained variance "
@@ -173,16 +190,18 @@ class FactorModel(Model):
             "of its own.",
         )
         page.curves("Factor loadings", dates, {f"Factor {n + 1}": z for n, z in enumerate(fit.loadings.T)}, half=True)
-        x, years = np.linspace(*fit.domain[0], 45), np.linspace(*fit.domain[1], 25)
-        forecast = fit.forecast(x, years[:, None], order=self.settings.var_order)
+        moneyness = np.linspace(*fit.domain[0], 45)
+        years = np.linspace(*fit.domain[1], 25)
+        forecast = fit.forecast(moneyness, years[:, None], order=self.settings.var_order)
         axes = {"across": "Log of strike over spot", "along": "Years to expiry"}
-        page.surface("Forecast volatility surface", x, years, forecast, **axes)
+        page.surface("Forecast volatility surface", moneyness, years, forecast, **axes)
 
 
 MODELS: dict[str, type[Model]] = {"dsfm": FactorModel, "surface": TodaysSurface}
 
 
 def model_named(given: Any, folder: Path = Path()) -> Reference:
+    """Find the model that the setting ``model`` names. A user's file is looked for from ``folder``."""
     model = refer("model", given, {name: kind.mathematics for name, kind in MODELS.items()}, folder)
     if not callable(getattr(model.target, "fit", None)):
         raise InputError(f"The model {model.name} needs a method fit(day, moneyness, years, iv).")
@@ -190,5 +209,6 @@ def model_named(given: Any, folder: Path = Path()) -> Reference:
 
 
 def model_of(settings: ModelSettings) -> Model:
+    """Make the `Model` that these settings ask for."""
     reference = model_named(settings.model)
     return MODELS.get(reference, Model)(reference, settings)

@@ -4,10 +4,25 @@ from typing import Any
 
 import numpy as np
 
+from letfarb.market.day import Day
+from letfarb.models.compiled import Floats, Ints
 from letfarb.strategies.arbitrage.forecast import Smile, unusable
-from letfarb.strategies.arbitrage.offers.pair import best_rows
-from letfarb.strategies.arbitrage.signal import Signal, Signals
+from letfarb.strategies.arbitrage.offers.pair import Gaps, best_rows
+from letfarb.strategies.arbitrage.signal import Pick, Signal, Signals
 from letfarb.strategies.findings import Skip
+
+
+def _rows_shown(day: Day, valued: Ints, picks: list[Pick], net: Floats) -> Ints:
+    """The rows for signals.csv: the picks, and one expiry's quotes. It is the first pick's, or the nearest miss's."""
+    picked = np.array([row for row, _ in picks], dtype=int)
+    if picks:
+        leader = picked[0]
+    elif np.isfinite(net).any():
+        leader = np.nanargmax(net)
+    else:
+        leader = valued[0]
+    of_its_expiry = valued[day.expiry[valued] == day.expiry[leader]]
+    return np.union1d(day.out_of_the_money(of_its_expiry), picked)
 
 
 class OfferSignals(Signals):
@@ -20,32 +35,35 @@ class OfferSignals(Signals):
     def prepare(self, number: int) -> None:
         self.pair.gaps(number)
 
-    def _picks(self, number: int, offers: list[tuple[int, int]], net: np.ndarray) -> list[tuple[int, int]]:
-        return offers
-
     def on(self, number: int) -> Signal | Skip:
-        """Of its quotes, those of the best offer's expiry are shown."""
         if number not in self.pair.days:
             return unusable(number, self.pair.base, self.pair.fund)
-        if isinstance(gaps := self.pair.gaps(number), Skip):
+        gaps = self.pair.gaps(number)
+        if isinstance(gaps, Skip):
             return gaps
-        day, net = self.pair.fund.on(number), self.pair.net(gaps, self._account)
-        if self._trade.rights != "both":
-            net = np.where(day.is_call == (self._trade.rights == "calls"), net, np.nan)
-        picks: list[tuple[int, int]] = []
-        for side in self.sides:
-            picks += [(row, side) for row in best_rows(np.where(gaps.side == side, net, np.nan), self._trade.best)]
-        rows = np.flatnonzero(day.usable & (gaps.range.usual > 0) & (gaps.iv > 0))
-        if not len(rows):
+        day = self.pair.fund.on(number)
+        valued = np.flatnonzero(day.usable & (gaps.range.usual > 0) & (gaps.iv > 0))
+        if not len(valued):
             return Skip(number, f"no sound quote of {day.underlying.symbol} is within reach of its base's")
-        picks = self._picks(number, picks, net)
-        smile = Smile(number, rows, gaps.iv[rows], gaps.range.usual[rows], None, int(day.usable.sum()) - len(rows))
-        nearest = int(np.nanargmax(net)) if np.isfinite(net).any() else rows[0]
-        shown = day.out_of_the_money(rows[day.expiry[rows] == day.expiry[picks[0][0] if picks else nearest]])
-        among = rows.searchsorted(np.union1d(shown, np.array([row for row, _ in picks], dtype=int)))
+        net = self.pair.net(gaps, self.account)
+        if self.settings.rights != "both":
+            net = np.where(day.is_call == (self.settings.rights == "calls"), net, np.nan)
+        picks = self._picks(gaps, net)
+        outside = int(day.usable.sum()) - len(valued)
+        smile = Smile(number, valued, gaps.iv[valued], gaps.range.usual[valued], None, outside)
+        among = valued.searchsorted(_rows_shown(day, valued, picks, net))
         return Signal(smile, among, (smile.forecast - smile.iv)[among], tuple(picks))
 
-    def watched(self, signal: Signal) -> tuple[np.ndarray, np.ndarray]:
+    def _picks(self, gaps: Gaps, net: Floats) -> list[Pick]:
+        """The best offers on each side."""
+        picks = []
+        for side in self.sides:
+            on_this_side = np.where(gaps.side == side, net, np.nan)
+            picks += [(row, side) for row in best_rows(on_this_side, self.settings.best)]
+        return picks
+
+    def watched(self, signal: Signal) -> tuple[Ints, Floats]:
+        """Every valued quote is watched, since the picks that are held may be of any expiry."""
         return signal.smile.rows, signal.smile.forecast - signal.smile.iv
 
     def at_random(self, seed: int, draw: int) -> Signals:
@@ -53,17 +71,20 @@ class OfferSignals(Signals):
 
 
 class _RandomOffers(OfferSignals):
-    """As many picks on the same days, but any that could be hedged, on either side."""
+    """It makes as many picks as the real signals, on the same days, but of any quote that could be an offer."""
 
     def __init__(self, real: OfferSignals, seed: int, draw: int) -> None:
-        vars(self).update(vars(real))
-        self._seed = seed, draw
+        super().__init__(real.forecaster, real.settings, real.account)
+        self.pair = real.pair
+        self._seed = seed
+        self._draw = draw
 
-    def _picks(self, number: int, offers: list[tuple[int, int]], net: np.ndarray) -> list[tuple[int, int]]:
-        rng = np.random.default_rng([*self._seed, number])
-        rows = rng.choice(np.flatnonzero(np.isfinite(net)), len(offers), replace=False)
+    def _picks(self, gaps: Gaps, net: Floats) -> list[Pick]:
+        count = len(super()._picks(gaps, net))
+        rng = np.random.default_rng([self._seed, self._draw, gaps.day])
+        rows = rng.choice(np.flatnonzero(np.isfinite(net)), count, replace=False)
         return [(row, int(rng.choice(self.sides))) for row in rows.tolist()]
 
-    def watched(self, signal: Signal) -> tuple[np.ndarray, np.ndarray]:
-        """They have no gap to close, so they are held to the limit of days."""
+    def watched(self, signal: Signal) -> tuple[Ints, Floats]:
+        """None is watched. These picks have no gap to close, so they are held to the limit of days."""
         return signal.rows[:0], signal.gap[:0]

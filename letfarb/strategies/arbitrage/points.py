@@ -34,18 +34,23 @@ class Target(NamedTuple):
 
 
 def base_rows(day: Day, settings: ModelSettings) -> Ints:
-    """The rows that the model is fitted to."""
-    ratio = day.strike / day.spot
-    wanted = day.usable & (day.years > 0) & (day.years >= settings.min_maturity) & (day.years <= settings.max_maturity)
-    wanted &= (ratio >= settings.min_moneyness) & (ratio <= settings.max_moneyness)
+    """The rows of the base's day that the model is fitted to."""
+    over_spot = day.strike / day.spot
+    wanted = day.usable & (day.years > 0)
+    wanted &= (day.years >= settings.min_maturity) & (day.years <= settings.max_maturity)
+    wanted &= (over_spot >= settings.min_moneyness) & (over_spot <= settings.max_moneyness)
     if settings.fit_on in ("calls", "puts"):
         wanted &= day.is_call == (settings.fit_on == "calls")
-    return day.out_of_the_money(np.flatnonzero(wanted)) if settings.fit_on == "otm" else np.flatnonzero(wanted)
+    rows = np.flatnonzero(wanted)
+    if settings.fit_on == "otm":
+        return day.out_of_the_money(rows)
+    return rows
 
 
 def calibrate(day: Day, rows: Ints) -> Heston:
-    """Heston's model for these rows alone, from the European prices that their volatilities imply."""
-    rows = rows[np.linspace(0, len(rows) - 1, min(len(rows), _CALIBRATION_QUOTES)).round().astype(int)]
+    """Fit Heston's model to these rows alone, from the European prices that their volatilities imply."""
+    evenly_spaced = np.linspace(0, len(rows) - 1, min(len(rows), _CALIBRATION_QUOTES))
+    rows = rows[evenly_spaced.round().astype(int)]
     terms = (
         day.spot,
         day.strike[rows],
@@ -58,25 +63,35 @@ def calibrate(day: Day, rows: Ints) -> Heston:
 
 
 def expected_variance(day: Day, rows: Ints, scaling: str, seed: int, model: Heston | None = None) -> Floats:
-    """For each row, the fund's expected variance to expiry given that it ends at the strike."""
-    expiry = day.expiry[rows] - day.number
+    """For each row, the fund's expected variance to expiry, given that it ends at the strike."""
+    dte = day.expiry[rows] - day.number
     if scaling == "average":
-        return (np.bincount(expiry, day.iv[rows])[expiry] / np.bincount(expiry)[expiry]) ** 2 * day.years[rows]
-    variance, model = np.empty(len(rows)), model or calibrate(day, rows)
+        mean_iv_of_its_expiry = np.bincount(dte, day.iv[rows])[dte] / np.bincount(dte)[dte]
+        return mean_iv_of_its_expiry**2 * day.years[rows]
+    model = model or calibrate(day, rows)
     method = "fourier" if scaling == "heston" else "monte-carlo"
-    for same in (expiry == one for one in np.unique(expiry)):
-        first, x = rows[same][0], np.log(day.strike[rows[same]] / day.spot)
-        carry = day.pricer.rate[first] - day.pricer.carry[first]
-        variance[same] = model.conditional_variance(x, day.years[first], method, carry=carry, paths=_PATHS, seed=seed)
+    variance = np.empty(len(rows))
+    for days in np.unique(dte):
+        own = dte == days
+        first = rows[own][0]
+        moneyness = np.log(day.strike[rows[own]] / day.spot)
+        drift = day.pricer.rate[first] - day.pricer.carry[first]
+        variance[own] = model.conditional_variance(
+            moneyness, day.years[first], method, carry=drift, paths=_PATHS, seed=seed
+        )
     return variance
 
 
 def scaled(day: Day, rows: Ints, variance: Floats, onto: Day, leverage: float | None = None) -> Points:
-    """Those rows as points of the smile of ``onto``, another fund on the same index.
+    """Return those rows as points of the smile of ``onto``, which is another fund on the same index.
 
     ``leverage`` replaces the multiple that the other fund had on that day.
     """
-    years, rate, leverage = day.years[rows], day.pricer.rate[rows], leverage or onto.fund.leverage
+    years = day.years[rows]
+    rate = day.pricer.rate[rows]
+    leverage = leverage or onto.fund.leverage
+    # An implied forward is a growth. Its carry depends on the rate that it is set against, which here is this day's.
+    carry = rate - onto.curve.growth(years) / years if onto.curve.implied else onto.curve.carry(years)
     moneyness = scale_moneyness(
         np.log(day.strike[rows] / day.spot),
         years,
@@ -84,8 +99,9 @@ def scaled(day: Day, rows: Ints, variance: Floats, onto: Day, leverage: float | 
         leverage=leverage,
         base_leverage=day.fund.leverage,
         rate=rate,
-        carry=rate - onto.curve.growth(years) / years if onto.curve.implied else onto.curve.carry(years),
+        carry=carry,
         base_carry=day.pricer.carry[rows],
     )
-    known, level = np.isfinite(moneyness), abs(leverage / day.fund.leverage)
-    return Points(rows[known], moneyness[known], years[known], level * day.iv[rows][known])
+    iv = abs(leverage / day.fund.leverage) * day.iv[rows]
+    known = np.isfinite(moneyness)
+    return Points(rows[known], moneyness[known], years[known], iv[known])

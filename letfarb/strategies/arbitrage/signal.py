@@ -4,11 +4,11 @@ import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from letfarb.broker.costs import half_spread_paid
+from letfarb.broker.costs import commission_on_contracts, half_spread_paid
 from letfarb.market.day import Day
 from letfarb.models.compiled import Floats, Ints
 from letfarb.settings import AccountSettings, TradeSettings
@@ -16,139 +16,200 @@ from letfarb.strategies.arbitrage.forecast import Forecaster, Smile
 from letfarb.strategies.arbitrage.offers.pair import Pair
 from letfarb.strategies.findings import Skip
 
+BUY = 1
+SELL = -1
+Pick: TypeAlias = tuple[int, int]  # a row of the fund's day, and its side
+
+_SIDES = {"both": (BUY, SELL), "long": (BUY,), "short": (SELL,)}
 _ENOUGH_FOR_AN_AVERAGE = 10  # days
+_SHARES_A_CONTRACT = 100
 
 
 @dataclass(frozen=True)
 class Signal:
-    """The contracts considered on a day, and the picks among them as (row, 1 to buy or -1 to sell)."""
+    """The contracts that were considered on a day, and the picks among them."""
 
     smile: Smile
     among: Ints  # positions in the smile
     gap: Floats  # forecast less observed volatility, less the usual gap
-    picks: tuple[tuple[int, int], ...]
+    picks: tuple[Pick, ...]
 
     @property
     def rows(self) -> Ints:
+        """The rows of the fund's day that were considered."""
         return self.smile.rows[self.among]
 
 
+class GapCurve(NamedTuple):
+    """One day's gaps to the model, along rising strikes over the spot."""
+
+    moneyness: Floats
+    gap: Floats
+
+
+class _Prices(NamedTuple):
+    """The prices of the contracts that are considered. ``half_spread`` is what the account would pay."""
+
+    mark: Floats
+    half_spread: Floats
+    bid: Floats
+
+
 class Signals:
-    """Each day's signal. ``smile`` replaces the forecaster's smiles, as a placebo does."""
+    """The source of one fund's signal for each day. ``smile`` replaces the forecaster's smiles, as a placebo does."""
 
     def __init__(
         self,
         forecaster: Forecaster,
-        trade: TradeSettings,
+        settings: TradeSettings,
         account: AccountSettings,
         smile: Callable[[int], Smile | Skip] | None = None,
     ) -> None:
-        self.forecaster, self._trade, self._account = forecaster, trade, account
+        self.forecaster = forecaster
+        self.settings = settings
+        self.account = account
         self.pair = Pair(forecaster.base, forecaster.letf)
         self._smile = smile or forecaster.smile
-        self._curves: dict[int, tuple[Floats, Floats] | None] = {}
+        self._curves: dict[int, GapCurve | None] = {}
 
     def with_smiles(self, smile: Callable[[int], Smile | Skip]) -> "Signals":
-        other = Signals(self.forecaster, self._trade, self._account, smile)
+        """Return signals that trade in the same way on other smiles."""
+        other = Signals(self.forecaster, self.settings, self.account, smile)
         other.pair = self.pair
         return other
 
     def with_model(self, model: str) -> "Signals":
+        """Return signals that trade in the same way on another model's forecasts."""
         own = self.forecaster
         other = Forecaster(own.base, own.letf, own.settings.model_copy(update={"model": model}))
-        return Signals(other, self._trade, self._account)
+        return Signals(other, self.settings, self.account)
+
+    def at_random(self, seed: int, draw: int) -> "Signals":
+        """Return signals that trade in the same way on random picks."""
+        return self.with_smiles(partial(self._shuffled, seed, draw))
+
+    def _shuffled(self, seed: int, draw: int, number: int) -> Smile | Skip:
+        """The day's smile, with its gaps dealt out to other contracts and given a random sign."""
+        real = self.forecaster.smile(number)
+        if isinstance(real, Skip):
+            return real
+        among = self.considered(real)
+        rng = np.random.default_rng([seed, draw, number])
+        sign = rng.choice([-1, 1])
+        gaps = rng.permutation((real.forecast - real.iv)[among])
+        forecast = real.forecast.copy()
+        forecast[among] = real.iv[among] + sign * gaps
+        return replace(real, forecast=forecast)
 
     @property
     def known(self) -> dict[int, Any]:
-        """By day, the slow work that runs with other trading settings can share."""
+        """The slow work that has been done, by day number. Runs with other trading settings can share it."""
         return self.forecaster.smiles
 
     def prepare(self, number: int) -> None:
         """Add a day to what is `known`."""
         self.forecaster.smile(number)
 
-    def at_random(self, seed: int, draw: int) -> "Signals":
-        """The same trading, on random picks."""
-        return self.with_smiles(partial(self._shuffled, seed, draw))
-
-    def _shuffled(self, seed: int, draw: int, number: int) -> Smile | Skip:
-        """The day's gaps, dealt out to other contracts and with a random sign."""
-        real = self.forecaster.smile(number)
-        if isinstance(real, Skip):
-            return real
-        among, forecast = self.considered(real), real.forecast.copy()
-        rng = np.random.default_rng([seed, draw, number])
-        forecast[among] = real.iv[among] + rng.choice([-1, 1]) * rng.permutation((real.forecast - real.iv)[among])
-        return replace(real, forecast=forecast)
-
     @property
     def sides(self) -> tuple[int, ...]:
-        return {"both": (1, -1), "long": (1,), "short": (-1,)}[self._trade.sides]
+        """The sides that may be traded."""
+        return _SIDES[self.settings.sides]
 
     def watched(self, signal: Signal) -> tuple[Ints, Floats]:
-        """The rows whose gap says whether a held leg has closed, and those gaps."""
+        """The rows whose gap says whether a pick that is held has converged, and those gaps."""
         return signal.rows, signal.gap
 
     def considered(self, smile: Smile) -> Ints:
-        """Positions in the smile of the rights that may be traded."""
-        day, rights = self.forecaster.letf.on(smile.day), self._trade.rights
-        if rights == "both" and smile.out_of_the_money is not None:
+        """The positions in the smile of the contracts to consider: one right, or else those out of the money."""
+        day = self.forecaster.letf.on(smile.day)
+        rights = self.settings.rights
+        if rights != "both":
+            return np.flatnonzero(day.is_call[smile.rows] == (rights == "calls"))
+        if smile.out_of_the_money is not None:
             return smile.out_of_the_money.nonzero()[0]
-        if rights == "both":
-            return smile.rows.searchsorted(day.out_of_the_money(smile.rows))
-        return np.flatnonzero(day.is_call[smile.rows] == (rights == "calls"))
+        return smile.rows.searchsorted(day.out_of_the_money(smile.rows))
 
-    def gap_curve(self, smile: Smile | Skip) -> tuple[Floats, Floats] | None:
-        """Strike over spot, rising, and the gap to the model there."""
-        if isinstance(smile, Skip) or not len(among := self.considered(smile)):
+    def gap_curve(self, smile: Smile | Skip) -> GapCurve | None:
+        """The gaps of the contracts that are considered in a smile, or None if there are none."""
+        if isinstance(smile, Skip):
+            return None
+        among = self.considered(smile)
+        if not len(among):
             return None
         day = self.forecaster.letf.on(smile.day)
         among = among[np.argsort(day.strike[smile.rows[among]], kind="stable")]
-        return day.strike[smile.rows[among]] / day.spot, smile.forecast[among] - smile.iv[among]
+        return GapCurve(day.strike[smile.rows[among]] / day.spot, smile.forecast[among] - smile.iv[among])
 
     def on(self, number: int) -> Signal | Skip:
+        """The signal of the day with that number, or why it has none."""
         days = self.forecaster.days
         end = int(days.searchsorted(number))
-        earlier = days[max(end - self._trade.bias_days, 0) : end].tolist()
-        self._curves = {n: self._curves[n] if n in self._curves else self.gap_curve(self._smile(n)) for n in earlier}
-        return self.choose(self._smile(number), list(self._curves.values()))
+        start = max(end - self.settings.bias_days, 0)
+        curves = {}
+        for earlier in days[start:end].tolist():
+            if earlier in self._curves:
+                curves[earlier] = self._curves[earlier]
+            else:
+                curves[earlier] = self.gap_curve(self._smile(earlier))
+        self._curves = curves
+        return self.choose(self._smile(number), list(curves.values()))
 
-    def choose(self, smile: Smile | Skip, earlier: Sequence[tuple[Floats, Floats] | None] = ()) -> Signal | Skip:
+    def choose(self, smile: Smile | Skip, earlier: Sequence[GapCurve | None] = ()) -> Signal | Skip:
         """The signal of a smile, given the `gap_curve` of each of the days before it."""
         if isinstance(smile, Skip):
             return smile
-        trade, day, among = self._trade, self.forecaster.letf.on(smile.day), self.considered(smile)
+        settings = self.settings
+        among = self.considered(smile)
         if not len(among):
-            return Skip(smile.day, f"the target expiry has no usable {trade.rights}; change --rights")
-        rows, gap = smile.rows[among], smile.forecast[among] - smile.iv[among]
-        if trade.bias_days:
+            return Skip(smile.day, f"the target expiry has no usable {settings.rights}; change --rights")
+        day = self.forecaster.letf.on(smile.day)
+        rows = smile.rows[among]
+        gap = smile.forecast[among] - smile.iv[among]
+        if settings.bias_days:
+            # A gap that is there every day is the model's error, and will not close.
             curves = [curve for curve in earlier if curve is not None]
-            if len(curves) < min(trade.bias_days / 2, _ENOUGH_FOR_AN_AVERAGE):
+            if len(curves) < min(settings.bias_days / 2, _ENOUGH_FOR_AN_AVERAGE):
                 return Skip(smile.day, "too few earlier forecasts for the average gap; add data or lower --bias-days")
-            gap = gap - np.mean([np.interp(day.strike[rows] / day.spot, *curve) for curve in curves], axis=0)
-        picks: list[tuple[int, int]] = []
-        span = slice(rows[0], rows[-1] + 1)  # one expiry's, which spares valuing the whole day's markets
-        markets, own = day.markets_of(span), rows - span.start
-        prices = (
-            markets.mark[own],
-            half_spread_paid(self._account, markets.mark[own], day.part("ask", span)[own]),
-            day.part("bid", span)[own],
-        )
+            moneyness = day.strike[rows] / day.spot
+            gap = gap - np.mean([np.interp(moneyness, *curve) for curve in curves], axis=0)
+        return Signal(smile, among, gap, self._best_picks(day, rows, gap))
+
+    def _best_picks(self, day: Day, rows: Ints, gap: Floats) -> tuple[Pick, ...]:
+        """On each side, the contracts with the largest edge whose quotes are not blown out."""
+        prices = self._prices(day, rows)
+        picks: list[Pick] = []
         for side in self.sides:
             edge = self._edge(day, rows, prices, gap, side)
-            ranked = rows[(-edge).argsort(kind="stable")[: np.count_nonzero(edge > 0)]].tolist()
-            picks += itertools.islice(((row, side) for row in ranked if not day.blown_out(row)), trade.best)
-        return Signal(smile, among, gap, tuple(picks))
+            best_first = (-edge).argsort(kind="stable")
+            with_an_edge = rows[best_first[: np.count_nonzero(edge > 0)]].tolist()
+            sound = ((row, side) for row in with_an_edge if not day.blown_out(row))
+            picks += itertools.islice(sound, self.settings.best)
+        return tuple(picks)
 
-    def _edge(self, day: Day, rows: Ints, prices: tuple[Floats, Floats, Floats], gap: Floats, side: int) -> Floats:
-        """What a trade on this side stands to gain; not positive where it should not be made."""
-        trade, account, (mark, half, bid) = self._trade, self._account, prices
-        edge, allowed = side * gap, (side > 0) | ((mark > half) & (bid != 0))
-        if trade.compare == "touch":
-            edge = edge - abs(day.pricer.vols(mark + side * half, rows) - day.pricer.vols(mark, rows))
-        if trade.hurdle or trade.rank == "dollars":
+    def _prices(self, day: Day, rows: Ints) -> _Prices:
+        # The rows are of one expiry, so asking for their span spares valuing the whole day's markets.
+        span = slice(rows[0], rows[-1] + 1)
+        within = rows - span.start
+        mark = day.markets_of(span).mark[within]
+        half_spread = half_spread_paid(self.account, mark, day.part("ask", span)[within])
+        return _Prices(mark, half_spread, day.part("bid", span)[within])
+
+    def _edge(self, day: Day, rows: Ints, prices: _Prices, gap: Floats, side: int) -> Floats:
+        """What a trade on this side stands to gain. It is not positive where the trade should not be made."""
+        settings = self.settings
+        mark, half_spread, bid = prices
+        edge = side * gap
+        can_be_sold = (mark > half_spread) & (bid != 0)
+        allowed = (side == BUY) | can_be_sold
+        if settings.compare == "touch":
+            at_the_touch = day.pricer.vols(mark + side * half_spread, rows)
+            edge = edge - abs(at_the_touch - day.pricer.vols(mark, rows))
+        if settings.hurdle or settings.rank == "dollars":
+            # These amounts are dollars a share.
             worth = day.greeks(rows).vega * side * gap
-            round_trip = 2 * half + 2 * max(account.commission, account.min_commission / trade.contracts) / 100
-            allowed &= (edge > 0) & (worth > trade.hurdle * round_trip)
-            edge = worth - round_trip if trade.rank == "dollars" else edge
+            commission = commission_on_contracts(self.account, settings.contracts) / settings.contracts
+            round_trip = 2 * half_spread + 2 * commission / _SHARES_A_CONTRACT
+            allowed &= (edge > 0) & (worth > settings.hurdle * round_trip)
+            if settings.rank == "dollars":
+                edge = worth - round_trip
         return np.where(allowed & ~np.isnan(edge), edge, 0.0)

@@ -1,7 +1,8 @@
-"""The smile arbitrage of Nasekin and Härdle, as a backtrader strategy."""
+"""The smile arbitrage of Nasekin and Härdle, as a backtrader strategy, and its two variants that jobs run."""
 
 import itertools
 import warnings
+from collections.abc import Sequence
 from typing import Any
 
 from letfarb.broker.broker import account_of
@@ -9,12 +10,14 @@ from letfarb.errors import DataWarning, InputError
 from letfarb.feeds.catalogue import catalogue_of
 from letfarb.feeds.cursor import cursor_of
 from letfarb.feeds.feed import ChainFeed
+from letfarb.readers.side_files.positions import Held
 from letfarb.settings import MarketSettings, StrategySettings
-from letfarb.strategies.arbitrage.book import Book, View
 from letfarb.strategies.arbitrage.driver import PARAMS, ArbitrageDriver, signals_for
 from letfarb.strategies.arbitrage.findings import ArbitrageFindings, SeveralFunds
 from letfarb.strategies.arbitrage.forecast import decision_limits
+from letfarb.strategies.arbitrage.held import take_over
 from letfarb.strategies.arbitrage.signal import Signals
+from letfarb.strategies.arbitrage.trader import NO_VIEW, FundTrader, View
 from letfarb.strategies.base import OptionStrategy
 from letfarb.strategies.findings import Skip
 
@@ -44,7 +47,7 @@ class SmileArbitrage(OptionStrategy):
     (11, {'SIMULATED2X'})
     """
 
-    params = tuple((name, None) for name in PARAMS)
+    params: Any = tuple((name, None) for name in PARAMS)
     _letfarb_driver = ArbitrageDriver
 
     def __init__(self, **unknown: Any) -> None:
@@ -52,13 +55,20 @@ class SmileArbitrage(OptionStrategy):
         self.settings = StrategySettings.of(given | unknown)
         named = MarketSettings.of({"base": self.p.base, "letf": self.p.letf})
         funds = [self._feed(symbol, 1) for symbol in named.letfs or [None]]
-        own = [cursor_of(fund).history.underlying.fund.base if len(funds) > 1 else None for fund in funds]
-        self._pairs = [(self._feed(named.base or base, 0), fund) for base, fund in zip(own, funds, strict=True)]
+        self._pairs: list[tuple[ChainFeed, ChainFeed]] = []
+        for fund in funds:
+            base = named.base
+            if not base and len(funds) > 1:
+                base = cursor_of(fund).history.underlying.fund.base
+            self._pairs.append((self._feed(base, 0), fund))
         self.base, self.letf = self._pairs[0]
 
     def _feed(self, symbol: str | None, position: int) -> ChainFeed:
+        """The chain feed of that symbol or, if none is named, the one in that position."""
         feeds = [feed for feed in self.datas if isinstance(feed, ChainFeed)]
-        found = [feed for feed in feeds if feed.symbol.lstrip("^") == symbol] if symbol else feeds[position:]
+        found = feeds[position:]
+        if symbol:
+            found = [feed for feed in feeds if feed.symbol.lstrip("^") == symbol]
         if not found:
             raise InputError(
                 f"SmileArbitrage needs a ChainFeed for {symbol or 'the base and then one for the leveraged fund'}."
@@ -66,6 +76,7 @@ class SmileArbitrage(OptionStrategy):
         return found[0]
 
     def _own_signals(self) -> list[Signals]:
+        """Make each fund's signals from its feeds. A job hands them over instead, but a user's own Cerebro does not."""
         pairs = [(cursor_of(base).history, cursor_of(letf).history) for base, letf in self._pairs]
         for base, letf in pairs:
             if letf.underlying.fund.leverage == base.underlying.fund.leverage == 1:
@@ -79,27 +90,30 @@ class SmileArbitrage(OptionStrategy):
         return signals
 
     def start(self) -> None:
-        self._account, self._tradeids = account_of(self.broker), itertools.count(1)
-        sources = zip(self._pairs, self.p._signals or self._own_signals(), strict=True)
-        self._books: dict[Book, ArbitrageFindings] = {}
-        for (base, letf), signals in sources:
-            book = Book(self, base, letf, signals, self._tradeids)
-            book.first, book.last = self._span(book)
-            self._books[book] = ArbitrageFindings(type(self).__name__, self.settings, signals, book.first)
-        first, *others = parts = list(self._books.values())
-        self.findings = SeveralFunds(parts) if others else first
-        self.signals, self.decisions = first.signals, first.decisions
+        self._account = account_of(self.broker)
+        self._traders: dict[FundTrader, ArbitrageFindings] = {}
+        tradeids = itertools.count(1)
+        for (base, letf), signals in zip(self._pairs, self.p._signals or self._own_signals(), strict=True):
+            trader = FundTrader(self, base, letf, signals, tradeids)
+            trader.first, trader.last = self._span(trader)
+            self._traders[trader] = ArbitrageFindings(type(self).__name__, self.settings, signals, trader.first)
+        findings = list(self._traders.values())
+        self.findings = SeveralFunds(findings) if len(findings) > 1 else findings[0]
+        self.signals = findings[0].signals
+        self.decisions = findings[0].decisions
 
-    def _span(self, book: Book) -> tuple[int, int]:
-        """The first decision day, and the day on which everything is unwound."""
-        base, letf = cursor_of(book.base), cursor_of(book.letf)
-        first, last = decision_limits(self.settings)
-        first, last = max(base.first_day, letf.first_day, first), min(base.last_day, letf.last_day, last)
-        return book.signals.forecaster.span(first, last)
+    def _span(self, trader: FundTrader) -> tuple[int, int]:
+        """The numbers of the first day on which a fund is traded, and of the day on which everything is closed."""
+        base = cursor_of(trader.base)
+        letf = cursor_of(trader.letf)
+        start, end = decision_limits(self.settings)
+        first = max(base.first_day, letf.first_day, start)
+        last = min(base.last_day, letf.last_day, end)
+        return trader.signals.forecaster.span(first, last)
 
     def prenext(self) -> None:
         """One fund does not wait for another's data to begin."""
-        if len(self._books) > 1 and self._minperiod == 1:
+        if len(self._traders) > 1 and self._minperiod == 1:
             self._trade()
 
     def next(self) -> None:
@@ -107,27 +121,69 @@ class SmileArbitrage(OptionStrategy):
 
     def _trade(self) -> None:
         today = self._account.books.today
-        for book in self._books:
-            if book.is_due(today):
-                book.act(today, self._look(book, today) if today < book.last else View({}, {}))
+        for trader in self._traders:
+            if trader.is_due(today):
+                view = self._look(trader, today) if today < trader.last else NO_VIEW
+                trader.act(today, view)
 
-    def _look(self, book: Book, today: int) -> View:
-        signal = book.signals.on(today)
-        self._books[book].add(signal)
+    def _look(self, trader: FundTrader, today: int) -> View:
+        """Take today's signal, record it for the report, and turn its rows into contracts."""
+        signal = trader.signals.on(today)
+        self._traders[trader].add(signal)
         if isinstance(signal, Skip):
-            return View({}, {})
-        at, (rows, gaps) = catalogue_of(book.letf).at, book.signals.watched(signal)
-        watched = dict(zip(map(at, rows), gaps, strict=True)) if self.settings.hold > 1 else {}
-        return View({at(row): side for row, side in signal.picks}, watched)
+            return NO_VIEW
+        contract_at = catalogue_of(trader.letf).at
+        gaps = {}
+        if self.settings.hold > 1:  # otherwise every pick closes tomorrow, whatever its gap
+            rows, values = trader.signals.watched(signal)
+            gaps = dict(zip(map(contract_at, rows), values, strict=True))
+        return View({contract_at(row): side for row, side in signal.picks}, gaps)
 
 
 class Replay(SmileArbitrage):
-    """Trades given picks by day number, so that a resampled trade is priced by the broker like any other."""
+    """It trades given ``picks``, by day number, so that the broker prices a resampled trade like any other."""
 
     params = (("picks", None),)
 
-    def _span(self, book: Book) -> tuple[int, int]:
-        return cursor_of(book.letf).first_day, cursor_of(book.letf).last_day
+    def _span(self, trader: FundTrader) -> tuple[int, int]:
+        cursor = cursor_of(trader.letf)
+        return cursor.first_day, cursor.last_day
 
-    def _look(self, book: Book, today: int) -> View:
-        return View({catalogue_of(book.letf).at(row): side for row, side in self.p.picks.get(today, ())}, {})
+    def _look(self, trader: FundTrader, today: int) -> View:
+        contract_at = catalogue_of(trader.letf).at
+        picks = {contract_at(row): side for row, side in self.p.picks.get(today, ())}
+        return View(picks, {})
+
+
+class Evening(SmileArbitrage):
+    """It trades on the last day alone, from what the user holds. It opens then too, where a backtest only closes.
+
+    The positions ``held`` enter on the feeds' first day, so that a split or expiry since then acts on them.
+
+    Attributes
+    ----------
+    left_alone
+        The positions in a base that hedge no pick.
+    bare
+        The picks for which no vega hedge was found.
+    """
+
+    params = (("held", ()),)
+    left_alone: Sequence[Held] = ()
+    bare: Sequence[Held] = ()
+    _has_taken_over = False
+
+    def _span(self, trader: FundTrader) -> tuple[int, int]:
+        last = max(cursor_of(feed).last_day for feed in self.datas)
+        return last, last + 1
+
+    def prenext(self) -> None:
+        self.next()
+
+    def next(self) -> None:
+        if not self._has_taken_over:
+            if not all(len(feed) for feed in self.datas):  # one has yet to begin
+                return
+            self.left_alone, self.bare = take_over(list(self._traders), self.p.held)
+            self._has_taken_over = True
+        super().next()

@@ -1,4 +1,4 @@
-"""A window's points, end to end. When it slides on by a day, only that day is copied."""
+"""The days that one forecast is fitted to, and their points laid end to end."""
 
 from collections import deque
 from collections.abc import Callable, Sequence
@@ -23,29 +23,45 @@ class Window(NamedTuple):
 
 
 class SlidingWindow:
+    """A buffer of a window's points. When the window slides on by a day, only that day is copied."""
+
     def __init__(self) -> None:
-        self._held: tuple[list[int], float] = [], 0.0
+        self._days: list[int] = []
+        self._leverage = 0.0
         self._ends: deque[int] = deque()  # the first day's start, and each day's end
         self._columns = np.empty((4, 0))
 
     def over(self, days: Sequence[int], leverage: float, points_of: Callable[[int, float], Points]) -> Floats:
-        """Rows of rising day labels, moneyness, years and volatility. They are shared, and must not be changed."""
-        (before, scale), latest = self._held, points_of(days[-1], leverage)
-        slides = bool(before) and scale == leverage and before[1:] == list(days[:-1])
-        if slides and self._ends[-1] + len(latest.iv) <= self._columns.shape[1]:
+        """Return four rows: rising day labels, moneyness, years and volatility. The caller must not change them."""
+        latest = points_of(days[-1], leverage)
+        slides_by_a_day = self._days and self._leverage == leverage and self._days[1:] == list(days[:-1])
+        if slides_by_a_day and self._has_room_for(latest):
             self._ends.popleft()
             self._append(latest)
         else:
-            each = [points_of(day, leverage) for day in days]
-            self._columns, self._ends = np.empty((4, 2 * sum(len(points.iv) for points in each))), deque([0])
-            for points in each:
-                self._append(points)
-        self._held = list(days), leverage
+            self._refill([points_of(day, leverage) for day in days])
+        self._days = list(days)
+        self._leverage = leverage
         return self._columns[:, self._ends[0] : self._ends[-1]]
 
+    def _has_room_for(self, points: Points) -> bool:
+        return self._ends[-1] + len(points.iv) <= self._columns.shape[1]
+
+    def _refill(self, days: list[Points]) -> None:
+        """Start a new buffer with these days, and with room for as many points again."""
+        count = sum(len(points.iv) for points in days)
+        self._columns = np.empty((4, 2 * count))
+        self._ends = deque([0])
+        for points in days:
+            self._append(points)
+
     def _append(self, points: Points) -> None:
-        """A day's label is its place, which no earlier day with points shares."""
-        start, end = self._ends[-1], self._ends[-1] + len(points.iv)
+        start = self._ends[-1]
+        end = start + len(points.iv)
         labels, moneyness, years, iv = self._columns[:, start:end]
-        labels[:], moneyness[:], years[:], iv[:] = start, points.moneyness, points.years, points.iv
+        # A day's label is its place in the buffer, which no earlier day with points shares.
+        labels[:] = start
+        moneyness[:] = points.moneyness
+        years[:] = points.years
+        iv[:] = points.iv
         self._ends.append(end)

@@ -13,17 +13,25 @@ from letfarb.market.day import Day
 from letfarb.models.compiled import Floats, Ints
 from letfarb.strategies.arbitrage.offers.valuation import Valuation, multipliers
 
-_FARTHEST = math.log(2)  # between the two options' times to expiry
-_MISMATCH = 0.15  # the share of the vega that whole contracts may miss by
+NO_HEDGE = -1  # in place of a row of the base
+_FARTHEST = math.log(2)  # one option's time to expiry may be at most twice the other's
+_MISMATCH = 0.15  # the fraction of the vega that whole contracts may miss by
 _LARGEST_LOT = 100
 LEAST_RATIO = 1 / (1 + _MISMATCH) / _LARGEST_LOT  # below it, one of the base's is too much for any lot
-_DEEPEST = 0.6  # the delta of a hedge
+_DEEPEST = 0.6  # the largest delta of a hedge that is in the money
 
 
 class Hedges(NamedTuple):
-    """For each of the fund's rows: the base's row, or -1; how many for one; and the shares that hedge both.
+    """The hedge of each of the fund's rows.
 
-    The shares are the fund's, for one of its options bought and the base's sold.
+    Attributes
+    ----------
+    row
+        The base's row, or `NO_HEDGE`.
+    ratio
+        How many of the base's contracts hedge one of the fund's.
+    shares
+        The fund's shares that hedge both, when one of its contracts is bought and the base's are sold.
     """
 
     row: Ints
@@ -32,63 +40,102 @@ class Hedges(NamedTuple):
 
 
 def _candidates(base: Day) -> Ints:
+    """The base's rows that may serve as a hedge, by rising strike."""
     rows = base.out_of_the_money(np.flatnonzero(base.usable & (base.mark > 0) & (base.iv > 0)))
     return rows[np.argsort(base.strike[rows], kind="stable")]
 
 
 def _vegas(day: Day, rows: Ints) -> Floats:
+    """The vega of one contract of each of these rows."""
     return day.greeks(rows).vega * multipliers(day)[rows]
 
 
-def _facing(today: Valuation, ours: Ints, theirs: Ints) -> Ints:
-    """Near the money, of each strike's call and put the one whose delta offsets our option's. That saves shares."""
-    base, twin = today.base, today.base.put_of.copy()
+def _facing(today: Valuation, fund_rows: Ints, base_rows: Ints) -> Ints:
+    """Swap each hedge for the other right of its strike, where that offsets the option's delta and is not deep.
+
+    That leaves fewer shares to trade.
+    """
+    base = today.base
+    twin = base.put_of.copy()
     calls = np.flatnonzero(twin >= 0)
     twin[twin[calls]] = calls
-    other = np.where(twin[theirs] >= 0, twin[theirs], theirs)
-    sound = base.usable[other] & (base.iv[other] > 0) & (abs(base.greeks(other).delta) <= _DEEPEST)
-    return np.where(sound & (base.sign[theirs] * today.fund.sign[ours] * today.leverage < 0), other, theirs)
+    other = np.where(twin[base_rows] >= 0, twin[base_rows], base_rows)
+    other_will_do = base.usable[other] & (base.iv[other] > 0) & (abs(base.greeks(other).delta) <= _DEEPEST)
+    # The hedge is traded on the other side, so its delta adds to the option's if they move in opposite ways.
+    adds_delta = base.sign[base_rows] * today.fund.sign[fund_rows] * today.leverage < 0
+    return np.where(other_will_do & adds_delta, other, base_rows)
+
+
+def _nearest_rows(today: Valuation) -> Ints:
+    """For each of the fund's rows, the base's of the nearest expiry, at the point of its smile that values the row."""
+    base = today.base
+    fund = today.fund
+    found = np.full(len(fund), NO_HEDGE)
+    candidates = _candidates(base)
+    if not len(candidates):
+        return found
+    maturities = np.unique(base.years[candidates])
+    wanted = np.flatnonzero(np.isfinite(today.on_base) & (fund.iv > 0))
+    for years in np.unique(fund.years[wanted]):
+        nearest = maturities[abs(np.log(maturities / years)).argmin()]
+        if abs(math.log(nearest / years)) > _FARTHEST:
+            continue
+        fund_rows = wanted[fund.years[wanted] == years]
+        base_rows = candidates[base.years[candidates] == nearest]
+        place = np.interp(today.on_base[fund_rows], base.pricer.moneyness[base_rows], range(len(base_rows)))
+        found[fund_rows] = base_rows[np.rint(place).astype(int)]
+    return found
 
 
 def hedges(today: Valuation) -> Hedges:
-    """Each is of the nearest expiry, and at the point of the base's smile that values the option."""
-    base, fund, candidates = today.base, today.fund, _candidates(today.base)
-    found, maturities = np.full(len(fund), -1), np.unique(base.years[candidates])
-    wanted = np.flatnonzero(np.isfinite(today.on_base) & (fund.iv > 0))
-    for years in np.unique(fund.years[wanted]) if len(maturities) else ():
-        nearest = maturities[abs(np.log(maturities / years)).argmin()]
-        if abs(math.log(nearest / years)) <= _FARTHEST:
-            ours, theirs = wanted[fund.years[wanted] == years], candidates[base.years[candidates] == nearest]
-            place = np.interp(today.on_base[ours], base.pricer.moneyness[theirs], range(len(theirs)))
-            found[ours] = theirs[np.rint(place).astype(int)]
-    ours, (ratio, shares) = np.flatnonzero(found >= 0), np.full((2, len(fund)), np.nan)
-    theirs = found[ours] = _facing(today, ours, found[ours])
-    ratio[ours] = abs(today.leverage) * _vegas(fund, ours) / _vegas(base, theirs)
-    sold = ratio[ours] * base.greeks(theirs).delta * multipliers(base)[theirs]
-    shares[ours] = today.shares_for(sold) - fund.greeks(ours).delta * multipliers(fund)[ours]
+    """Find the hedge of each of the fund's rows."""
+    base = today.base
+    fund = today.fund
+    found = _nearest_rows(today)
+    fund_rows = np.flatnonzero(found != NO_HEDGE)
+    base_rows = _facing(today, fund_rows, found[fund_rows])
+    found[fund_rows] = base_rows
+
+    ratio = np.full(len(fund), np.nan)
+    ratio[fund_rows] = abs(today.leverage) * _vegas(fund, fund_rows) / _vegas(base, base_rows)
+
+    delta_sold = ratio[fund_rows] * base.greeks(base_rows).delta * multipliers(base)[base_rows]
+    delta_bought = fund.greeks(fund_rows).delta * multipliers(fund)[fund_rows]
+    shares = np.full(len(fund), np.nan)
+    shares[fund_rows] = today.shares_for(delta_sold) - delta_bought
     return Hedges(found, ratio, shares)
 
 
-def _miss(needed: np.ndarray) -> Floats:
-    """The share by which the nearest whole number of contracts, and at least one, misses."""
+def _miss(needed: Floats) -> Floats:
+    """The fraction by which the nearest whole number of contracts, and at least one, misses what is needed."""
     return abs(np.maximum(np.rint(needed), 1) / needed - 1)
+
+
+def _first_good_fit(needed: Floats) -> int:
+    """The place of the first of these that whole contracts fit well or, if none does, of the one that they fit best."""
+    return int(np.maximum(_miss(needed), _MISMATCH).argmin())
 
 
 def lot(ratio: float) -> tuple[int, int]:
     """The fewest of the fund's contracts that whole ones of the base hedge well, and how many of those."""
-    misses = _miss(ratio * np.arange(1, _LARGEST_LOT + 1))
-    count = 1 + int(np.maximum(misses, _MISMATCH).argmin())
+    count = 1 + _first_good_fit(ratio * np.arange(1, _LARGEST_LOT + 1))
     return count, max(round(count * ratio), 1)
 
 
 def whole_hedge(today: Valuation, row: int, contracts: int, ideal: int) -> tuple[int, int] | None:
-    """For a given size: the base's row nearest the ``ideal`` one of which whole contracts fit, and how many.
+    """The hedge of a given size: the base's row nearest the ``ideal`` one of which whole contracts fit, and how many.
 
-    One contract of a dear base may have far too much vega, and one farther out of the money has less.
+    One contract of a dear base may have far too much vega, and one farther out of the money has less. The result is
+    None if even the best would add more vega than it offsets.
     """
-    base, rows = today.base, _candidates(today.base)
-    rows = rows[base.years[rows] == base.years[ideal]]
-    rows = _facing(today, np.array([row]), rows[np.argsort(abs(base.strike[rows] - base.strike[ideal]), kind="stable")])
-    needed = contracts * abs(today.leverage) * _vegas(today.fund, np.array([row])) / _vegas(base, rows)
-    best = int(np.maximum(_miss(needed), _MISMATCH).argmin())
-    return (int(rows[best]), max(round(needed[best]), 1)) if _miss(needed)[best] < 1 else None
+    base = today.base
+    fund_rows = np.array([row])
+    base_rows = _candidates(base)
+    base_rows = base_rows[base.years[base_rows] == base.years[ideal]]
+    nearest_first = np.argsort(abs(base.strike[base_rows] - base.strike[ideal]), kind="stable")
+    base_rows = _facing(today, fund_rows, base_rows[nearest_first])
+    needed = contracts * abs(today.leverage) * _vegas(today.fund, fund_rows) / _vegas(base, base_rows)
+    best = _first_good_fit(needed)
+    if _miss(needed)[best] < 1:
+        return int(base_rows[best]), max(round(needed[best]), 1)
+    return None

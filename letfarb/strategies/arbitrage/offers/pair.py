@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from letfarb.broker.costs import half_spread_paid
+from letfarb.broker.costs import commission_on_contracts, commission_on_shares, half_spread_paid
 from letfarb.errors import FitError
 from letfarb.market.day import Day
 from letfarb.market.history import History, shared_days
@@ -18,11 +18,11 @@ from letfarb.strategies.findings import Skip
 
 DEEP = 0.6  # beyond this delta, a gap is more likely a price from another moment than a view on volatility
 SHORTEST = 7 / 365  # years: a nearer option would expire before its gap could close
-_MANY_STALE = 0.05
+_MANY_STALE = 0.05  # of an expiry's quotes
 
 
 def in_a_stale_expiry(fund: Day) -> Bools:
-    """By its quotes that are not deep in the money. Deep ones are often stale beside a live market."""
+    """Which rows are of an expiry with many stale quotes. Deep ones do not count, as a live market often has those."""
     _, expiry = np.unique(fund.expiry, return_inverse=True)
     judged = fund.two_sided & (abs(fund.pricer.greeks(fund.smile.iv).delta) <= DEEP)
     stale = np.bincount(expiry, fund.smile.stale & judged)
@@ -30,7 +30,7 @@ def in_a_stale_expiry(fund: Day) -> Bools:
 
 
 def best_rows(net: Floats, most: int) -> list[int]:
-    """The offers, best first."""
+    """The rows that are offers, best first, and at most so many."""
     rows = np.flatnonzero(net > 0)
     return rows[np.argsort(-net[rows], kind="stable")[:most]].tolist()
 
@@ -38,7 +38,7 @@ def best_rows(net: Floats, most: int) -> list[int]:
 def _one_way(account: AccountSettings, day: Day) -> Floats:
     """What it costs to trade one contract of each row."""
     spread = half_spread_paid(account, day.mark, day.column("ask")) * multipliers(day)
-    return spread + max(account.commission, account.min_commission)
+    return spread + commission_on_contracts(account, 1)
 
 
 @dataclass(frozen=True)
@@ -47,6 +47,8 @@ class Gaps:
 
     Attributes
     ----------
+    day
+        The day's number.
     side
         1 if the quote is cheap beside its usual volatility, else -1.
     beyond
@@ -62,23 +64,30 @@ class Gaps:
 
     @classmethod
     def of(cls, today: Valuation, ordinary: Range, base_live: Bools, fund_live: Bools) -> "Gaps":
-        """A quote counts only as far as its neighbours share its gap, which the fund's own smile shows."""
-        fund, hedged = today.fund, hedges(today)
+        """Measure each quote against its range. The masks say which of each day's quotes are not frozen."""
+        fund = today.fund
+        hedged = hedges(today)
         side = np.where(fund.iv < ordinary.usual, 1.0, -1.0)
-        shared = side * np.maximum(side * fund.iv, side * fund.smile.iv)
-        edge = np.where(side > 0, ordinary.low, ordinary.high)
-        beyond = side * (today.price(edge) - today.price(shared)) * multipliers(fund)
-        fit = fund.usable & (fund.mark > 0) & (hedged.ratio >= LEAST_RATIO) & (fund.years >= SHORTEST - 1e-9)
-        fit &= (abs(fund.greeks().delta) <= DEEP) & ~in_a_stale_expiry(fund) & fund_live & base_live[hedged.row]
-        return cls(fund.number, fund.iv, ordinary, hedged, side, np.where(fit, beyond, np.nan))
+        # A quote counts only as far as its neighbours share its gap, which the fund's own smile shows.
+        shared_iv = side * np.maximum(side * fund.iv, side * fund.smile.iv)
+        nearer_limit = np.where(side > 0, ordinary.low, ordinary.high)
+        beyond = side * (today.price(nearer_limit) - today.price(shared_iv)) * multipliers(fund)
+
+        is_sound = fund.usable & (fund.mark > 0) & fund_live & ~in_a_stale_expiry(fund)
+        can_be_hedged = (hedged.ratio >= LEAST_RATIO) & base_live[hedged.row]
+        trades_on_volatility = (fund.years >= SHORTEST - 1e-9) & (abs(fund.greeks().delta) <= DEEP)
+        beyond = np.where(is_sound & can_be_hedged & trades_on_volatility, beyond, np.nan)
+        return cls(fund.number, fund.iv, ordinary, hedged, side, beyond)
 
 
 class Pair:
-    """``known`` holds the gaps worked out so far, by day number. None rests on a later day."""
+    """A fund and its base. ``known`` holds the gaps worked out so far, by day number. None rests on a later day."""
 
     def __init__(self, base: History, fund: History) -> None:
         fund.share_rate(base)
-        self.base, self.fund, self.days = base, fund, shared_days(base, fund)
+        self.base = base
+        self.fund = fund
+        self.days = shared_days(base, fund)
         self.known: dict[int, Gaps | Skip] = {}
         self._profiles: dict[int, Profile | None] = {}
         self._latest: Valuation | None = None
@@ -87,7 +96,7 @@ class Pair:
         return vars(self) | {"_latest": None}
 
     def valuation(self, number: int) -> Valuation:
-        """Raises `FitError` for a day that cannot be valued."""
+        """Value the fund's options on the day with that number, or raise `FitError` if that cannot be done."""
         if self._latest is None or self._latest.fund.number != number:
             self._latest = Valuation(quoted_day(self.base, number), quoted_day(self.fund, number))
         return self._latest
@@ -100,20 +109,29 @@ class Pair:
                 self._profiles[number] = None
         return self._profiles[number]
 
+    def _earlier_profiles(self, number: int) -> list[Profile]:
+        """The profiles of the latest days before that one, less those that could not be valued."""
+        days = self.days[self.days < number][-MEMORY:].tolist()
+        return [one for one in map(self._profile, days) if one is not None]
+
     def gaps(self, number: int) -> Gaps | Skip:
+        """The gaps of the day with that number, or why it has none."""
         if number not in self.known:
-            earlier = list(filter(None, map(self._profile, self.days[self.days < number][-MEMORY:].tolist())))
+            earlier = self._earlier_profiles(number)
             try:
                 today = self.valuation(number)
-                live = (~frozen(history, number) for history in (self.base, self.fund))
-                self.known[number] = Gaps.of(today, fair_range(today, earlier), *live)
+                ordinary = fair_range(today, earlier)
+                self.known[number] = Gaps.of(today, ordinary, ~frozen(self.base, number), ~frozen(self.fund, number))
             except FitError as error:
                 self.known[number] = Skip(number, str(error))
         return self.known[number]
 
     def net(self, gaps: Gaps, account: AccountSettings) -> Floats:
         """What is left of each gap beyond its range, after getting into and out of the option and its hedges."""
-        base, fund, hedged = self.base.on(gaps.day), self.fund.on(gaps.day), gaps.hedges
-        fees = np.maximum(abs(hedged.shares) * account.share_commission, account.min_commission)
-        shares = fees + abs(hedged.shares) * account.slippage * fund.spot
-        return gaps.beyond - 2 * (_one_way(account, fund) + hedged.ratio * _one_way(account, base)[hedged.row] + shares)
+        base = self.base.on(gaps.day)
+        fund = self.fund.on(gaps.day)
+        hedged = gaps.hedges
+        on_the_option = _one_way(account, fund)
+        on_its_hedge = hedged.ratio * _one_way(account, base)[hedged.row]
+        on_shares = commission_on_shares(account, hedged.shares) + abs(hedged.shares) * account.slippage * fund.spot
+        return gaps.beyond - 2 * (on_the_option + on_its_hedge + on_shares)

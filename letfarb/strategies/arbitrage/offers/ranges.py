@@ -14,9 +14,15 @@ from letfarb.strategies.arbitrage.offers.valuation import Valuation
 
 MEMORY = 40  # earlier days
 WIDTH = 2.0  # standard deviations on each side
-_UNKNOWN, _LEAST = 0.05, 0.015  # a gap's standard deviation with no earlier day, and at least
-_DEVIATIONS, _LOG_YEARS = np.linspace(-4, 4, 33), np.linspace(-5.4, 1.2, 23)  # the grid on which gaps are kept
-_BANDWIDTHS = 0.3, 0.4  # of the Gaussian kernel, along each
+_UNKNOWN = 0.05  # a gap's standard deviation when there is no earlier day
+_LEAST = 0.015  # the least that it is ever taken to be
+_MAD_TO_DEVIATION = 1.4826  # a normal variable's standard deviation over its median absolute deviation
+
+# Gaps are kept on a grid of these two axes, and smoothed onto it by a Gaussian kernel.
+_DEVIATIONS = np.linspace(-4, 4, 33)
+_LOG_YEARS = np.linspace(-5.4, 1.2, 23)
+_DEVIATIONS_BANDWIDTH = 0.3
+_LOG_YEARS_BANDWIDTH = 0.4
 _ENOUGH = 0.5  # the kernel's weight, in quotes, from which a day speaks for a point of the grid
 
 
@@ -36,40 +42,67 @@ class Range(NamedTuple):
     days: int
 
 
+def _kernel(values: Floats, axis: Floats, bandwidth: float) -> Floats:
+    """The weight of each value (a column) at each point of an axis (a row)."""
+    return np.exp(-0.5 * ((values - axis[:, None]) / bandwidth) ** 2)
+
+
 def profile(today: Valuation) -> Profile:
-    """Of the sound quotes out of the money."""
+    """Smooth the gaps of the day's sound quotes out of the money onto the grid."""
     fund = today.fund
     rows = fund.out_of_the_money(np.flatnonzero(fund.usable & (today.fair_iv > 0) & (fund.iv > 0)))
     gap = np.log(fund.iv[rows] / today.fair_iv[rows])
-    across = np.exp(-0.5 * ((today.deviations[rows] - _DEVIATIONS[:, None]) / _BANDWIDTHS[0]) ** 2)
-    along = np.exp(-0.5 * ((np.log(fund.years[rows]) - _LOG_YEARS[:, None]) / _BANDWIDTHS[1]) ** 2)
-    weight, first, second = (across * gap**power @ along.T for power in range(3))
+    across = _kernel(today.deviations[rows], _DEVIATIONS, _DEVIATIONS_BANDWIDTH)
+    along = _kernel(np.log(fund.years[rows]), _LOG_YEARS, _LOG_YEARS_BANDWIDTH)
+    weight, total, squares = (across * gap**power @ along.T for power in range(3))
     weight = np.where(weight >= _ENOUGH, weight, np.nan)
-    return Profile(first / weight, np.maximum(second / weight - (first / weight) ** 2, 0))
+    mean = total / weight
+    return Profile(mean, np.maximum(squares / weight - mean**2, 0))
 
 
 def _median(days: Floats) -> Floats:
-    """Down the days, leaving out NaN. Zero where all are."""
-    ordered, count = np.sort(days, axis=0), np.isfinite(days).sum(axis=0)[None]
-    middle = (np.take_along_axis(ordered, np.maximum(place, 0), 0)[0] for place in ((count - 1) // 2, count // 2))
-    return np.nan_to_num(sum(middle, np.zeros(days.shape[1:])) / 2)
+    """The median over the days at each point of the grid, leaving out NaN. It is zero where all are NaN."""
+    ordered = np.sort(days, axis=0)  # which puts NaN last
+    count = np.isfinite(days).sum(axis=0)[None]
+    lower = np.take_along_axis(ordered, np.maximum((count - 1) // 2, 0), 0)[0]
+    upper = np.take_along_axis(ordered, count // 2, 0)[0]
+    return np.nan_to_num((lower + upper) / 2)
+
+
+def _usual_gaps(earlier: Sequence[Profile]) -> tuple[Floats, Floats]:
+    """The usual gap at each point of the grid, and its standard deviation.
+
+    Medians over the days keep a gap that came and went from widening the range.
+    """
+    means = np.array([day.mean for day in earlier])
+    usual = _median(means)
+    within_a_day = _median(np.array([day.variance for day in earlier]))
+    between_days = (_MAD_TO_DEVIATION * _median(abs(means - usual))) ** 2
+    for_lack_of_days = _UNKNOWN**2 / (1 + np.isfinite(means).sum(axis=0)) ** 1.5
+    return usual, (within_a_day + between_days + for_lack_of_days) ** 0.5
+
+
+def _at_each_row(today: Valuation, *grids: Floats) -> list[Floats]:
+    """Read these grids at each of the fund's rows, by linear interpolation."""
+    from scipy.ndimage import map_coordinates
+
+    log_years = np.log(np.maximum(today.fund.years, 1e-9))
+    across = np.interp(np.nan_to_num(today.deviations), _DEVIATIONS, range(len(_DEVIATIONS)))
+    along = np.interp(log_years, _LOG_YEARS, range(len(_LOG_YEARS)))
+    return [map_coordinates(grid, [across, along], order=1, mode="nearest") for grid in grids]
 
 
 def fair_range(today: Valuation, earlier: Sequence[Profile]) -> Range:
-    """Medians over the days keep a gap that came and went from widening the range."""
-    from scipy.ndimage import map_coordinates
-
-    usual, deviation = np.zeros(len(today.fund)), np.full(len(today.fund), _UNKNOWN)
+    """The range of each of today's quotes, given the profiles of earlier days."""
     if earlier:
-        means, variances = (np.array(one) for one in zip(*earlier, strict=True))
-        centre, days = _median(means), np.isfinite(means).sum(axis=0)
-        between_days = 1.4826 * _median(abs(means - centre))  # which makes it a standard deviation
-        variance = _median(variances) + between_days**2 + _UNKNOWN**2 / (1 + days) ** 1.5
-        points = np.nan_to_num(today.deviations), np.log(np.maximum(today.fund.years, 1e-9))
-        places = [
-            np.interp(x, axis, range(len(axis))) for x, axis in zip(points, (_DEVIATIONS, _LOG_YEARS), strict=True)
-        ]
-        usual, deviation = (map_coordinates(grid, places, order=1, mode="nearest") for grid in (centre, variance**0.5))
+        usual, deviation = _at_each_row(today, *_usual_gaps(earlier))
+    else:
+        usual = np.zeros(len(today.fund))
+        deviation = np.full(len(today.fund), _UNKNOWN)
     reach = WIDTH * np.maximum(deviation, _LEAST)
-    low, middle, high = (today.fair_iv * np.exp(usual + side * reach) for side in (-1, 0, 1))
-    return Range(low, middle, high, len(earlier))
+    return Range(
+        low=today.fair_iv * np.exp(usual - reach),
+        usual=today.fair_iv * np.exp(usual),
+        high=today.fair_iv * np.exp(usual + reach),
+        days=len(earlier),
+    )

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from letfarb.broker.costs import half_spread_paid
+from letfarb.broker.costs import commission_on_contracts, commission_on_shares, half_spread_paid
 from letfarb.broker.margin import Leg, margin_used, rates_on
 from letfarb.market.dates import to_date
 from letfarb.market.day import Day
@@ -16,9 +16,11 @@ from letfarb.strategies.arbitrage.offers.hedges import lot
 from letfarb.strategies.arbitrage.offers.pair import Gaps, Pair
 from letfarb.strategies.arbitrage.offers.valuation import multipliers
 
+_NEARLY_WORTHLESS = 0.25  # dollars a share. An option with so low an ask can be closed although its quote is flagged
+
 
 class _Order(NamedTuple):
-    """For options in one row of a day."""
+    """An order for the options in one row of a day. Its ``size`` is negative to sell."""
 
     day: Day
     row: int
@@ -28,17 +30,26 @@ class _Order(NamedTuple):
     def multiplier(self) -> float:
         return float(multipliers(self.day)[self.row])
 
+    @property
+    def delta(self) -> float:
+        """The shares of its own underlying that it moves as."""
+        return self.size * self.multiplier * float(self.day.greeks(np.array([self.row])).delta[0])
+
     def price(self, account: AccountSettings) -> float:
+        """The price a share at which that account would fill it."""
         mark = self.day.mark.item(self.row)
         paid = half_spread_paid(account, mark, self.day.cell("ask", self.row))
         return max(mark + math.copysign(paid, self.size), 0.0)
 
     def cash(self, account: AccountSettings) -> float:
-        fees = max(abs(self.size) * account.commission, account.min_commission)
-        return -self.size * self.multiplier * self.price(account) - fees
+        """The dollars that its fill brings in, after commission."""
+        return -self.size * self.multiplier * self.price(account) - commission_on_contracts(account, self.size)
 
     def margin(self, shares: float) -> float:
-        day, terms, each = self.day, self.day.terms_at(self.row), self.multiplier
+        """The margin that it uses, beside so many shares of its underlying."""
+        day = self.day
+        terms = day.terms_at(self.row)
+        each = self.multiplier
         leg = Leg(self.size, terms.sign, terms.last_day, terms.strike * each, day.mark[self.row] * each, each)
         return margin_used(shares, day.spot, [leg], rates_on(day.fund, day.number))
 
@@ -55,32 +66,37 @@ class _Order(NamedTuple):
         }
 
     def undone(self, history: History, number: int) -> "_Order | None":
-        """The order that closes it on a later day. None without a sound quote, or after a split."""
+        """The order that closes it on a later day. There is none without a sound quote, or after a split."""
         later = history.on(number)
         row = later.find(self.day.terms_at(self.row))
-        if row < 0 or later.number != number or history.underlying.split_ratio(self.day.number, number) != 1:
+        if row < 0 or later.number != number:
             return None
-        sound = later.tradable[row] or later.column("ask")[row] <= 0.25
-        return _Order(later, row, -self.size) if sound and later.mark[row] > 0 and not later.blown_out(row) else None
+        if history.underlying.split_ratio(self.day.number, number) != 1:
+            return None
+        can_be_traded = later.tradable[row] or later.column("ask")[row] <= _NEARLY_WORTHLESS
+        if can_be_traded and later.mark[row] > 0 and not later.blown_out(row):
+            return _Order(later, row, -self.size)
+        return None
 
 
 class Ticket:
     """The smallest lot of one of the fund's rows that whole contracts of the base hedge, with the shares for both."""
 
     def __init__(self, pair: Pair, gaps: Gaps, row: int, account: AccountSettings) -> None:
-        today, side, self._ratio = pair.valuation(gaps.day), int(gaps.side[row]), float(gaps.hedges.ratio[row])
-        ours, theirs = lot(self._ratio)
-        self._pair, self._account = pair, account
-        self._option = _Order(today.fund, row, side * ours)
-        self._hedge = _Order(today.base, int(gaps.hedges.row[row]), -side * theirs)
-        own, others = (
-            order.size * order.multiplier * float(order.day.greeks(np.array([order.row])).delta[0])
-            for order in (self._option, self._hedge)
-        )
-        self._shares = -round(own + float(today.shares_for(others)))
+        self._pair = pair
+        self._account = account
+        self._ratio = float(gaps.hedges.ratio[row])
+        today = pair.valuation(gaps.day)
+        side = int(gaps.side[row])
+        of_the_fund, of_the_base = lot(self._ratio)
+        self._option = _Order(today.fund, row, side * of_the_fund)
+        self._hedge = _Order(today.base, int(gaps.hedges.row[row]), -side * of_the_base)
+        self._shares = -round(self._option.delta + float(today.shares_for(self._hedge.delta)))
 
     def described(self) -> dict[str, Any]:
-        option, hedge = self._option, self._hedge
+        """Return the ticket as scan.json lists it."""
+        option = self._option
+        hedge = self._hedge
         return {
             "date": option.day.date,
             "symbol": option.day.underlying.symbol,
@@ -93,14 +109,22 @@ class Ticket:
         }
 
     def made(self, number: int) -> float:
-        """Dollars for each of the fund's contracts, if closed on a later day with no trade between. Or NaN."""
-        pair, account, then = self._pair, self._account, self._option.day.number
-        exits = self._option.undone(pair.fund, number), self._hedge.undone(pair.base, number)
-        if exits[0] is None or exits[1] is None:
+        """The dollars that it gains for each of the fund's contracts, if it is left alone and closed on a later day.
+
+        It is NaN if either option cannot be closed then.
+        """
+        fund = self._pair.fund
+        account = self._account
+        option_exit = self._option.undone(fund, number)
+        hedge_exit = self._hedge.undone(self._pair.base, number)
+        if option_exit is None or hedge_exit is None:
             return math.nan
-        before, after = self._option.day.spot, quoted_day(pair.fund, number).spot
-        paid = sum(action.value for action in pair.fund.underlying.actions_between(then, number, "dividend"))
-        fees = max(abs(self._shares) * account.share_commission, account.min_commission) if self._shares else 0.0
-        costs = 2 * fees + abs(self._shares) * account.slippage * (before + after)
-        options = sum(order.cash(account) for order in (self._option, self._hedge, exits[0], exits[1]))
-        return (options + self._shares * (after - before + paid) - costs) / abs(self._option.size)
+        on_options = sum(order.cash(account) for order in (self._option, self._hedge, option_exit, hedge_exit))
+
+        opened = self._option.day
+        spot = quoted_day(fund, number).spot
+        dividends = sum(action.value for action in fund.underlying.actions_between(opened.number, number, "dividend"))
+        on_shares = self._shares * (spot - opened.spot + dividends)
+        slippage = abs(self._shares) * account.slippage * (opened.spot + spot)
+        share_costs = 2 * commission_on_shares(account, self._shares) + slippage
+        return (on_options + on_shares - share_costs) / abs(self._option.size)

@@ -13,35 +13,45 @@ from letfarb.strategies.arbitrage.offers.fitness import require_forwards, requir
 
 
 def multipliers(day: Day) -> Floats:
+    """The shares in one contract of each of the day's rows."""
     return np.nan_to_num(day.column("multiplier"), nan=day.fund.multiplier)
 
 
 class Valuation:
-    """Arrays over the fund's rows. Raises `FitError` if the base is not fit to value from.
+    """It holds arrays over the fund's rows. Making one raises `FitError` if the quotes are not fit to value from.
 
     Attributes
     ----------
     leverage
-        The fund's, over its base's.
+        The fund's leverage over that of its base.
     on_base
         Where each strike lies on the base's smile, in the log of strike over forward.
     fair_iv
-        NaN where the base's quotes do not reach.
+        The volatility that the base's smile implies. It is NaN where the base's quotes do not reach.
     """
 
     def __init__(self, base: Day, fund: Day) -> None:
         require_market(base)
         require_forwards(fund)
-        self.base, self.fund, self.leverage = base, fund, fund.fund.leverage / base.fund.leverage
-        surface, ratio = base.smile.surface, self.leverage
+        self.base = base
+        self.fund = fund
+        self.leverage = fund.fund.leverage / base.fund.leverage
+        surface = base.smile.surface
         assert surface is not None
         rows = np.flatnonzero((fund.years > 0) & ~fund.adjusted)
-        years, moneyness = fund.years[rows], fund.pricer.moneyness[rows]
-        variance = (ratio * surface(np.zeros(len(rows)), years)[0]) ** 2 * years
-        self.on_base, self.fair_iv = np.full((2, len(fund)), np.nan)
-        self.on_base[rows] = scale_moneyness(moneyness, years, variance, leverage=1.0, base_leverage=ratio)
+        years = fund.years[rows]
+
+        # The fund's variance, by which its smile is shifted, is taken from the base's volatility at the money.
+        at_the_money, _ = surface(np.zeros(len(rows)), years)
+        variance = (self.leverage * at_the_money) ** 2 * years
+        self.on_base = np.full(len(fund), np.nan)
+        self.on_base[rows] = scale_moneyness(
+            fund.pricer.moneyness[rows], years, variance, leverage=1.0, base_leverage=self.leverage
+        )
+
         iv, inside = surface(self.on_base[rows], years)
-        self.fair_iv[rows[inside]] = abs(ratio) * iv[inside]
+        self.fair_iv = np.full(len(fund), np.nan)
+        self.fair_iv[rows[inside]] = abs(self.leverage) * iv[inside]
 
     @lazy
     def deviations(self) -> Floats:
@@ -49,7 +59,7 @@ class Valuation:
         return self.fund.pricer.moneyness / (self.fair_iv * np.sqrt(np.maximum(self.fund.years, 1e-9)))
 
     def price(self, iv: Floats) -> Floats:
-        """Of each row, at these volatilities."""
+        """The price of each of the fund's rows at these volatilities."""
         return np.where(np.isnan(iv), np.nan, self.fund.pricer.prices(iv))
 
     def shares_for(self, base_shares: Floats | float) -> Floats | float:
