@@ -1,7 +1,7 @@
 """Do the smiles of leveraged funds differ from their base's, once scaled?"""
 
 import itertools
-from typing import Any, Unpack
+from typing import Any, NamedTuple, Unpack
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,7 @@ from letfarb.keywords import Keywords
 from letfarb.market.day import Day
 from letfarb.market.history import History, shared_days
 from letfarb.models.compiled import Ints
-from letfarb.models.inference.bands import uniform_band
+from letfarb.models.inference.bands import Band, uniform_band
 from letfarb.output import Target, plain_data, write_json
 from letfarb.readers.market import MarketReader
 from letfarb.readers.request import Wanted
@@ -26,18 +26,31 @@ from letfarb.strategies.arbitrage.points import Points, base_rows, calibrate, ex
 
 FORMAT = 1
 _FEWEST_DAYS_TO_RESAMPLE = 10
+_FEWEST_BASE_QUOTES = 5  # on a day that is pooled
+_TRIM = 0.02  # the bands stop short of this fraction of each sample's strikes, at either end
+_GRID_POINTS = 60
+
+
+class _Method(NamedTuple):
+    """How the bands are drawn, as `bands` describes it."""
+
+    tolerance: float
+    resample: str
+    draws: int
+    level: float
 
 
 def smile_rows(day: Day, maturity: float, tolerance: float) -> Ints:
-    """Usable quotes of the expiry nearest ``maturity``, if that is within ``tolerance`` years of it."""
+    """The usable quotes out of the money of the expiry nearest ``maturity``, if it is within ``tolerance`` years."""
     rows = np.flatnonzero(day.usable & (abs(day.years - maturity) <= tolerance))
     if not len(rows):
         return rows
-    return day.out_of_the_money(rows[day.expiry[rows] == day.expiry[rows][abs(day.years[rows] - maturity).argmin()]])
+    nearest = rows[abs(day.years[rows] - maturity).argmin()]
+    return day.out_of_the_money(rows[day.expiry[rows] == day.expiry[nearest]])
 
 
 def onto_base(base: Day, fund: Day, rows: Ints, base_smile: Ints, settings: ModelSettings) -> Points:
-    """A fund's quotes on its base's scale. The expected variance comes from the base's options alone."""
+    """Return a fund's quotes on its base's scale. The expected variance comes from the base's options alone."""
     ratio = fund.fund.leverage / base.fund.leverage
     if settings.scaling == "average":
         variance = (ratio * base.iv[base_smile].mean()) ** 2 * fund.years[rows]
@@ -50,41 +63,92 @@ def onto_base(base: Day, fund: Day, rows: Ints, base_smile: Ints, settings: Mode
 def _pooled(
     base: History, fund: History, settings: ModelSettings, tolerance: float
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Day, log-moneyness and volatility of both funds on the base's scale, on the dates that both have."""
-    ours, theirs = [], []
+    """The base's sample and the fund's: day, log-moneyness and volatility on the base's scale, on the days of both."""
+    of_the_base = []
+    of_the_fund = []
     for number in shared_days(base, fund).tolist():
-        day, other = base.on(number), fund.on(number)
-        rows, other_rows = (smile_rows(one, settings.maturity, tolerance) for one in (day, other))
-        rows = rows[
-            (day.strike[rows] >= settings.min_moneyness * day.spot)
-            & (day.strike[rows] <= settings.max_moneyness * day.spot)
-        ]
-        if len(rows) >= 5 and len(other_rows):
-            points = onto_base(day, other, other_rows, rows, settings)
-            ours.append(pd.DataFrame({"day": number, "x": np.log(day.strike[rows] / day.spot), "iv": day.iv[rows]}))
-            theirs.append(pd.DataFrame({"day": number, "x": points.moneyness, "iv": points.iv}))
-    if not ours:
+        base_day = base.on(number)
+        fund_day = fund.on(number)
+        rows = smile_rows(base_day, settings.maturity, tolerance)
+        fund_rows = smile_rows(fund_day, settings.maturity, tolerance)
+        strikes = base_day.strike[rows]
+        spot = base_day.spot
+        rows = rows[(strikes >= settings.min_moneyness * spot) & (strikes <= settings.max_moneyness * spot)]
+        if len(rows) < _FEWEST_BASE_QUOTES or not len(fund_rows):
+            continue
+        points = onto_base(base_day, fund_day, fund_rows, rows, settings)
+        moneyness = np.log(base_day.strike[rows] / spot)
+        of_the_base.append(pd.DataFrame({"day": number, "x": moneyness, "iv": base_day.iv[rows]}))
+        of_the_fund.append(pd.DataFrame({"day": number, "x": points.moneyness, "iv": points.iv}))
+    if not of_the_base:
         raise FitError(
             f"it shares no day with {base.symbol} on which both have an expiry within {tolerance:g} years of"
             f" {settings.maturity:g}; change --maturity or --tolerance"
         )
-    return pd.concat(ours), pd.concat(theirs)
+    return pd.concat(of_the_base), pd.concat(of_the_fund)
 
 
-def _finding(symbol: str, base: str, curve: pd.DataFrame) -> tuple[str, list[dict[str, Any]]]:
-    side = np.select(
-        [curve["lower"] > curve["base_upper"], curve["upper"] < curve["base_lower"]], ["above", "below"], ""
-    )
-    spans, gaps = [], curve["iv"] - curve["base_iv"]
-    for where, run in itertools.groupby(range(len(curve)), side.__getitem__):
-        if where:
-            rows = list(run)
-            x = curve["log_moneyness"].iloc[rows]
-            spans.append({"side": str(where), "from": x.iloc[0], "to": x.iloc[-1], "gap": abs(gaps.iloc[rows].mean())})
+def _stretches_apart(curve: pd.DataFrame) -> list[dict[str, Any]]:
+    """The stretches of moneyness on which the fund's band lies wholly above or below the base's."""
+    is_above = curve["lower"] > curve["base_upper"]
+    is_below = curve["upper"] < curve["base_lower"]
+    sides = np.select([is_above, is_below], ["above", "below"], "")
+    stretches = []
+    for side, places in itertools.groupby(range(len(curve)), key=lambda place: sides[place]):
+        if not side:
+            continue
+        stretch = curve.iloc[list(places)]
+        moneyness = stretch["log_moneyness"]
+        gap = abs((stretch["iv"] - stretch["base_iv"]).mean())
+        stretches.append({"side": str(side), "from": moneyness.iloc[0], "to": moneyness.iloc[-1], "gap": gap})
+    return stretches
+
+
+def _finding(symbol: str, base: str, stretches: list[dict[str, Any]]) -> str:
+    if not stretches:
+        return f"{symbol} cannot be told from {base}"
     text = ", ".join(
-        f"{100 * span['gap']:.1f} points {span['side']} from {span['from']:.2f} to {span['to']:.2f}" for span in spans
+        f"{100 * one['gap']:.1f} points {one['side']} from {one['from']:.2f} to {one['to']:.2f}" for one in stretches
     )
-    return f"{symbol} differs from {base}: {text}" if spans else f"{symbol} cannot be told from {base}", spans
+    return f"{symbol} differs from {base}: {text}"
+
+
+def _compare_one(
+    base: History, fund: History, settings: ModelSettings, method: _Method
+) -> tuple[dict[str, Any], pd.DataFrame]:
+    """Return one fund's line of the summary and its rows of bands.csv, or raise `FitError`."""
+    base_sample, fund_sample = _pooled(base, fund, settings, method.tolerance)
+    lows, highs = np.array([sample["x"].quantile([_TRIM, 1 - _TRIM]) for sample in (base_sample, fund_sample)]).T
+    if lows.max() >= highs.min():
+        raise FitError(f"its scaled strikes do not overlap those of {base.symbol}; check its leverage")
+    grid = np.linspace(lows.max(), highs.min(), _GRID_POINTS)
+    days = base_sample["day"].nunique()
+    by_day = method.resample == "day" or (method.resample == "auto" and days >= _FEWEST_DAYS_TO_RESAMPLE)
+
+    def band_of(sample: pd.DataFrame) -> Band:
+        day = sample["day"] if by_day else None
+        return uniform_band(
+            sample["x"], sample["iv"], grid=grid, day=day, level=method.level, draws=method.draws, seed=settings.seed
+        )
+
+    base_band = band_of(base_sample)
+    fund_band = band_of(fund_sample)
+    curve = pd.DataFrame({"symbol": fund.symbol, "log_moneyness": grid})
+    for prefix, band in (("", fund_band), ("base_", base_band)):
+        curve[[prefix + "iv", prefix + "lower", prefix + "upper"]] = np.c_[band.fit, band.lower, band.upper]
+    stretches = _stretches_apart(curve)
+    line = {
+        "symbol": fund.symbol,
+        "leverage": fund.underlying.fund.leverage,
+        "days": days,
+        "quotes": len(fund_sample),
+        "resampled": "days" if by_day else "quotes",
+        "bandwidth": fund_band.bandwidth,
+        "differs": bool(stretches),
+        "where": stretches,
+        "finding": _finding(fund.symbol, base.symbol, stretches),
+    }
+    return line, curve
 
 
 def compare(
@@ -96,51 +160,21 @@ def compare(
     draws: int,
     level: float,
 ) -> tuple[dict[str, Any], pd.DataFrame]:
-    """Each fund's band beside the base's. They differ where the bands do not overlap."""
-    found, curves, notes = [], [], []
+    """Set each fund's band beside the base's, and return the summary and the curves."""
+    method = _Method(tolerance, resample, draws, level)
+    lines = []
+    curves = []
+    notes = []
     for fund in funds:
         fund.share_rate(base)
         try:
-            samples = _pooled(base, fund, settings, tolerance)
-            low, high = np.array([sample["x"].quantile([0.02, 0.98]) for sample in samples]).T
-            if low.max() >= high.min():
-                raise FitError(f"its scaled strikes do not overlap those of {base.symbol}; check its leverage")
-            grid, days = np.linspace(low.max(), high.min(), 60), samples[0]["day"].nunique()
-            by_day = resample == "day" or (resample == "auto" and days >= _FEWEST_DAYS_TO_RESAMPLE)
-            ours, theirs = (
-                uniform_band(
-                    q["x"],
-                    q["iv"],
-                    grid=grid,
-                    day=q["day"] if by_day else None,
-                    level=level,
-                    draws=draws,
-                    seed=settings.seed,
-                )
-                for q in samples
-            )
+            line, curve = _compare_one(base, fund, settings, method)
         except FitError as error:
             notes.append(f"{fund.symbol} is left out: {str(error).rstrip('.')}.")
             continue
-        curve = pd.DataFrame({"symbol": fund.symbol, "log_moneyness": grid})
-        for prefix, band in (("", theirs), ("base_", ours)):
-            curve[[prefix + "iv", prefix + "lower", prefix + "upper"]] = np.c_[band.fit, band.lower, band.upper]
-        finding, spans = _finding(fund.symbol, base.symbol, curve)
+        lines.append(line)
         curves.append(curve)
-        found.append(
-            {
-                "symbol": fund.symbol,
-                "leverage": fund.underlying.fund.leverage,
-                "days": days,
-                "quotes": len(samples[1]),
-                "resampled": "days" if by_day else "quotes",
-                "bandwidth": theirs.bandwidth,
-                "differs": bool(spans),
-                "where": spans,
-                "finding": finding,
-            }
-        )
-    if not found:
+    if not lines:
         raise InputError(" ".join(notes))
     summary = {
         "format": FORMAT,
@@ -148,10 +182,17 @@ def compare(
         "maturity": settings.maturity,
         "scaling": settings.scaling,
         "level": level,
-        "funds": found,
+        "funds": lines,
         "caveats": notes,
     }
     return plain_data(summary), pd.concat(curves)
+
+
+def _is_a_fund_of(history: History, base: History, named: tuple[str, ...]) -> bool:
+    """Whether a history is of a leveraged fund that the user named, or that follows the same index as the base."""
+    fund = history.underlying.fund
+    follows_its_index = fund.base in (base.symbol, base.underlying.fund.base)
+    return fund.leverage != 1 and (history.symbol in named or follows_its_index)
 
 
 def bands(
@@ -199,23 +240,19 @@ def bands(
     wanted = Wanted.of(settings.named if settings.letf else None, settings.start, settings.end)
     market = MarketReader().open(spec.sources, settings, wanted, check=False)
     histories = {history.symbol: history for history in market.histories}
-    if (base := histories.pop(settings.base, None)) is None:
+    base = histories.pop(settings.base, None)
+    if base is None:
         raise InputError(f"No options on '{settings.base}' in the files. {suggest(settings.base, histories)}")
-    funds = [
-        h
-        for h in histories.values()
-        if h.underlying.fund.leverage != 1
-        and (h.symbol in settings.letfs or h.underlying.fund.base in (base.symbol, base.underlying.fund.base))
-    ]
+    funds = [history for history in histories.values() if _is_a_fund_of(history, base, settings.letfs)]
     if not funds:
         raise InputError(
             f"The files hold no known leveraged fund of {settings.base}. Name one with --letf and --leverage."
         )
     summary, curves = compare(base, funds, settings, tolerance, resample, draws, level)
     summary["caveats"] += [
-        f"{h.symbol} is left out: it is not a known leveraged fund of {settings.base}."
-        for h in histories.values()
-        if h not in funds
+        f"{symbol} is left out: it is not a known leveraged fund of {settings.base}."
+        for symbol, history in histories.items()
+        if history not in funds
     ]
     summary["caveats"] += data_caveats([base, *funds])
     differing = sum(fund["differs"] for fund in summary["funds"])

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from dataclasses import dataclass
-from typing import Any, Unpack
+from typing import Any, NamedTuple, Unpack
 
 import numpy as np
 import pandas as pd
@@ -25,14 +25,21 @@ from letfarb.run.workers.pool import Map, Task, WorkerLost, workers
 from letfarb.settings import Settings
 from letfarb.strategies.arbitrage.driver import forecaster_of, launch_on
 from letfarb.strategies.arbitrage.forecast import Forecaster, decision_limits
-from letfarb.strategies.arbitrage.signal import Signals
+from letfarb.strategies.arbitrage.signal import GapCurve, Pick, Signals
 from letfarb.strategies.arbitrage.strategy import Replay, SmileArbitrage
 from letfarb.strategies.findings import Skip
 from letfarb.words import money, percent
 
 FORMAT = 1
 _DRAWS_A_TASK = 5
-Picks = tuple[tuple[int, int], ...]
+Picks = tuple[Pick, ...]
+
+
+class _Decision(NamedTuple):
+    """The number of the real day that a period of a draw trades, and its picks. They are None without a forecast."""
+
+    day: int
+    picks: Picks | None
 
 
 @dataclass(frozen=True)
@@ -64,6 +71,8 @@ class Bootstrap:
 
 @dataclass(frozen=True)
 class _Sample:
+    """What every worker needs to make a draw. ``last`` is the number of the day on which all is closed."""
+
     forecaster: Forecaster
     settings: Settings
     days: Ints  # those that can be drawn: each has the real days after it that a trade needs
@@ -71,41 +80,60 @@ class _Sample:
     block: int
 
 
-def _decide(sample: _Sample, draws: range) -> list[list[tuple[int, Picks | None]]]:
-    """For each draw and period, the real day traded and its picks, or None without a forecast."""
-    settings, fitted, out = sample.settings, sample.forecaster.model.days_fitted, []
+def _decide(sample: _Sample, draws: range) -> list[list[_Decision]]:
+    """Make these draws, and return each one's decisions."""
+    return [_decide_one(sample, draw) for draw in draws]
+
+
+def _decide_one(sample: _Sample, draw: int) -> list[_Decision]:
+    """Draw a history of days in blocks, and refit the model along it."""
+    settings = sample.settings
     signals = Signals(sample.forecaster, settings, settings)
-    for draw in draws:
-        rng = np.random.default_rng([settings.seed, draw])
-        order = sample.days[block_sample(len(sample.days), sample.block, rng)].tolist()
-        curves: list[Any] = []
-        decisions = []
-        for end in range(fitted, len(order) + 1):
-            smile = sample.forecaster.forecast(order[end - fitted : end])
-            signal = signals.choose(smile, curves[-settings.bias_days :])
-            curves += [signals.gap_curve(smile)] if settings.bias_days else []
-            decisions.append((smile.day, None if isinstance(signal, Skip) else signal.picks))
-        out.append(decisions)
-    return out
+    rng = np.random.default_rng([settings.seed, draw])
+    order = sample.days[block_sample(len(sample.days), sample.block, rng)].tolist()
+    window = sample.forecaster.model.days_fitted
+    curves: list[GapCurve | None] = []
+    decisions = []
+    for end in range(window, len(order) + 1):
+        smile = sample.forecaster.forecast(order[end - window : end])
+        signal = signals.choose(smile, curves[-settings.bias_days :])
+        if settings.bias_days:
+            curves.append(signals.gap_curve(smile))
+        picks = None if isinstance(signal, Skip) else signal.picks
+        decisions.append(_Decision(smile.day, picks))
+    return decisions
 
 
 def _gains_by_signal_day(strategy: SmileArbitrage) -> dict[int, float]:
-    trips, sessions = ledger_of(strategy).trips, strategy.signals.forecaster.letf.sessions
-    days = sessions[sessions.searchsorted(to_days(trips["opened"])) - strategy.settings.lag]
-    return trips["pnl"].groupby(days).sum().to_dict()
+    """The gains of a finished run's trades, by the number of the day whose signal opened them."""
+    trades = ledger_of(strategy).trips
+    sessions = strategy.signals.forecaster.letf.sessions
+    days = sessions[sessions.searchsorted(to_days(trades["opened"])) - strategy.settings.lag]
+    return trades["pnl"].groupby(days).sum().to_dict()
 
 
-def _price(sample: _Sample, picks: dict[int, Picks]) -> dict[tuple[int, Picks], float]:
-    """The gain of each day's picks, opened and unwound on the real days that follow it."""
-    launch = launch_on(
-        [Signals(sample.forecaster, sample.settings, sample.settings)], sample.settings, (min(picks), sample.last)
-    )
-    strategy = Setup.of(launch, sample.settings, Replay, {"picks": picks}).run()
+def _price(sample: _Sample, picks: dict[int, Picks]) -> dict[_Decision, float]:
+    """The gain of each day's picks, opened and closed on the real days that follow it."""
+    settings = sample.settings
+    signals = Signals(sample.forecaster, settings, settings)
+    launch = launch_on([signals], settings, (min(picks), sample.last))
+    strategy = Setup.of(launch, settings, Replay, {"picks": picks}).run()
     gains = _gains_by_signal_day(strategy)
-    return {(day, legs): gains.get(day, 0.0) for day, legs in picks.items()}
+    return {_Decision(day, own): gains.get(day, 0.0) for day, own in picks.items()}
+
+
+def _replays(draws: list[list[_Decision]]) -> list[dict[int, Picks]]:
+    """Pack the distinct trades of all draws into the fewest runs. A run can make one trade on each real day."""
+    replays: dict[int, dict[int, Picks]] = defaultdict(dict)
+    packed: dict[int, int] = defaultdict(int)  # by day
+    for day, picks in sorted({(day, picks) for draw in draws for day, picks in draw if picks}):
+        replays[packed[day]][day] = picks
+        packed[day] += 1
+    return list(replays.values())
 
 
 def _in_order(run: Map, function: Task, tasks: list[Any], name: str, progress: Progress) -> list[Any]:
+    """Run the tasks on the workers, and return their results in the order of the tasks."""
     results = {}
     for index, result in run(function, tasks):
         if isinstance(result, WorkerLost):
@@ -124,7 +152,7 @@ def resample(
     scheduler: str | None,
     progress: Progress,
 ) -> Bootstrap:
-    """Around a finished backtest. Many draws make the same trade, and each distinct one is priced once."""
+    """Bootstrap a finished backtest. Many draws make the same trade, and each distinct one is priced once."""
     forecaster = strategy.signals.forecaster
     first, last = forecaster.span(*decision_limits(settings))
     used = forecaster.shared[(forecaster.shared >= forecaster.window(first)[0]) & (forecaster.shared <= last)]
@@ -136,16 +164,12 @@ def resample(
         )
     sample = _Sample(forecaster, settings, days, last, block)
     with workers(sample, jobs, scheduler) as run:
-        tasks = [range(n, min(n + _DRAWS_A_TASK, draws)) for n in range(0, draws, _DRAWS_A_TASK)]
+        tasks = [range(start, min(start + _DRAWS_A_TASK, draws)) for start in range(0, draws, _DRAWS_A_TASK)]
         decisions = [draw for part in _in_order(run, _decide, tasks, "Refitting", progress) for draw in part]
-        layers: dict[int, dict[int, Picks]] = defaultdict(dict)
-        depth: dict[int, int] = defaultdict(int)
-        for day, picks in sorted({(day, picks) for draw in decisions for day, picks in draw if picks}):
-            layers[depth[day]][day] = picks
-            depth[day] += 1
-        priced = {
-            k: v for part in _in_order(run, _price, list(layers.values()), "Trading", progress) for k, v in part.items()
-        }
+        priced: dict[_Decision, float] = {}
+        for part in _in_order(run, _price, _replays(decisions), "Trading", progress):
+            priced |= part
+
     gains = np.array([[priced.get(decision, 0.0) for decision in draw] for draw in decisions])
     low, median, high = np.quantile(gains.cumsum(axis=1), [0.025, 0.5, 0.975], axis=0)
     real = _gains_by_signal_day(strategy)
@@ -204,8 +228,9 @@ def bootstrap(
     3
     """
     prepared = prepare_forecasts("bootstrap", files, out, config, settings)
-    spec, market = prepared.spec, prepared.market
-    forecaster_of(market, spec.settings, "bootstrap")
+    spec = prepared.spec
+    market = prepared.market
+    forecaster_of(market, spec.settings, "bootstrap")  # which refuses several funds, and offers
     if spec.settings.hold > 1 or spec.settings.keep:
         raise InputError(
             "The bootstrap unwinds every position on the real next day. Pass --hold 1 --no-keep, or use letfarb audit."

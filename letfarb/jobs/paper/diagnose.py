@@ -1,6 +1,7 @@
 """Model choice for the base: factors, VAR order, residual tests, and stationarity of the closes."""
 
 import contextlib
+import itertools
 import warnings
 from typing import Any, Unpack
 
@@ -29,8 +30,8 @@ from letfarb.strategies.arbitrage.points import Target as Expiry
 from letfarb.words import listing
 
 FORMAT = 1
-_LAGS = 12
-_TIE = 0.05
+_LAGS = 12  # of the tests of the residuals
+_TIE = 0.05  # errors within this fraction of each other count as equal
 _FEWEST_DAYS = 40
 
 
@@ -47,29 +48,36 @@ def _forecast_of(forecaster: Forecaster, today: int, later: Points) -> Floats:
     return forecast
 
 
-def _rolling_errors(forecaster: Forecaster, other: Forecaster | None = None) -> Floats:
-    """Mean daily RMSPE of the DSFM, of yesterday's surface, of yesterday's quote and of any ``other`` model.
+def _misses(forecaster: Forecaster, other: Forecaster | None, today: int, tomorrow: int) -> Floats:
+    """Each forecast's errors (a row) on those of tomorrow's quotes (the columns) that all of them forecast."""
+    fit = forecaster.fit(forecaster.window(today))
+    if not fit.converged:
+        raise FitError("the fit did not converge")
+    history = forecaster.base
+    later = forecaster.points(tomorrow)
+    before = history.on(today)
+    rows = history.match(history.on(tomorrow).index, before.index)[later.rows]
+    guesses = [
+        fit.forecast(later.moneyness, later.years, order=forecaster.settings.var_order),
+        fit.surface(later.moneyness, later.years),
+        np.where((rows >= 0) & before.usable[rows], before.iv[rows], np.nan),
+    ]
+    if other is not None:
+        guesses.append(_forecast_of(other, today, later))
+    return (guesses - later.iv)[:, np.isfinite(guesses).all(axis=0)]
 
-    All are judged on the same contracts.
-    """
-    history, errors = forecaster.base, []
-    for today, tomorrow in zip(forecaster.days[:-1].tolist(), forecaster.days[1:].tolist(), strict=True):
+
+def _rolling_errors(forecaster: Forecaster, other: Forecaster | None = None) -> Floats:
+    """The mean daily RMSPE of the DSFM, of yesterday's surface, of yesterday's quote and of any ``other`` model."""
+    errors = []
+    for today, tomorrow in itertools.pairwise(forecaster.days.tolist()):
         with contextlib.suppress(FitError):  # such a day has no forecast to judge
-            fit = forecaster.fit(forecaster.window(today))
-            later, before = forecaster.points(tomorrow), history.on(today)
-            if not fit.converged:
-                continue
-            rows = history.match(history.on(tomorrow).index, before.index)[later.rows]
-            guesses = [
-                fit.forecast(later.moneyness, later.years, order=forecaster.settings.var_order),
-                fit.surface(later.moneyness, later.years),
-                np.where((rows >= 0) & before.usable[rows], before.iv[rows], np.nan),
-            ]
-            if other is not None:
-                guesses.append(_forecast_of(other, today, later))
-            misses = (guesses - later.iv)[:, np.isfinite(guesses).all(axis=0)]
-            errors += [np.sqrt((misses**2).mean(axis=1))] if misses.size else []
-    return np.mean(errors, axis=0) if errors else np.full(3 if other is None else 4, np.nan)
+            misses = _misses(forecaster, other, today, tomorrow)
+            if misses.size:
+                errors.append(np.sqrt((misses**2).mean(axis=1)))
+    if errors:
+        return np.mean(errors, axis=0)
+    return np.full(3 if other is None else 4, np.nan)
 
 
 def _var_tests(loadings: Floats, order: int) -> tuple[list[float], pd.DataFrame]:
@@ -84,20 +92,23 @@ def _var_tests(loadings: Floats, order: int) -> tuple[list[float], pd.DataFrame]
         whiteness = fit.test_whiteness(_LAGS)
         portmanteau = whiteness.test_statistic, whiteness.pvalue
     else:
+        # statsmodels fits no VAR to a single series.
         fit = AutoReg(loadings[:, 0], order).fit()
         portmanteau = tuple(acorr_ljungbox(fit.resid, [_LAGS], model_df=order).iloc[0])
     rows: list[tuple[Any, ...]] = [(f"Portmanteau, {_LAGS} lags", *portmanteau)]
     lagged = np.c_[np.ones(len(loadings) - order), lagmat(loadings, order, trim="both")]
-    for n, series in enumerate(loadings[order:].T):
-        rows.append((f"Breusch-Godfrey, factor {n + 1}", *acorr_breusch_godfrey(OLS(series, lagged).fit(), _LAGS)[:2]))
+    for factor, series in enumerate(loadings[order:].T, start=1):
+        statistic, p_value, *_ = acorr_breusch_godfrey(OLS(series, lagged).fit(), _LAGS)
+        rows.append((f"Breusch-Godfrey, factor {factor}", statistic, p_value))
     return sorted(1 / abs(fit.roots), reverse=True), pd.DataFrame(rows, columns=["test", "statistic", "p_value"])
 
 
 def stationarity(histories: list[History]) -> pd.DataFrame:
-    """PP, ADF and KPSS with a trend at lags 1 to 10, on the shared days' closes adjusted for splits."""
+    """Run the PP, ADF and KPSS tests with a trend, at lags 1 to 10, on the shared days' closes adjusted for splits."""
     from arch.unitroot import ADF, KPSS, PhillipsPerron
 
-    days, rows = shared_days(*histories), []
+    days = shared_days(*histories)
+    rows = []
     for history in histories:
         later_splits = [history.underlying.split_ratio(day, days[-1]) for day in days]
         closes = history.spots[history.days.searchsorted(days)] / later_splits
@@ -108,10 +119,11 @@ def stationarity(histories: list[History]) -> pd.DataFrame:
 
 
 def diagnostics(base: History, letf: History, settings: ModelSettings, progress: Progress = quiet) -> dict[str, Any]:
-    """The base's surface is modelled on its own scale, over all of its days."""
+    """Return the tables of diagnostics.json. The base's surface is modelled on its own scale, over all its days."""
     if len(shared_days(base, letf)) < _FEWEST_DAYS:
         raise InputError(f"Diagnostics need {_FEWEST_DAYS} or more days shared by both funds. Add data.")
-    unscaled, rows = settings.model_copy(update={"scaling": "average", "model": "dsfm"}), []
+    unscaled = settings.model_copy(update={"scaling": "average", "model": "dsfm"})
+    rows = []
     counts = sorted({2, 3, 4, 5, settings.factors})
     for factors in counts:
         forecaster = Forecaster(base, base, unscaled.model_copy(update={"factors": factors}))
@@ -156,7 +168,7 @@ def _beside_rivals(base: History, settings: ModelSettings) -> pd.DataFrame:
 
 
 def _model_finding(table: pd.DataFrame, symbol: str) -> str:
-    """How the first model of `_beside_rivals` does against the best of the others."""
+    """Say how the first model of `_beside_rivals` does against the best of the others."""
     name, error = table.iloc[0]
     if np.isnan(error):
         return f"No forecast of {name} could be judged: it gave none, or the window leaves no day to test on"
@@ -169,16 +181,17 @@ def _model_finding(table: pd.DataFrame, symbol: str) -> str:
 
 
 def finding(table: pd.DataFrame, symbol: str) -> str:
-    """Which numbers of factors forecast best, and whether any beats doing nothing."""
+    """Say which numbers of factors forecast best, and whether any beats doing nothing."""
     table = table.dropna(subset="RMSPE")
     if table.empty:
         return "No forecast could be judged: the window leaves no day to test on"
     tied = table.loc[table["RMSPE"] <= (1 + _TIE) * table["RMSPE"].min(), "factors"]
     counts = f"{listing(map(str, tied))} factors"
     if (table["yesterdays_iv"] <= table["RMSPE"]).all():
-        among = f"{counts} tie" if len(tied) > 1 else f"{counts} do least badly"
-        return f"Yesterday's volatility forecasts {symbol} better than any number of factors; {among}"
-    return f"{counts} {'tie at forecasting' if len(tied) > 1 else 'are best at forecasting'} {symbol}'s surface"
+        fare = "tie" if len(tied) > 1 else "do least badly"
+        return f"Yesterday's volatility forecasts {symbol} better than any number of factors; {counts} {fare}"
+    fare = "tie" if len(tied) > 1 else "are best"
+    return f"{counts} {fare} at forecasting {symbol}'s surface"
 
 
 def diagnose(
@@ -209,7 +222,8 @@ def diagnose(
     asked = Specification.with_model(files, config, settings)
     # The DSFM is always among the models, so the data must fill its window.
     prepared = prepare_spec(asked.but(model="dsfm"), out, "diagnose")
-    spec, market = prepared.spec.but(model=asked.settings.model), prepared.market
+    spec = prepared.spec.but(model=asked.settings.model)
+    market = prepared.market
     forecaster = forecaster_of(market, spec.settings, "diagnose")
     found = diagnostics(forecaster.base, forecaster.letf, spec.settings, progress)
     if spec.settings.model == prepared.spec.settings.model:
@@ -218,7 +232,8 @@ def diagnose(
         error = f"The least one-day error is {best['RMSPE']:.4f}"
         naive = best["yesterdays_iv"]
     else:
-        found["models"] = models = _beside_rivals(forecaster.base, spec.settings)
+        models = _beside_rivals(forecaster.base, spec.settings)
+        found["models"] = models
         found["finding"] = _model_finding(models, forecaster.base.symbol)
         error = f"Its one-day error is {models['RMSPE'].iloc[0]:.4f}"
         naive = models["RMSPE"].iloc[-1]

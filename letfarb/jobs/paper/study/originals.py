@@ -19,11 +19,9 @@ FILES = {
 def download(repository: str, files: dict[str, str], cache: Path) -> Path:
     """Fetch into ``cache`` whatever is not there with the right SHA-256. A failed file leaves nothing."""
     pooch.get_logger().setLevel(logging.WARNING)
+    remedy = "Try again, or download the files yourself and pass their folder with --from."
     for path, digest in files.items():
-        url, remedy = (
-            f"{repository}/{path}",
-            "Try again, or download the files yourself and pass their folder with --from.",
-        )
+        url = f"{repository}/{path}"
         try:
             pooch.retrieve(url, f"sha256:{digest}", Path(path).name, cache)
         except OSError as error:

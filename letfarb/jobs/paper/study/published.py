@@ -4,6 +4,7 @@ import pandas as pd
 
 
 def _table(columns: str, rows: str) -> pd.DataFrame:
+    """Read a table of text. Whatever comes before a row's figures is its name."""
     cells = [row.split() for row in rows.strip().splitlines()]
     names = columns.split()
     index = [" ".join(row[: -len(names)]) for row in cells]

@@ -12,7 +12,7 @@ SPLIT_DAY = "2015-05-20"
 _TENORS = ["1 Mo", "3 Mo", "6 Mo", "1 Yr", "2 Yr", "3 Yr", "5 Yr", "7 Yr", "10 Yr", "20 Yr", "30 Yr"]
 _MATLAB_EPOCH = 719_529
 _NAMED_X = b"\1\0\1\0x\0\0\0"  # the element of a MAT file that names an array "x"
-_SDS_STRIKES = 31
+_SDS_STRIKES = 31  # the last columns of SDS's arrays. The others belong to another series
 _DECIMALS = 6  # the files carry noise in the last binary digit
 
 
@@ -44,10 +44,12 @@ def _matlab_table(path: Path) -> pd.DataFrame:
 
 
 def _chain(table: pd.DataFrame, symbol: str) -> pd.DataFrame:
+    """Make a chain of one of the authors' tables, with true expiries and with SSO's early strikes doubled back."""
     date = _excel_dates(table["t"])
     month = (_excel_dates(table["T"]) - pd.Timedelta(days=1)).to_numpy().astype("datetime64[M]")
     third_friday = np.busday_offset(month.astype("datetime64[D]"), 2, "forward", weekmask="Fri")
-    strike = table["K"] * np.where((symbol == "SSO") & (date < SPLIT_DAY), 2, 1)
+    was_halved = (symbol == "SSO") & (date < SPLIT_DAY)
+    strike = table["K"] * np.where(was_halved, 2, 1)
     columns = {"date": date, "symbol": symbol, "expiry": third_friday, "strike": strike, "right": "C"}
     table = table.round(_DECIMALS)
     chain = pd.DataFrame(columns | {"price": table["C"], "iv": table["IV"], "spot": table["L_t"]})
@@ -55,28 +57,31 @@ def _chain(table: pd.DataFrame, symbol: str) -> pd.DataFrame:
 
 
 def _five_funds(path: Path) -> pd.DataFrame:
-    data, frames = loadmat(path, simplify_cells=True), []
-    dates = pd.to_datetime(data["dates"] - _MATLAB_EPOCH - 1, unit="D")
+    """Make one chain table of the five funds' volatilities, which the file holds by day and strike."""
+    data = loadmat(path, simplify_cells=True)
+    dates = pd.to_datetime(data["dates"] - _MATLAB_EPOCH - 1, unit="D")  # the file's are a day late
+    frames = []
     for symbol in ("SPY", "SSO", "UPRO", "SDS", "SPXU"):
         fund = data[symbol.lower()]
-        strike, iv = (fund[key][:, -_SDS_STRIKES:] if symbol == "SDS" else fund[key] for key in ("strikes", "iv"))
+        first = -_SDS_STRIKES if symbol == "SDS" else 0
+        strike = fund["strikes"][:, first:]
+        iv = fund["iv"][:, first:]
         day, column = np.nonzero(np.isfinite(iv))
-        columns = {"date": dates[day], "symbol": symbol, "expiry": pd.Timestamp("2016-01-15")}
-        frames.append(
-            pd.DataFrame(
-                columns
-                | {
-                    "strike": strike[day, column].astype(float),
-                    "right": "C",
-                    "iv": iv[day, column].round(_DECIMALS),
-                    "spot": fund["underl"][day],
-                }
-            )
-        )
+        columns = {
+            "date": dates[day],
+            "symbol": symbol,
+            "expiry": pd.Timestamp("2016-01-15"),
+            "strike": strike[day, column].astype(float),
+            "right": "C",
+            "iv": iv[day, column].round(_DECIMALS),
+            "spot": fund["underl"][day],
+        }
+        frames.append(pd.DataFrame(columns))
     return pd.concat(frames).sort_values(["symbol", "date", "strike"], ignore_index=True)
 
 
 def repair(folder: Path) -> Repaired:
+    """Convert the four files in that folder, and list what was mended."""
     raw = {symbol: _matlab_table(folder / f"{symbol}FULL.mat") for symbol in ("SPY", "SSO")}
     originals = {symbol: table.drop_duplicates(ignore_index=True) for symbol, table in raw.items()}
     yields = loadmat(folder / "yrates1415.mat")["yrates1415"]

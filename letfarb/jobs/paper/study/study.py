@@ -1,4 +1,4 @@
-"""The ``study`` command."""
+"""The ``study`` job: the paper's tables and figures, worked out again from its authors' data."""
 
 import itertools
 from pathlib import Path
@@ -29,8 +29,9 @@ FORMAT = 1
 
 
 def _analyse(data: Repaired, folder: Path, draws: int, jobs: int, progress: Progress) -> dict[str, Any]:
-    """Everything is computed from the converted files, as a user's own run would be."""
-    chains, rates = [folder / "spy.csv", folder / "sso.csv"], folder / "rates.csv"
+    """Work out all that the study's page shows, from the converted files, as a user's own run would."""
+    chains = [folder / "spy.csv", folder / "sso.csv"]
+    rates = folder / "rates.csv"
     inputs: dict[str, Any] = {"base": "SPY", "letf": "SSO", "actions": folder / "actions.csv", "rates": rates}
     runs = {}
     for preset, scaling in itertools.product(("paper", "default"), figures.SCALINGS):
@@ -41,7 +42,7 @@ def _analyse(data: Repaired, folder: Path, draws: int, jobs: int, progress: Prog
     settings = Specification.of(chains, None, inputs | {"preset": "paper"}).settings
     every_quote = settings.model_copy(update={"min_moneyness": 0.01, "max_moneyness": 10, "max_maturity": 10})
     found = diagnostics(forecaster.base, forecaster.letf, every_quote, progress)
-    drawn = resample(paper.strategy, settings, draws, 5, jobs, None, progress)
+    drawn = resample(paper.strategy, settings, draws, block=5, jobs=jobs, scheduler=None, progress=progress)
 
     progress("Scaling and bands", 0, 1)
     symbols = ["SPY", "SSO", "UPRO", "SDS", "SPXU"]
@@ -60,7 +61,10 @@ def _analyse(data: Repaired, folder: Path, draws: int, jobs: int, progress: Prog
         "repairs": data.repairs,
         "audit": audit(chains, preset="paper", placebos=0, **inputs).summary,
         "runs": pd.DataFrame(
-            [{"preset": p, "scaling": k} | {m: run.ledger.summary[m] for m in measures} for (p, k), run in runs.items()]
+            [
+                {"preset": preset, "scaling": scaling} | {name: run.ledger.summary[name] for name in measures}
+                for (preset, scaling), run in runs.items()
+            ]
         ),
         "gains": {scaling: runs["paper", scaling].ledger.daily for scaling in figures.SCALINGS},
         "signals": paper.findings.tables()["signals"],
@@ -69,7 +73,10 @@ def _analyse(data: Repaired, folder: Path, draws: int, jobs: int, progress: Prog
         "smiles": figures.scaled_smiles(spy, funds, ModelSettings(scaling="average")),
         "scaling_errors": figures.scaling_errors(every_expiry, funds),
         "bands": [
-            bands.compare(spy, funds, ModelSettings(maturity=years), 0.05, "day", 1000, 0.95) for years in (0.5, 0.6)
+            bands.compare(
+                spy, funds, ModelSettings(maturity=years), tolerance=0.05, resample="day", draws=1000, level=0.95
+            )
+            for years in (0.5, 0.6)
         ],
         "variance": figures.variance_curves(every_expiry, ModelSettings()),
         "transform": figures.transform_steps(paper),
@@ -115,7 +122,8 @@ def study(
         for name, table in data.tables.items():
             table.to_csv(folder / f"{name}.csv", index=False, lineterminator="\n")
         found = _analyse(data, folder, draws, jobs, progress)
-        entries, verdict = found["entries"], found["audit"]
+        entries = found["entries"]
+        verdict = found["audit"]
         write_json(
             entries[["item", "paper", "ours", "agrees", "status", "note"]].assign(format=FORMAT), folder / "study.json"
         )
