@@ -55,7 +55,7 @@ def _picks_hedged(
     distances = np.array([[_distance(traders[pick.symbol], pick, other) for other in others] for pick in picks])
     pairs = zip(*linear_sum_assignment(distances), strict=True)
     matched = {row: column for row, column in pairs if distances[row, column] < _UNLIKE}
-    for row in np.flatnonzero(distances.min(axis=1) < _UNLIKE):
+    for row in np.flatnonzero(distances.min(axis=1) < _UNLIKE).tolist():
         column = matched.get(row, distances[row].argmin())
         hedged[others[column]].append(picks[row])
     return hedged

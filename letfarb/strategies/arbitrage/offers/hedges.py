@@ -118,7 +118,7 @@ def _first_good_fit(needed: Floats) -> int:
 
 def lot(ratio: float) -> tuple[int, int]:
     """The fewest of the fund's contracts that whole ones of the base hedge well, and how many of those."""
-    count = 1 + _first_good_fit(ratio * np.arange(1, _LARGEST_LOT + 1))
+    count = 1 + _first_good_fit(ratio * np.arange(1, _LARGEST_LOT + 1, dtype=np.float64))
     return count, max(round(count * ratio), 1)
 
 
