@@ -15,7 +15,7 @@ _JITTER = 1e-12
 
 @simd_kernel
 def factorise(matrix: Floats, band: int) -> None:
-    """Overwrite ``matrix`` with its factor, whose diagonal is stored as reciprocals."""
+    """Overwrite ``matrix`` with its factor L, for which LL' is the matrix. The diagonal is stored as reciprocals."""
     for i in range(len(matrix)):
         start = max(0, i - band)
         for j in range(start, i + 1):
@@ -30,23 +30,30 @@ def factorise(matrix: Floats, band: int) -> None:
 
 @simd_kernel
 def substitute(factor: Floats, vector: Floats, band: int) -> None:
-    """Overwrite ``vector`` with the solution, given the result of `factorise`."""
+    """Overwrite ``vector`` with the x for which LL'x is that vector, given the result of `factorise`."""
+    # Forwards through L.
     for i in range(len(vector)):
         rest = vector[i]
         for k in range(np.uint64(max(0, i - band)), np.uint64(i)):
             rest -= factor[i, k] * vector[k]
         vector[i] = rest * factor[i, i]
+    # Backwards through L'.
     for i in range(len(vector) - 1, -1, -1):
-        solved = vector[i] = vector[i] * factor[i, i]
+        solved = vector[i] * factor[i, i]
+        vector[i] = solved
         for k in range(np.uint64(max(0, i - band)), np.uint64(i)):
             vector[k] -= factor[i, k] * solved
 
 
 @simd_kernel
 def solve_many(matrices: Floats, vectors: Floats, band: int) -> None:
-    """Overwrite ``vectors`` with the solutions of many systems, which lie along the last axis."""
+    """Overwrite ``vectors`` with the solutions of many systems, which lie along the last axis.
+
+    It is `factorise` and `substitute` with the systems in the innermost loop, which vectorises however small each is.
+    """
     size, count = vectors.shape
     rest = np.empty(count)
+    # Factorise, and go forwards through L as each of its rows is found.
     for i in range(size):
         start = max(0, i - band)
         for j in range(start, i + 1):
@@ -63,6 +70,7 @@ def solve_many(matrices: Floats, vectors: Floats, band: int) -> None:
         for t in range(count):
             matrices[i, i, t] = 1 / math.sqrt(rest[t]) if rest[t] > _JITTER * matrices[i, i, t] else 0.0
             vectors[i, t] *= matrices[i, i, t]
+    # Go backwards through L'.
     for i in range(size - 1, -1, -1):
         for t in range(count):
             rest[t] = vectors[i, t] = vectors[i, t] * matrices[i, i, t]

@@ -32,17 +32,17 @@ def kernel(function: _Function) -> _Function:
 
 
 def simd_kernel(function: _Function) -> _Function:
-    """Like `kernel`, but sums may be reordered so that they vectorise. NaN keeps its meaning."""
+    """Compile as `kernel` does, but let sums be reordered so that they vectorise. NaN keeps its meaning."""
     return _compile(function, fastmath={"reassoc", "contract"})
 
 
 def inlined(function: _Function) -> _Function:
-    """A `part` that is always pasted into its caller, so that the caller's loop can vectorise."""
+    """Compile a `part` that is always pasted into its caller, so that the caller's loop can vectorise."""
     return _compile(function, forceinline=True, fastmath={"contract"}, no_cpython_wrapper=True)
 
 
 def part(function: _Function) -> _Function:
-    """A piece of kernels. Python cannot call it, and so it compiles sooner."""
+    """Compile a function that only kernels call. Python cannot call it, and so it compiles sooner."""
     return _compile(function, no_cpython_wrapper=True)
 
 
@@ -76,13 +76,13 @@ def broadcast(*arguments: ArrayLike) -> tuple[tuple[int, ...], list[Floats]]:
 
 
 def run_starts(values: np.ndarray) -> Ints:
-    """Where each run of equal values begins, and the end."""
+    """Return where each run of equal values begins, and last the number of values."""
     changes = np.ones(len(values) + 1, dtype=bool)
     np.not_equal(values[1:], values[:-1], out=changes[1:-1])
     return changes.nonzero()[0]
 
 
 def median(values: Floats) -> float:
-    """NumPy's for values without NaN, without its overhead."""
+    """Return the median of values without NaN. It is NumPy's, without its overhead."""
     ordered = np.sort(values)
     return float(ordered[len(values) // 2] + ordered[(len(values) - 1) // 2]) / 2

@@ -125,13 +125,20 @@ class DSFM:
 
     def fit(self, day: ArrayLike, moneyness: ArrayLike, years: ArrayLike, iv: ArrayLike) -> DSFMResult:
         """Fit to quotes, one entry each. ``day`` holds any sortable labels, such as dates."""
-        labels, x, tau, y = np.asarray(day).ravel(), floats(moneyness), floats(years), floats(iv)
+        labels = np.asarray(day).ravel()
+        x = floats(moneyness)
+        tau = floats(years)
+        y = floats(iv)
         if not len(labels) == len(x) == len(tau) == len(y):
             raise FitError("day, moneyness, years and iv must have one entry for each quote.")
         starts = run_starts(labels)
-        if (labels[starts[1:-1]] < labels[starts[:-2]]).any():
+        is_out_of_order = (labels[starts[1:-1]] < labels[starts[:-2]]).any()
+        if is_out_of_order:
             order = np.argsort(labels, kind="stable")
-            starts, x, tau, y = run_starts(labels[order]), x[order], tau[order], y[order]
+            starts = run_starts(labels[order])
+            x = x[order]
+            tau = tau[order]
+            y = y[order]
         if len(starts) - 1 <= self.factors:
             raise FitError(f"{self.factors} factors need more than {len(starts) - 1} days with quotes.")
         if not math.isfinite(x.sum() + tau.sum() + y.sum()):
@@ -139,57 +146,84 @@ class DSFM:
         return self._fit(x, tau, y, starts)
 
     def _fit(self, x: Floats, tau: Floats, y: Floats, starts: Ints) -> DSFMResult:
+        """Fit to quotes that are in order of day. Each day's begin at ``starts``."""
         basis = tensor_basis(*self.splines)
+
+        # Cut the quotes into runs of one day and maturity, and map both coordinates to [0, 1].
         runs = np.sort(np.concatenate([run_starts(tau), starts]))
-        runs = runs[run_starts(runs)[:-1]]  # of one day and maturity
-        maturities, day_runs = tau[runs[:-1]], runs.searchsorted(starts)
-        marginals = across, along = Marginal.of(x), Marginal.of(maturities, np.diff(runs))
+        runs = runs[run_starts(runs)[:-1]]
+        maturities = tau[runs[:-1]]
+        day_runs = runs.searchsorted(starts)
+        across = Marginal.of(x)
+        along = Marginal.of(maturities, np.diff(runs))
+
+        # Sum each day into its Gram matrix, and add the penalties.
         level = y.mean()  # the splines sum to one, so the mean can be set aside, which saves digits
         gram, moment, squares = basis.moments(across, x, y, level, runs, along(maturities), day_runs)
         gram += self.penalty * basis.roughness[basis.one, basis.other, None]
         blind = _constant_by_day(x, starts) | _constant_by_day(maturities, day_runs)
         gram[:, blind] += _BLIND_PENALTY * basis.steepness[basis.one, basis.other, None]
 
+        # ``a`` has the spline coefficients of the mean and of each factor, and ``z`` has a one and the loadings.
         a = self._start(basis, gram, moment)
         z, objective, rounds = minimise(gram, moment, *basis.packing, a, squares, _TOLERANCE, _MAX_ROUNDS)
         if not math.isfinite(objective):
             raise FitError("The factor model's solver diverged. Raise the penalty or use fewer factors.")
+
+        # The squared errors are the objective less its penalties.
         rough = float(np.vdot(a.T @ basis.roughness @ a, z @ z.T))
         steep = float(np.vdot(a.T @ basis.steepness @ a, z[:, blind] @ z[:, blind].T))
         errors = max(objective - self.penalty * rough - _BLIND_PENALTY * steep, 0.0)
         mean, functions, loadings = _orthonormalise(a, z, basis)
-        explained = 1 - errors / squares if squares else 1.0
         return DSFMResult(
-            loadings, explained, math.sqrt(errors / len(y)), objective, len(y), rounds < _MAX_ROUNDS,
-            np.vstack([mean + level, functions]), basis, marginals,
-        )  # fmt: skip
+            loadings=loadings,
+            explained_variance=1 - errors / squares if squares else 1.0,
+            rmse=math.sqrt(errors / len(y)),
+            objective=objective,
+            observations=len(y),
+            converged=rounds < _MAX_ROUNDS,
+            _coefficients=np.vstack([mean + level, functions]),
+            _basis=basis,
+            _marginals=(across, along),
+        )
 
     def _start(self, basis: TensorBasis, gram: Floats, moment: Floats) -> Floats:
-        """The pooled fit, and the principal directions in which single days depart from it.
+        """Start from the pooled fit, and the principal directions in which single days depart from it.
 
         Distance is measured where the quotes are, by the pooled Gram matrix. The objective has local minima,
         and this start finds lower ones than distance between coefficients does.
         """
-        whole, whole_moment = gram.sum(axis=1, keepdims=True), moment.sum(axis=1, keepdims=True)
+        whole = gram.sum(axis=1, keepdims=True)
+        whole_moment = moment.sum(axis=1, keepdims=True)
         pooled = ridge_fits(whole, whole_moment, *basis.packing, np.zeros(basis.size), 1e-8).ravel()
         departures = ridge_fits(gram, moment, *basis.packing, pooled, _START_RIDGE)
         metric = np.diag(np.full(basis.size, 1e-8))
         metric[basis.other, basis.one] += whole.ravel()
         scores = np.linalg.cholesky(metric).T @ departures
-        directions = departures @ (scores.T @ np.linalg.eigh(scores @ scores.T)[1][:, : -self.factors - 1 : -1])
+        _, axes = np.linalg.eigh(scores @ scores.T)  # by rising variance
+        largest = axes[:, : -self.factors - 1 : -1]
+        directions = departures @ (scores.T @ largest)
         lengths = np.maximum(np.linalg.norm(directions, axis=0), 1e-300)
         return np.ascontiguousarray(np.column_stack([pooled, directions / lengths]))
 
 
 def _constant_by_day(values: Floats, starts: Ints) -> Bools:
+    """For each day, whether all of its values are the same."""
     return np.minimum.reduceat(values, starts[:-1]) == np.maximum.reduceat(values, starts[:-1])
 
 
 def _orthonormalise(a: Floats, z: Floats, basis: TensorBasis) -> tuple[Floats, Floats, Floats]:
-    """The mean surface, the principal components about it, each with a positive integral, and their loadings."""
-    centre, (root, inverse_root) = z.mean(axis=1), basis.metric
+    """Return the mean surface, the principal components about it, and their loadings.
+
+    Any mix of the factors fits equally well, so this chooses the one that is reported.
+    """
+    centre = z.mean(axis=1)
+    root, inverse_root = basis.metric
+    # Make the functions orthonormal on the unit square.
     frame, weights = np.linalg.qr(root.T @ a[:, 1:])
     scores = weights @ (z[1:] - centre[1:, None])
+    # Turn them so that the loadings are uncorrelated, by falling variance, and each function's integral is positive.
     turn = np.linalg.eigh(scores @ scores.T)[1][:, ::-1]
-    turn = turn * np.where(root.sum(axis=0) @ frame @ turn < 0, -1, 1)
+    integrals = root.sum(axis=0) @ frame @ turn
+    turn = turn * np.where(integrals < 0, -1, 1)
     return a @ centre, (frame @ turn).T @ inverse_root, scores.T @ turn

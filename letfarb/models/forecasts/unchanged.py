@@ -17,7 +17,7 @@ class UnchangedResult:
     surface: Surface
 
     def forecast(self, moneyness: ArrayLike, years: ArrayLike) -> Floats:
-        """NaN beyond the quotes."""
+        """Return today's volatilities at these points. They are NaN beyond the quotes."""
         x, tau = np.broadcast_arrays(moneyness, years)
         iv, inside = self.surface(floats(x), floats(tau))
         return np.where(inside, iv, np.nan).reshape(x.shape)
@@ -27,8 +27,11 @@ class Unchanged:
     """A smooth smile through each expiry of the last day, with total variance linear between expiries."""
 
     def fit(self, day: ArrayLike, moneyness: ArrayLike, years: ArrayLike, iv: ArrayLike) -> UnchangedResult:
-        """Takes what `DSFM.fit` does."""
-        labels, x, tau, y = np.asarray(day).ravel(), floats(moneyness), floats(years), floats(iv)
+        """Fit the last day of these quotes. It takes the arguments of `DSFM.fit`."""
+        labels = np.asarray(day).ravel()
+        x = floats(moneyness)
+        tau = floats(years)
+        y = floats(iv)
         rows = np.flatnonzero(labels == labels.max())
         rows = rows[np.lexsort((x[rows], tau[rows]))]
         alike = np.ones(len(rows), dtype=bool)

@@ -17,16 +17,21 @@ def days_needed(series: int, order: int) -> int:
 
 
 def _regress(values: Floats, order: int, skip: int) -> tuple[Floats, Floats]:
-    """Coefficients (constant first, then lag 1, 2, ...) and residuals of the days from ``skip`` on."""
+    """Regress the days from ``skip`` on, and return the coefficients (the constant, lag 1, lag 2...) and residuals."""
     days = len(values)
-    lagged = np.hstack([np.ones((days - skip, 1)), *(values[skip - k : days - k] for k in range(1, order + 1))])
+    lags = [values[skip - lag : days - lag] for lag in range(1, order + 1)]
+    lagged = np.hstack([np.ones((days - skip, 1)), *lags])
     coefficients = np.linalg.lstsq(lagged, values[skip:], rcond=1e-9)[0]
     return coefficients, values[skip:] - lagged @ coefficients
 
 
 def order_criteria(values: Floats, max_order: int = MAX_ORDER) -> dict[str, Floats]:
-    """AIC, Hannan-Quinn and Schwarz for orders 1 to ``max_order``, all on the same days."""
-    used, series = len(values) - max_order, values.shape[1]
+    """Return AIC, Hannan-Quinn and Schwarz for orders 1 to ``max_order``, all on the same days.
+
+    Each is log det(the residuals' covariance) + its price × the parameters / the days.
+    """
+    used = len(values) - max_order
+    series = values.shape[1]
     orders = np.arange(1, max_order + 1)
     residuals = (_regress(values, order, max_order)[1] for order in range(1, max_order + 1))
     misfit = np.array([np.linalg.slogdet(r.T @ r / used)[1] for r in residuals])
@@ -42,11 +47,15 @@ def var_forecast(values: Floats, order: int | str = 1) -> Floats:
         if order not in CRITERIA:
             raise FitError(f"A VAR order is a number or one of {', '.join(CRITERIA)}, not '{order}'.")
         most = min(MAX_ORDER, (days - series - 1) // (series + 1))
-        order = 1 + int(np.argmin(order_criteria(values, most)[order])) if most > 1 else 1
+        criterion = order
+        order = 1
+        if most > 1:
+            order += int(np.argmin(order_criteria(values, most)[criterion]))
     if days < days_needed(series, order):
         raise FitError(
             f"A VAR({order}) of {series} factors needs {days_needed(series, order)} days and has {days}. "
             "Lengthen the window or use fewer factors."
         )
     coefficients = _regress(values, order, order)[0]
-    return coefficients[0] + values[: -order - 1 : -1].ravel() @ coefficients[1:]
+    latest_first = values[: -order - 1 : -1]
+    return coefficients[0] + latest_first.ravel() @ coefficients[1:]

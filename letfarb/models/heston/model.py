@@ -10,6 +10,7 @@ from letfarb.models.compiled import Floats, Ints, broadcast
 from letfarb.models.heston import fourier, montecarlo
 from letfarb.models.pricing.implied import implied_vol
 
+# The bounds of a calibration, on kappa, theta, sigma, v0 and rho.
 _LOWER = (0.05, 1e-4, 0.01, 1e-4, -0.98)
 _UPPER = (20.0, 4.0, 5.0, 4.0, 0.98)
 
@@ -21,12 +22,16 @@ class _Quotes:
         if not ((spot > 0) & (strike > 0) & (years > 0) & np.isfinite(rate + carry)).all():
             raise InputError("Heston prices need a positive spot, strike and time to expiry, and finite rates.")
         self._order = np.argsort(years, kind="stable")
-        self._asset, cash = spot * np.exp(-carry * years), strike * np.exp(-rate * years)
-        self._intrinsic = np.maximum((2 * call - 1) * (self._asset - cash), 0)
-        self._x, self._years = np.log(cash / self._asset)[self._order], years[self._order]
+        self._asset = spot * np.exp(-carry * years)
+        cash = strike * np.exp(-rate * years)
+        sign = 2 * call - 1
+        self._intrinsic = np.maximum(sign * (self._asset - cash), 0)
+        self._x = np.log(cash / self._asset)[self._order]
+        self._years = years[self._order]
         self._starts: Ints = np.append(np.unique(self._years, return_index=True)[1], len(years))
 
     def prices(self, model: fourier.Model, digits: float) -> Floats:
+        """Price them under that model, in their original order, to about so many digits."""
         values = np.empty(len(self._x))
         values[self._order] = fourier.time_values(model, self._x, self._years, self._starts, digits)
         return self._intrinsic + self._asset * values
@@ -76,7 +81,8 @@ class Heston:
 
     def leveraged(self, leverage: float) -> "Heston":
         """The model of a continuously rebalanced fund on this asset, which is Heston's again."""
-        square, sign = leverage**2, 1 if leverage > 0 else -1
+        square = leverage**2
+        sign = 1 if leverage > 0 else -1
         return Heston(self.kappa, square * self.theta, abs(leverage) * self.sigma, square * self.v0, sign * self.rho)
 
     def price(
@@ -144,16 +150,22 @@ class Heston:
         from scipy.optimize import least_squares
 
         _, (observed, *terms) = broadcast(price, spot, strike, years, rate, dividend_yield, is_call)
+        spots, strikes = terms[:2]
         vols = implied_vol(observed, *terms)
         if np.isfinite(vols).sum() < 5 or not np.isfinite(observed).all():
             raise FitError("Heston calibration needs finite prices, five or more of them within arbitrage bounds.")
         quotes = _Quotes(*terms)
-        central = np.argsort(np.where(np.isnan(vols), np.inf, abs(np.log(terms[1] / terms[0]))))[:5]
+
+        # Start from the volatility of the five quotes nearest the money.
+        distance = np.where(np.isnan(vols), np.inf, abs(np.log(strikes / spots)))
+        central = np.argsort(distance)[:5]
         level = float(np.median(vols[central]))
         start = np.clip([2.0, level**2, 2.5 * level, level**2, -0.5], _LOWER, _UPPER)
 
-        def errors(p: Floats) -> Floats:
-            return (quotes.prices((p[0], p[1], p[2], p[3], p[4]), 8.0) - observed) * (100 / terms[0])
+        def errors(parameters: Floats) -> Floats:
+            kappa, theta, sigma, v0, rho = parameters
+            prices = quotes.prices((kappa, theta, sigma, v0, rho), digits=8.0)
+            return (prices - observed) * (100 / spots)
 
         fit = least_squares(
             errors, start, bounds=(_LOWER, _UPPER), x_scale=abs(start), diff_step=1e-5, ftol=1e-6, max_nfev=60
@@ -162,5 +174,5 @@ class Heston:
 
 
 def parameters_of(model: Heston) -> fourier.Model:
-    """As the kernels take them."""
+    """Return a model's parameters as the kernels take them."""
     return model._model

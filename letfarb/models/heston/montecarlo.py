@@ -14,7 +14,10 @@ _DEGREE = 10
 
 @simd_kernel
 def _step(model: Model, dt: float, normals: Floats, v: Floats, integral: Floats, shared: Floats) -> None:
-    """One Euler step with full truncation, for every path."""
+    """Take one Euler step on every path: V += κ(θ - V⁺) dt + σ √(V⁺ dt) Z, where V⁺ is V or else zero.
+
+    ``integral`` sums V⁺ dt, and ``shared`` sums the shocks √(V⁺ dt) Z, of which the return takes the part ρ.
+    """
     kappa, theta, sigma, _, _ = model
     for path in range(len(v)):
         live = v[path] * dt if v[path] > 0 else 0.0
@@ -25,16 +28,19 @@ def _step(model: Model, dt: float, normals: Floats, v: Floats, integral: Floats,
 
 
 def _paths(model: Model, years: float, paths: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
-    """Log returns and integrated variances.
+    """Simulate the paths, and return their log returns and integrated variances.
 
     Drawing normals would take most of the time, so each step reads one standardised pool of them from a
     random place. Given the variance path, the return's own noise is a single normal.
     """
     _, theta, sigma, v0, rho = model
     pace = min(max(40 * sigma * sigma / theta, 250.0), 1000.0)  # steps a year: more if V often nears zero
-    steps, pool = max(int(years * pace), 25), rng.standard_normal(max(paths, _POOL))
+    steps = max(int(years * pace), 25)
+    pool = rng.standard_normal(max(paths, _POOL))
     ring = np.tile((pool - pool.mean()) / pool.std(), 2)
-    v, integral, shared = np.full(paths, v0), np.zeros(paths), np.zeros(paths)
+    v = np.full(paths, v0)
+    integral = np.zeros(paths)
+    shared = np.zeros(paths)
     for start in rng.choice(len(pool), steps, replace=steps > len(pool)):
         _step(model, years / steps, ring[start:], v, integral, shared)
     own = np.sqrt((1 - rho * rho) * integral) * rng.standard_normal(paths)
@@ -42,9 +48,10 @@ def _paths(model: Model, years: float, paths: int, rng: np.random.Generator) -> 
 
 
 def binned_variance(model: Model, years: float, paths: int, seed: int) -> tuple[Floats, Floats, Floats]:
-    """Mean log return, mean integrated variance and path count in even bins over 99.8% of the paths."""
+    """Return the mean log return, mean integrated variance and count of paths, in even bins over 99.8% of them."""
     returns, integrals = _paths(model, years, paths, np.random.default_rng(seed))
     low, high = np.quantile(returns, [0.001, 0.999])
+    # One more bin at each end takes the outliers, and is dropped.
     place = (1 + _BINS * (returns - low) / (high - low)).clip(0, _BINS + 1).astype(int)
     counts, x, variance = (np.bincount(place, w, _BINS + 2)[1:-1] for w in (None, returns, integrals))
     filled = counts > 0
@@ -52,7 +59,7 @@ def binned_variance(model: Model, years: float, paths: int, seed: int) -> tuple[
 
 
 def conditional_variance(model: Model, x: Floats, years: float, paths: int, seed: int) -> Floats:
-    """A polynomial through the logs of the bin means, held flat beyond the outermost bins.
+    """Estimate E[I | X = x] by a polynomial through the logs of the bin means, held flat beyond the last bins.
 
     The curve turns sharply near the most likely return, so the axis is stretched there.
     """

@@ -27,7 +27,10 @@ class Band:
 
 
 def _windows(x: Floats, at: Floats, bandwidth: float) -> tuple[Ints, Ints, Floats]:
-    """Each point's window. Where data is sparse it widens, to hold a dozen distinct values of x."""
+    """Return the first index, the end and the half-width of the window about each point of ``at``.
+
+    Where data is sparse a window widens, to hold a dozen distinct values of x.
+    """
     distinct = np.unique(x)
     count = min(_NEIGHBOURS, len(distinct))
     start = np.clip(np.searchsorted(distinct, at) - count // 2, 0, len(distinct) - count)
@@ -39,7 +42,8 @@ def _windows(x: Floats, at: Floats, bandwidth: float) -> tuple[Ints, Ints, Float
 def _curve(x: Floats, y: Floats, at: Floats, bandwidth: float, huber: float) -> Floats:
     """The M-smoother at ``at``, interpolated from a grid much finer than the bandwidth."""
     grid = np.linspace(x[0], x[-1], int(np.clip(12 * (x[-1] - x[0]) / bandwidth, 50, 400)))
-    return np.interp(at, grid, smooth(x, y[None], grid, *_windows(x, grid, bandwidth), huber)[0][0])
+    (levels,), _ = smooth(x, y[None], grid, *_windows(x, grid, bandwidth), huber)
+    return np.interp(at, grid, levels)
 
 
 def _cross_validate(x: Floats, y: Floats, fold: Ints, huber: float) -> float:
@@ -100,32 +104,42 @@ def uniform_band(
     >>> bool(((band.lower < band.grid) & (band.grid < band.upper)).all())
     True
     """
-    xs, ys = floats(x), floats(y)
+    xs = floats(x)
+    ys = floats(y)
     if len(xs) != len(ys) or not np.isfinite(xs + ys).all() or len(np.unique(xs)) < MIN_POINTS:
         raise FitError(f"A band needs finite x and y of one length, with {MIN_POINTS} or more distinct x.")
     if not (0 < level < 1 and draws >= 1):
         raise FitError("A band needs a level between 0 and 1, and at least one draw.")
     order = np.argsort(xs, kind="stable")
-    xs, ys = xs[order], ys[order]
+    xs = xs[order]
+    ys = ys[order]
     group = np.arange(len(xs)) if day is None else np.unique(np.asarray(day)[order], return_inverse=True)[1]
     if group.max() + 1 < 2 * _FOLDS:
         raise FitError(f"Resampling by day needs {2 * _FOLDS} or more days. Add days, or resample single quotes.")
     at = np.linspace(np.quantile(xs, 0.02), np.quantile(xs, 0.98), 60) if grid is None else floats(grid)
 
+    # Huber's limit comes from the residuals of a first, rough fit.
     rough = ys - _curve(xs, ys, xs, 0.05 * (xs[-1] - xs[0]), float(ys.std()) or 1.0)
     huber = max(_HUBER * 1.4826 * float(np.median(abs(rough - np.median(rough)))), 1e-12)
     h = bandwidth or _cross_validate(xs, ys, group % _FOLDS, huber)
     residuals = ys - _curve(xs, ys, xs, h, huber)
-    g = h * len(xs) ** (1 / 5 - 1 / 9)
-    pilot, pilot_on_grid = _curve(xs, ys, xs, g, huber), _curve(xs, ys, at, g, huber)
 
-    rng, windows, suprema = np.random.default_rng(seed), _windows(xs, at, h), []
+    # The pilot is oversmoothed, so that the draws have the bias of the fit.
+    g = h * len(xs) ** (1 / 5 - 1 / 9)
+    pilot = _curve(xs, ys, xs, g, huber)
+    pilot_on_grid = _curve(xs, ys, at, g, huber)
+
+    rng = np.random.default_rng(seed)
+    windows = _windows(xs, at, h)
+    suprema = []
+    # The draws are made in batches, which bounds the memory.
     for batch in np.array_split(np.arange(draws), 1 + draws * len(xs) // 2_000_000):
         if day is None:
             uniform = rng.random((len(xs), len(batch)))
             noise = resample_neighbours(xs, residuals, *_windows(xs, xs, h), huber, uniform).T
         else:
-            noise = residuals * rng.choice([-1.0, 1.0], (len(batch), group.max() + 1))[:, group]
+            signs_by_day = rng.choice([-1.0, 1.0], (len(batch), group.max() + 1))
+            noise = residuals * signs_by_day[:, group]
         fits, errors = smooth(xs, np.ascontiguousarray(pilot + noise), at, *windows, huber)
         suprema.append((abs(fits - pilot_on_grid) / np.maximum(errors, 1e-15)).max(axis=1))
     (fit,), (error,) = smooth(xs, ys[None], at, *windows, huber)

@@ -35,38 +35,44 @@ class Total:
 
     @classmethod
     def of(cls, series: ArrayLike, block: int = 5) -> "Total":
-        """``block`` is the number of days over which the series may depend on itself: 1 if it does not."""
+        """Sum a series. ``block`` is the number of days over which it may depend on itself, and 1 if it does not."""
         from scipy.fft import dct
 
         x = np.asarray(series, dtype=float)
-        advised = 0.4 * len(x) ** (2 / 3) if block > 1 else math.inf
-        freedom, centred = max(round(min(len(x) // block, advised)), 1), x - x.mean()
+        centred = x - x.mean()
         if len(x) < 2:
             return cls(float(x.sum()), math.inf, 1, 0.0)
-        error = math.sqrt(len(x) * np.mean(dct(centred, norm="ortho")[1 : freedom + 1] ** 2))
+        advised = 0.4 * len(x) ** (2 / 3) if block > 1 else math.inf
+        freedom = max(round(min(len(x) // block, advised)), 1)
+        slowest_waves = dct(centred, norm="ortho")[1 : freedom + 1]
+        error = math.sqrt(len(x) * np.mean(slowest_waves**2))
         squares = np.sum(centred**2)
-        return cls(float(x.sum()), error, freedom, float(np.sum(centred**3) / squares**1.5) if squares else 0.0)
+        skewness = float(np.sum(centred**3) / squares**1.5) if squares else 0.0
+        return cls(float(x.sum()), error, freedom, skewness)
 
     def bound(self, level: float) -> float:
         """What the expected sum lies below with this confidence: 0.025 and 0.975 give a 95% interval."""
         from scipy.special import stdtrit
 
-        t, a = -float(stdtrit(self.freedom, level)), self.skewness / 3
+        t = -float(stdtrit(self.freedom, level))
+        a = self.skewness / 3
+        # This inverts Hall's transformation, which `p_value` applies.
         skewed = (math.cbrt(1 + 3 * a * (t - a / 2)) - 1) / a if abs(a) > 1e-9 else t
         return self.value - self.error * max(t, skewed, key=abs)
 
     @property
     def p_value(self) -> float:
-        """Two-sided, of an expected sum of zero."""
+        """The two-sided p-value of an expected sum of zero."""
         from scipy.special import stdtr
 
-        t, a = self.value / self.error, self.skewness / 3
+        t = self.value / self.error
+        a = self.skewness / 3
         skewed = t + a * t**2 + a**2 * t**3 / 3 + a / 2
         return float(2 * stdtr(self.freedom, -min(abs(t), abs(skewed))))
 
 
 def diebold_mariano(loss: Floats, rival_loss: Floats) -> tuple[float, float]:
-    """The statistic, negative if ``loss`` is the smaller, and its two-sided p-value."""
+    """Test two forecasts' daily losses. Return the statistic, negative if ``loss`` is smaller, and its p-value."""
     difference = loss - rival_loss
     if len(difference) < 3 or np.ptp(difference) == 0:
         return math.nan, math.nan
@@ -108,7 +114,9 @@ def deflated_sharpe(
     """
     by_luck = 0.0
     if trials > 1:
-        near, far = _NORMAL.inv_cdf(1 - 1 / trials), _NORMAL.inv_cdf(1 - 1 / (trials * math.e))
+        # This is the expected best of so many ratios whose true value is zero.
+        near = _NORMAL.inv_cdf(1 - 1 / trials)
+        far = _NORMAL.inv_cdf(1 - 1 / (trials * math.e))
         by_luck = math.sqrt(variance) * ((1 - np.euler_gamma) * near + np.euler_gamma * far)
     spread = math.sqrt(max(1 - skewness * ratio + (kurtosis - 1) / 4 * ratio**2, 1e-12))
     return _NORMAL.cdf((ratio - by_luck) * math.sqrt(days - 1) / spread)
@@ -149,5 +157,7 @@ def overfitting_probability(returns: ArrayLike, *, slices: int = 10) -> float:
         inside = np.isin(part, chosen)
         later = sharpe(table[~inside])
         winner = later[np.argmax(sharpe(table[inside]))]
-        outcomes.append((1 + np.sign((later > winner).sum() - (later < winner).sum())) / 2)
+        better = (later > winner).sum()
+        worse = (later < winner).sum()
+        outcomes.append((1 + np.sign(better - worse)) / 2)
     return float(np.mean(outcomes))

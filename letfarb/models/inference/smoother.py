@@ -9,19 +9,27 @@ from letfarb.models.compiled import Floats, Ints, kernel, simd_kernel
 
 @simd_kernel
 def _local_line(dx: Floats, y: Floats, weight: Floats, huber: float) -> tuple[float, float]:
-    """Level and slope at dx = 0, by iteratively reweighted least squares from the ordinary fit."""
+    """Return the level and slope at dx = 0 of the line with the least weighted Huber loss.
+
+    It is iteratively reweighted least squares: a point that misses by more than ``huber`` counts huber / its miss.
+    """
     level = slope = 0.0
-    limit = 1e300
+    limit = 1e300  # so that the first round is the ordinary fit
     for _ in range(50):
+        # These are the weighted sums of 1, dx, dx², y and dx y.
         s0 = s1 = s2 = t0 = t1 = 0.0
         for i in range(len(dx)):
             size = abs(y[i] - level - slope * dx[i])
             w = weight[i] * (limit / size if size > limit else 1.0)
-            s0, s1, s2 = s0 + w, s1 + w * dx[i], s2 + w * dx[i] * dx[i]
-            t0, t1 = t0 + w * y[i], t1 + w * dx[i] * y[i]
+            s0 += w
+            s1 += w * dx[i]
+            s2 += w * dx[i] * dx[i]
+            t0 += w * y[i]
+            t1 += w * dx[i] * y[i]
         spread = s0 * s2 - s1 * s1
         slope = (s0 * t1 - s1 * t0) / spread if spread > 1e-10 * s0 * s2 else 0.0
-        previous, level = level, (t0 - slope * s1) / s0
+        previous = level
+        level = (t0 - slope * s1) / s0
         if limit == huber and not abs(level - previous) > 1e-4 * huber:
             break
         limit = huber
@@ -30,6 +38,7 @@ def _local_line(dx: Floats, y: Floats, weight: Floats, huber: float) -> tuple[fl
 
 @kernel
 def quartic(u: float) -> float:
+    """The kernel (1 - u²)², which is zero beyond ±1."""
     return max(1 - u * u, 0.0) ** 2
 
 
@@ -42,15 +51,19 @@ def smooth(
     Points first[g] to last[g] lie within widths[g] of at[g]. The error is the sandwich
     sqrt(E ψ²) / E ψ' times the norm of the local linear weights.
     """
-    levels, errors = np.empty((len(samples), len(at))), np.empty((len(samples), len(at)))
+    levels = np.empty((len(samples), len(at)))
+    errors = np.empty((len(samples), len(at)))
     for g in range(len(at)):
         n = last[g] - first[g]
-        dx, weight = np.empty(n), np.empty(n)
+        dx = np.empty(n)
+        weight = np.empty(n)
         s0 = s1 = s2 = norm = 0.0
         for i in range(n):
             dx[i] = x[first[g] + i] - at[g]
             weight[i] = quartic(dx[i] / widths[g])
-            s0, s1, s2 = s0 + weight[i], s1 + weight[i] * dx[i], s2 + weight[i] * dx[i] ** 2
+            s0 += weight[i]
+            s1 += weight[i] * dx[i]
+            s2 += weight[i] * dx[i] ** 2
         for i in range(n):
             norm += (weight[i] * (s2 - s1 * dx[i]) / (s0 * s2 - s1 * s1)) ** 2
         for b in range(len(samples)):
@@ -74,16 +87,23 @@ def resample_neighbours(
     out = np.empty_like(uniform)
     for i in range(len(x)):
         near = residuals[first[i] : last[i]]
-        weight, running, total = np.empty(len(near)), np.empty(len(near)), 0.0
+        weight = np.empty(len(near))
+        running = np.empty(len(near))
+        total = 0.0
         for j in range(len(near)):
             weight[j] = quartic((x[first[i] + j] - x[i]) / widths[i])
             total += weight[j]
             running[j] = total
         centre = _local_line(np.zeros(len(near)), near, weight, huber)[0]
         for b in range(uniform.shape[1]):
-            low, high = 0, len(near) - 1
+            # Find by bisection the neighbour in whose part of the total weight this draw falls.
+            low = 0
+            high = len(near) - 1
             while low < high:
                 middle = (low + high) // 2
-                low, high = (middle + 1, high) if running[middle] < uniform[i, b] * total else (low, middle)
+                if running[middle] < uniform[i, b] * total:
+                    low = middle + 1
+                else:
+                    high = middle
             out[i, b] = near[low] - centre
     return out

@@ -16,8 +16,12 @@ _MOST = 0.9  # of the spot, so that a mistyped dividend leaves something to pric
 
 @kernel
 def escrow(spot: float, years: float, rate: float, carry: float, dividends: Floats) -> tuple[float, float]:
-    """The present value of the dividends until an expiry, and the steady carry that is left without them."""
-    owed, steady = 0.0, carry
+    """Return the present value of the dividends until an expiry, and the steady carry that is left without them.
+
+    They solve owed = Σ cash exp((steady - rate) time) and (spot - owed) exp(-steady T) = spot exp(-carry T).
+    """
+    owed = 0.0
+    steady = carry
     if not len(dividends) or dividends[0, 0] > years:
         return owed, steady
     # Each depends on the other, but so little that three turns settle both.
@@ -33,7 +37,7 @@ def escrow(spot: float, years: float, rate: float, carry: float, dividends: Floa
 
 @kernel
 def drops(spot: float, years: Floats, dividends: Floats) -> Floats:
-    """About what the dividends until each of these maturities take off the log of its forward."""
+    """For each maturity, about what its dividends take off the log of its forward: -log(1 - Σ cash / spot)."""
     found = np.empty(len(years))
     for i in range(len(years)):
         owed = 0.0

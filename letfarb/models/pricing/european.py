@@ -1,5 +1,9 @@
 """Black-Scholes prices and greeks.
 
+With A = S exp(-qT) and C = K exp(-rT) the present values of the share and of the strike (``asset`` and ``cash``), and
+w = σ√T the total volatility (``width``), the price is ±(A N(±d1) - C N(±d2)), where d1 = log(A / C) / w + w / 2 and
+d2 = d1 - w. The sign is + for a call. The other modules of this folder use the same names.
+
 Rates and yields are continuously compounded. Every public function broadcasts its arguments.
 """
 
@@ -38,29 +42,37 @@ def _normal_pdf(x: float) -> float:
 def european(
     spot: float, strike: float, years: float, rate: float, carry: float, vol: float, sign: float
 ) -> tuple[float, float, float, float, float]:
-    """Price, delta, gamma, vega and theta of one option. ``sign`` is 1 for a call, -1 for a put."""
+    """Return the price, delta, gamma, vega and theta of one option. ``sign`` is 1 for a call, and -1 for a put."""
     years = max(years, 0.0)
     kept = math.exp(-carry * years)
-    asset, cash = spot * kept, strike * math.exp(-rate * years)
+    asset = spot * kept
+    cash = strike * math.exp(-rate * years)
     width = vol * math.sqrt(years)
     if width == 0 or years == 0:
-        value = max(sign * (asset - cash), 0.0)
-        return value, sign * kept * (value > 0), 0.0, 0.0, 0.0
+        # Nothing is uncertain, so it is a forward contract or is worthless.
+        price = max(sign * (asset - cash), 0.0)
+        return price, sign * kept * (price > 0), 0.0, 0.0, 0.0
     d1 = math.log(asset / cash) / width + 0.5 * width
-    n1, n2, density = _normal_cdf(sign * d1), _normal_cdf(sign * (d1 - width)), _normal_pdf(d1)
+    n1 = _normal_cdf(sign * d1)
+    n2 = _normal_cdf(sign * (d1 - width))
+    density = _normal_pdf(d1)
+    price = sign * (asset * n1 - cash * n2)
+    delta = sign * kept * n1
+    gamma = kept * density / (spot * width)
     vega = asset * density * math.sqrt(years)
     theta = -0.5 * vega * vol / years + sign * (carry * asset * n1 - rate * cash * n2)
-    return sign * (asset * n1 - cash * n2), sign * kept * n1, kept * density / (spot * width), vega, theta
+    return price, delta, gamma, vega, theta
 
 
 @kernel
 def european_rows(
     spot: Floats, strike: Floats, years: Floats, rate: Floats, carry: Floats, vol: Floats, call: Floats
 ) -> Floats:
-    """`european` for arrays, with a row for each of its figures. ``call`` is above zero for a call."""
+    """Apply `european` to arrays, and return a row for each of its figures. ``call`` is above zero for a call."""
     out = np.empty((5, len(spot)))
     for i in range(len(spot)):
-        values = european(spot[i], strike[i], years[i], rate[i], carry[i], vol[i], 1.0 if call[i] > 0 else -1.0)
+        sign = 1.0 if call[i] > 0 else -1.0
+        values = european(spot[i], strike[i], years[i], rate[i], carry[i], vol[i], sign)
         for j in range(5):
             out[j, i] = values[j]
     return out

@@ -14,52 +14,75 @@ from letfarb.models.compiled import Floats, broadcast, inlined, kernel, part
 from letfarb.models.elementary import erfcx, exp, log
 
 _CONVERGED = 5e-4  # a step this small, relative to s, leaves an error near its fourth power
-_BLOCK = 512
+_BLOCK = 512  # options that are solved side by side
+_MOST_STEPS = 100
 
 
 @inlined
 def _normalise(price: float, asset: float, cash: float, sign: float) -> tuple[float, float, float]:
-    """x, log b and a first guess at s, which is NaN outside the no-arbitrage bounds."""
-    value, least = price - max(sign * (asset - cash), 0.0), min(asset, cash)
-    x, share = log(least / max(asset, cash)), value / least
-    bend = math.sqrt(-2 * x)  # b is convex below this point and concave above
-    at_bend, log_share = 0.5 - 0.5 * erfcx(math.sqrt(-x)), log(share)
-    tangent = bend + (share - at_bend) * math.sqrt(2 * math.pi)
-    tail = math.sqrt(2 * x * x / abs(x + 4 * (log_share - log(at_bend))))
-    guess = min(tangent, tail) if share < at_bend else tangent
-    return (x, log_share + 0.5 * x, guess if (value > 1e-14 * price) & (value > 1e-300) & (value < least) else np.nan)
+    """Return x, log b and a first guess at s. The guess is NaN if the price is outside the no-arbitrage bounds."""
+    time_value = price - max(sign * (asset - cash), 0.0)
+    ceiling = min(asset, cash)  # the time value at an infinite volatility
+    x = log(ceiling / max(asset, cash))
+    fraction = time_value / ceiling
+    log_fraction = log(fraction)
+
+    # b is convex below this point and concave above. The guess is along its tangent there, or from its lower tail.
+    bend = math.sqrt(-2 * x)
+    at_bend = 0.5 - 0.5 * erfcx(math.sqrt(-x))
+    tangent = bend + (fraction - at_bend) * math.sqrt(2 * math.pi)
+    tail = math.sqrt(2 * x * x / abs(x + 4 * (log_fraction - log(at_bend))))
+    guess = min(tangent, tail) if fraction < at_bend else tangent
+
+    is_within_bounds = (time_value > 1e-14 * price) & (time_value > 1e-300) & (time_value < ceiling)
+    return x, log_fraction + 0.5 * x, guess if is_within_bounds else np.nan
 
 
 @inlined
 def _step(x: float, log_target: float, s: float) -> tuple[float, float]:
-    """Newton's step and Householder's."""
+    """Return Newton's step ν in s, and Householder's, which is ν (1 + ν h2 / 2) / (1 + ν (h2 + ν h3 / 6)).
+
+    h2 and h3 are the second and third derivatives of log b, over its first.
+    """
     inverse = 1 / s
     h = x * inverse
-    near, far = -(h + 0.5 * s) * math.sqrt(0.5), -(h - 0.5 * s) * math.sqrt(0.5)
+
+    # b = gap / 2 × exp(-h² / 2 - s² / 8). In terms of erfcx, nothing underflows far from the money.
+    near = -(h + 0.5 * s) * math.sqrt(0.5)
+    far = -(h - 0.5 * s) * math.sqrt(0.5)
     scaled = erfcx(abs(near))
-    gap = (scaled if near >= 0 else 2 * exp(min(near * near, 700.0)) - scaled) - erfcx(far)
-    slope = math.sqrt(2 / math.pi) / gap
+    at_near = scaled if near >= 0 else 2 * exp(min(near * near, 700.0)) - scaled
+    gap = at_near - erfcx(far)
+
+    slope = math.sqrt(2 / math.pi) / gap  # b' / b
+    curve = h * h * inverse - 0.25 * s  # b'' / b'
+    h2 = curve - slope
+    h3 = curve * curve - 3 * (h * inverse) ** 2 - 0.25 - 3 * curve * slope + 2 * slope * slope
     newton = (log_target - log(0.5 * gap) + 0.5 * h * h + 0.125 * s * s) * gap * math.sqrt(math.pi / 2)
-    curve = h * h * inverse - 0.25 * s
-    second = curve - slope
-    third = curve * curve - 3 * (h * inverse) ** 2 - 0.25 - 3 * curve * slope + 2 * slope * slope
-    return newton, newton * (1 + 0.5 * second * newton) / (1 + newton * (second + third * newton * (1 / 6)))
+    householder = newton * (1 + 0.5 * h2 * newton) / (1 + newton * (h2 + h3 * newton * (1 / 6)))
+    return newton, householder
 
 
 @part
 def european_vol(
     price: float, spot: float, strike: float, years: float, rate: float, carry: float, sign: float
 ) -> float:
-    """One implied volatility or NaN, with the steps kept inside a shrinking bracket."""
+    """Return one implied volatility, or NaN. The steps are kept inside a shrinking bracket."""
     if not (years > 0 and spot > 0 and strike > 0):
         return np.nan
     x, log_target, s = _normalise(price, spot * math.exp(-carry * years), strike * math.exp(-rate * years), sign)
-    low, high = 0.0, np.inf
-    for _ in range(100 if s > 0 else 0):
+    if not s > 0:
+        return np.nan
+    low = 0.0
+    high = np.inf
+    for _ in range(_MOST_STEPS):
         newton, step = _step(x, log_target, s)
         if abs(newton) < _CONVERGED * s:
             return (s + step) / math.sqrt(years)
-        low, high = (s, high) if newton > 0 else (low, s)
+        if newton > 0:
+            low = s
+        else:
+            high = s
         s += step
         if not low < s < high:
             s = 0.5 * (low + high) if high < np.inf else 2 * low
@@ -70,9 +93,9 @@ def european_vol(
 def european_vols(
     price: Floats, spot: Floats, strike: Floats, years: Floats, rate: Floats, carry: Floats, call: Floats
 ) -> Floats:
-    """Three unguarded steps for a block at a time, which vectorises. The few that need more go one by one.
+    """Return the implied volatilities of many options. ``call`` is above zero for a call.
 
-    ``call`` is above zero for a call.
+    It takes three unguarded steps for a block at a time, which vectorises. The few that need more go one by one.
     """
     out = np.empty(len(price))
     x, target, guess, s, last = np.empty((5, _BLOCK))
@@ -80,10 +103,13 @@ def european_vols(
         count = min(_BLOCK, len(price) - start)
         for n in range(count):
             i = np.uint64(start + n)
-            x[n], target[n] = spot[i] * exp(-carry[i] * years[i]), strike[i] * exp(-rate[i] * years[i])
+            # Until the next loop, these two hold the present values of share and strike.
+            x[n] = spot[i] * exp(-carry[i] * years[i])
+            target[n] = strike[i] * exp(-rate[i] * years[i])
         for n in range(count):
             i = np.uint64(start + n)
-            x[n], target[n], s[n] = _normalise(price[i], x[n], target[n], 1.0 if call[i] > 0 else -1.0)
+            sign = 1.0 if call[i] > 0 else -1.0
+            x[n], target[n], s[n] = _normalise(price[i], x[n], target[n], sign)
             guess[n] = s[n]
         for _ in range(3):
             for n in range(count):
@@ -98,9 +124,8 @@ def european_vols(
             elif math.isnan(guess[n]) and ordinary:
                 out[i] = np.nan
             else:
-                out[i] = european_vol(
-                    price[i], spot[i], strike[i], years[i], rate[i], carry[i], 1.0 if call[i] > 0 else -1.0
-                )
+                sign = 1.0 if call[i] > 0 else -1.0
+                out[i] = european_vol(price[i], spot[i], strike[i], years[i], rate[i], carry[i], sign)
     return out
 
 

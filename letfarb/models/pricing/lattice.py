@@ -17,22 +17,29 @@ from letfarb.models.compiled import Floats, inlined, part
 from letfarb.models.elementary import exp
 
 # Steps over the time that a level spans, and nodes on each side of the centre, which reach nearly four deviations.
-_COARSE, _MEDIUM, _FINE = (8, 6), (16, 9), (32, 13)
+_COARSE = (8, 6)
+_MEDIUM = (16, 9)
+_FINE = (32, 13)
 # The more that interest or carry comes to by expiry, the larger the premium, and the finer the lattice that it needs.
-_SLIGHT, _STEEP = 0.04, 0.12
+_SLIGHT = 0.04
+_STEEP = 0.12
 _ODDS = 0.18  # of a move up in a whole step, and of one down
 _MOST_LEVELS = 7
 # The most interest or carry in the first step, and the fewest steps until a call's first ex-date.
-_FOR_PRICES, _FOR_GREEKS = (1e-3, 3), (1.5e-5, 16)
+_FOR_PRICES = (1e-3, 3)
+_FOR_GREEKS = (1.5e-5, 16)
 _WIDEST = 6.0  # the total volatility beyond which single precision would overflow
 # A holder may also exercise between steps. Dating each exercise this share of a step early makes up for that.
 _HEAD_START = 0.25
-_LANES, _VECTOR = 32, 8
+_LANES = 32  # the most options that are run side by side
+_VECTOR = 8  # single-precision numbers in a vector instruction
 
 # The columns of a schedule. What exercise gains on the European put is linear in the share's price and the strike.
 _LEVEL, _CHANCE, _PER_SHARE, _PER_STRIKE, _CASH, _IS_EX_DATE = range(6)
 # The rows of a grid, which each hold all lanes of one node after another. Steps alternate between two of each value.
-_PREMIUM, _PUT, _SHARE, _SPACING, _STRIKE, _GAP = 0, 2, 4, 5, 6, 7
+_PREMIUM = 0  # and 1
+_PUT = 2  # and 3
+_SHARE, _SPACING, _STRIKE, _GAP = range(4, 8)
 # The rows of the result.
 PREMIUM, DELTA, GAMMA, PUT, SURPLUS = range(5)
 
@@ -42,6 +49,7 @@ _index: Any = np.uint64  # which spares a loop the test for a negative index
 
 @inlined
 def is_steep(years: float, rate: float, carry: float) -> bool:
+    """Whether interest or carry comes to so much by expiry that only the finest lattice will do."""
     return max(abs(rate), abs(carry)) * years > _STEEP
 
 
@@ -59,7 +67,7 @@ def _size(years: float, rate: float, carry: float, last_kink: float) -> tuple[in
 
 @inlined
 def _levels(years: float, steps: int, longest: float) -> int:
-    """Enough that the first step is no longer than ``longest``."""
+    """How many levels it takes for the first step to be no longer than ``longest``."""
     levels = 1
     step = years / steps
     while step > longest and levels < _MOST_LEVELS:
@@ -87,12 +95,18 @@ def _set_exercise(
 def _schedule(
     years: float, rate: float, carry: float, sign: float, dividends: Floats, steps: int, levels: int
 ) -> Floats:
-    """A row for each step back from expiry. A step stops at an ex-date, where a call has a row for its last chance."""
+    """Return a row for each step back from expiry.
+
+    A step stops at an ex-date, where a call has one more row, for its last chance to take the dividend.
+    """
     schedule = np.zeros((levels * steps + 2 * len(dividends), 6))
-    rows, now, owed = 0, years, 0.0
+    rows = 0
+    now = years
+    owed = 0.0
     dividend = len(dividends) - 1
     for level in range(levels):
         whole_step = years / 4**level / steps
+        # Each level but the finest leaves its last quarter to the next.
         last = steps // 4 if level < levels - 1 else 0
         for place in range(steps - 1, last - 1, -1):
             while now > place * whole_step:
@@ -133,6 +147,7 @@ def _ramp(gap: float, slope: float) -> float:
 def _lay_out(grid: np.ndarray, nodes: int, lanes: int, widths: Floats, steps: int, level: int, work: Floats) -> None:
     """Set the share's price at each node as a level begins. ``widths`` are the total volatilities until expiry."""
     scale = 0.5**level
+    # The rows of ``work`` are each lane's lowest price, the ratio of one node's price to the one below, and its log.
     for lane in range(lanes):
         width = widths[lane] * scale
         spacing = width / math.sqrt(2 * _ODDS * steps)
@@ -167,6 +182,7 @@ def _refine(grid: np.ndarray, nodes: int, lanes: int, source: int, target: int) 
     for node in range(nodes):
         first = _index(node * lanes)
         start = _index(((node + nodes // 2) // 2 - 1) * lanes)
+        # A node between two old ones weighs four by (-1, 9, 9, -1) / 16. Any other is an old one.
         between = (node + nodes // 2) % 2
         outer = _single(-between / 16)
         upper = _single(9 * between / 16)
@@ -182,6 +198,7 @@ def _refine(grid: np.ndarray, nodes: int, lanes: int, source: int, target: int) 
 
 @inlined
 def _gain(grid: np.ndarray, n: int, put: float, per_share: float, per_strike: float, cash: float) -> float:
+    """What exercise at a node gains over the European option, by a row of the schedule."""
     return per_share * grid[_SHARE, n] + per_strike * grid[_STRIKE, n] + cash - put
 
 
@@ -189,8 +206,13 @@ def _gain(grid: np.ndarray, n: int, put: float, per_share: float, per_strike: fl
 def _step_back(
     grid: np.ndarray, nodes: int, lanes: int, old: int, chance: float, per_share: float, per_strike: float, cash: float
 ) -> None:
-    """From the ``old`` one of each value's two rows to the other. The outermost nodes stay as they are."""
-    new, stride = 1 - old, _index(lanes)
+    """Take one step back in time, from the ``old`` one of each value's two rows to the other.
+
+    A held value is (1 - 2p) × its own + p × (the one below + the one above), where p is the ``chance``. The premium is
+    the greater of that and the gain from exercise. The outermost nodes stay as they are.
+    """
+    new = 1 - old
+    stride = _index(lanes)
     stay = _single(1) - chance - chance
     for place in range((nodes - 2) * lanes):
         below = _index(place)
@@ -226,10 +248,10 @@ def roll_back(
     vols: Floats, strikes: Floats, years: float, rate: float, carry: float, sign: float, dividends: Floats,
     for_greeks: bool,
 ) -> Floats:  # fmt: skip
-    """A column for each option, on a share of price 1 that has the steady ``carry`` and these dividends besides.
+    """Value options on a share of price 1 that has the steady ``carry``, and these dividends besides.
 
-    The rows are the `PREMIUM` with its `DELTA` and `GAMMA`, the lattice's own European `PUT`, and the `SURPLUS` of the
-    option's value over what exercise gives today.
+    The result has a column for each. Its rows are the `PREMIUM` with its `DELTA` and `GAMMA`, the lattice's own
+    European `PUT`, and the `SURPLUS` of the option's value over what exercise gives today.
     """
     # A call's value has a kink just before each ex-date, which a few steps must smooth out by today.
     has_kinks = sign > 0 and len(dividends) > 0
@@ -262,7 +284,9 @@ def roll_back(
             for lane in range(lanes):
                 grid[_STRIKE, _index(node * lanes + lane)] = work[0, lane]
 
-        now, level = 0, -1
+        # Go back from expiry to today. ``now`` says which of each value's two rows is the current one.
+        now = 0
+        level = -1
         per_share = per_strike = cash = _single(0)
         for row in range(len(schedule)):
             if schedule[row, _LEVEL] != level:
@@ -282,11 +306,14 @@ def roll_back(
                 _step_back(grid, nodes, lanes, now, _single(schedule[row, _CHANCE]), per_share, per_strike, cash)
                 now = 1 - now
 
-        first, stride = _index(side * lanes), _index(lanes)
+        # Read off the centre node. Delta and gamma are those of the parabola through it and its two neighbours.
+        first = _index(side * lanes)
+        stride = _index(lanes)
         for lane in range(count):
             n = first + _index(lane)
             option = _index(start + lane)
-            premium, put = grid[_PREMIUM + now, n], grid[_PUT + now, n]
+            premium = grid[_PREMIUM + now, n]
+            put = grid[_PUT + now, n]
             up = work[1, lane]
             per_move = 1 / (up * up - 1)
             rise = grid[_PREMIUM + now, n + stride] - premium

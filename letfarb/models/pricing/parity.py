@@ -27,9 +27,15 @@ _CUTOFF = 2.5  # tolerances beyond which a pair does not count
 _MID_ERROR = 0.4  # of a sound pair's mids, in tolerances
 _RATES = (0.02, 0.04, 0.06, 0.08)  # the search begins on these, and ends within an eighth of a point
 # How far growth may stray from a steady carry in a year.
-_WANDER_OF_SHARES, _WANDER_OF_AN_INDEX, _WANDER_OF_FUTURES = 0.015, 0.1, 1.0
+_WANDER_OF_SHARES = 0.015
+_WANDER_OF_AN_INDEX = 0.1
+_WANDER_OF_FUTURES = 1.0
 _LONG_AFTER = 5  # times as far off as the last ex-date
-_RATE_EXPIRIES, _RATE_PAIRS, _RATE_YEARS = 4, 12, 0.1
+# The rate is read from so many of the longest expiries, so many pairs of each, and none shorter than so many years.
+_RATE_EXPIRIES = 4
+_RATE_PAIRS = 12
+_RATE_YEARS = 0.1
+_YEARS, _STRIKE, _CALL, _PUT, _SPREAD = range(5)  # the columns of ``pairs``
 
 
 class Asset(NamedTuple):
@@ -52,23 +58,28 @@ class Votes(NamedTuple):
 
 @part
 def _agreement(distance: float) -> float:
-    """Tukey's weight, for a distance in tolerances."""
-    return (1 - (distance / _CUTOFF) ** 2) ** 2 if abs(distance) < _CUTOFF else 0.0
+    """Tukey's weight for a distance d in tolerances: (1 - (d / cutoff)²)², and zero beyond the cut-off."""
+    if abs(distance) < _CUTOFF:
+        return (1 - (distance / _CUTOFF) ** 2) ** 2
+    return 0.0
 
 
 @part
 def _consensus(growth: Floats, tolerance: Floats, plausible: float) -> tuple[float, float, float, float]:
-    """The growth, its standard error, the pairs that agree, and their misfit. A growth far beyond ``plausible`` needs
-    more votes to win.
-    """
-    centre, best = 0.0, 0.0
+    """Return the growth that an expiry's pairs agree on, its standard error, how many agree, and their misfit."""
+    # Start from the pair that most others agree with. A growth far beyond ``plausible`` needs more votes to win.
+    centre = 0.0
+    best = 0.0
     for i in range(len(growth)):
         votes = 0.0
         for j in range(len(growth)):
             votes += _agreement((growth[j] - growth[i]) / math.sqrt(tolerance[i] ** 2 + tolerance[j] ** 2))
         votes /= 1 + (growth[i] / plausible) ** 2
         if votes > best:
-            centre, best = growth[i], votes
+            centre = growth[i]
+            best = votes
+
+    # Move to the weighted mean of those near it. The misfit is Tukey's loss.
     precision = agreeing = misfit = 0.0
     for _ in range(3):
         precision = agreeing = misfit = pull = 0.0
@@ -79,47 +90,80 @@ def _consensus(growth: Floats, tolerance: Floats, plausible: float) -> tuple[flo
                 agreeing += 1
                 precision += weight / tolerance[i] ** 2
                 pull += weight / tolerance[i] ** 2 * (growth[i] - centre)
-        centre += pull / precision if agreeing else 0.0
+        if agreeing:
+            centre += pull / precision
     return centre, _MID_ERROR / math.sqrt(precision), agreeing, misfit / _MID_ERROR**2
 
 
 @kernel
 def _vote(pairs: Floats, maturities: Floats, rates: Floats, spot: float, early: bool, dividends: Floats) -> Floats:
-    """A column for each of the ``maturities``, and a row for each figure of `_consensus`.
+    """Return a column for each of the ``maturities``, with a row for each figure of `_consensus`.
 
-    The premiums depend on the forward, so the two are found in turns.
+    The early-exercise premiums depend on the forward, so the two are found in turns.
     """
-    votes, end = np.zeros((4, len(maturities))), 0
+    votes = np.zeros((4, len(maturities)))
+    end = 0
     for expiry in range(len(maturities)):
-        first, years, rate = end, maturities[expiry], rates[expiry]
-        while end < len(pairs) and pairs[end, 0] == years:
+        years = maturities[expiry]
+        rate = rates[expiry]
+        first = end
+        while end < len(pairs) and pairs[end, _YEARS] == years:
             end += 1
-        count, discount, growth = end - first, math.exp(-rate * years), 0.0
-        implied, tolerance = np.empty(count), np.empty(count)
-        premiums, terms = np.zeros(2 * count), np.empty((6, 2 * count))  # the calls, then the puts
+        count = end - first
+        if not count:
+            continue
+        discount = math.exp(-rate * years)
+        plausible = 0.05 + 0.2 * years if early else 1.0
+        implied = np.empty(count)
+        tolerance = np.empty(count)
+        # These hold the calls, and then the puts.
+        premiums = np.zeros(2 * count)
+        terms = np.empty((6, 2 * count))
         vols, strikes, taus, rs, carries, signs = terms[0], terms[1], terms[2], terms[3], terms[4], terms[5]
-        for turn in range(8 if count else 0):
-            carry, before = rate - growth / years, growth
+
+        growth = 0.0
+        for turn in range(8):
+            before = growth
             if turn:
+                # Find the premiums at the last turn's forward. A pair takes the volatility of its cheaper option.
+                carry = rate - growth / years
                 for n in range(count):
-                    strike, call, put = pairs[first + n, 1], pairs[first + n, 2], pairs[first + n, 3]
-                    side, price = (1.0, call - premiums[n]) if call < put else (-1.0, put - premiums[count + n])
-                    vol = european_vol(price, spot, strike, years, rate, carry, side)
+                    strike = pairs[first + n, _STRIKE]
+                    call = pairs[first + n, _CALL]
+                    put = pairs[first + n, _PUT]
+                    if call < put:
+                        sign = 1.0
+                        price = call - premiums[n]
+                    else:
+                        sign = -1.0
+                        price = put - premiums[count + n]
+                    vol = european_vol(price, spot, strike, years, rate, carry, sign)
                     for m in range(n, 2 * count, count):
-                        vols[m], strikes[m], taus[m], rs[m], carries[m] = vol, strike, years, rate, carry
+                        vols[m] = vol
+                        strikes[m] = strike
+                        taus[m] = years
+                        rs[m] = rate
+                        carries[m] = carry
                         signs[m] = 1.0 if m < count else -1.0
                 american = prices_kernel(vols, spot, strikes, taus, rs, carries, signs, early, dividends, True)
                 for m in range(2 * count):
                     plain = european(spot, strikes[m], years, rate, carry, vols[m], signs[m])[0]
                     premiums[m] = american[m] - plain if vols[m] > 0 else 0.0
+
+            # Find each pair's forward by parity, and the one that they agree on.
             for n in range(count):
-                strike, call, put = pairs[first + n, 1], pairs[first + n, 2], pairs[first + n, 3]
-                forward = strike + (call - premiums[n] - put + premiums[count + n]) / discount
+                call = pairs[first + n, _CALL]
+                put = pairs[first + n, _PUT]
+                forward = pairs[first + n, _STRIKE] + (call - premiums[n] - put + premiums[count + n]) / discount
                 implied[n] = math.log(forward / spot) if forward > 0 else np.nan
-                tolerance[n] = (pairs[first + n, 4] + _VOL_NOISE * min(call, put)) / (spot * discount)
-            growth, error, agreeing, misfit = _consensus(implied, tolerance, 0.05 + 0.2 * years if early else 1.0)
-            votes[0, expiry], votes[1, expiry], votes[2, expiry], votes[3, expiry] = growth, error, agreeing, misfit
-            if not early or (turn and abs(growth - before) < 0.1 * error):
+                tolerance[n] = (pairs[first + n, _SPREAD] + _VOL_NOISE * min(call, put)) / (spot * discount)
+            growth, error, agreeing, misfit = _consensus(implied, tolerance, plausible)
+            votes[0, expiry] = growth
+            votes[1, expiry] = error
+            votes[2, expiry] = agreeing
+            votes[3, expiry] = misfit
+            has_settled = turn > 0 and abs(growth - before) < 0.1 * error
+            if has_settled or not early:
                 break
     return votes
 
@@ -131,28 +175,41 @@ def vote(pairs: Floats, years: Floats, rates: Floats, asset: Asset) -> Votes:
 
 @kernel
 def near_the_money(pairs: Floats, spot: float, futures: bool) -> Ints:
-    """The rows that vote on each expiry's forward, nearest first. A future is where call and put cost the same."""
-    rows, distances, first, end = np.empty(len(pairs), dtype=np.int64), np.empty(len(pairs)), 0, 0
+    """Return the rows that vote on each expiry's forward, nearest first, by an insertion sort that keeps the best."""
+    rows = np.empty(len(pairs), dtype=np.int64)
+    distances = np.empty(len(pairs))
+    first = 0  # where this expiry's rows begin
+    end = 0
     for row in range(len(pairs)):
-        if row and pairs[row, 0] != pairs[row - 1, 0]:
+        if row and pairs[row, _YEARS] != pairs[row - 1, _YEARS]:
             first = end
-        place, distance = end, max(pairs[row, 1] / spot, spot / pairs[row, 1])
         if futures:
-            distance = abs(pairs[row, 2] - pairs[row, 3])
+            # A future may be far from the spot. It lies where call and put cost the same.
+            distance = abs(pairs[row, _CALL] - pairs[row, _PUT])
+        else:
+            distance = max(pairs[row, _STRIKE] / spot, spot / pairs[row, _STRIKE])
+        place = end
         while place > first and distances[place - 1] > distance:
-            rows[place], distances[place], place = rows[place - 1], distances[place - 1], place - 1
-        rows[place], distances[place], end = row, distance, min(end + 1, first + _NEAREST)
+            rows[place] = rows[place - 1]
+            distances[place] = distances[place - 1]
+            place -= 1
+        rows[place] = row
+        distances[place] = distance
+        end = min(end + 1, first + _NEAREST)
     return rows[:end]
 
 
 def _across_strikes(pairs: Floats) -> Floats:
-    """For the rate: pairs spread over the strikes of a few of the longest expiries."""
-    runs = [pairs[first:end] for first, end in pairwise(run_starts(pairs[:, 0]))]
+    """Choose the pairs that show the rate: some that are spread over the strikes of a few of the longest expiries."""
+    expiries = [pairs[first:end] for first, end in pairwise(run_starts(pairs[:, _YEARS]))]
+    long_ones = [own for own in expiries if own[0, _YEARS] >= _RATE_YEARS and len(own) >= FEWEST_PAIRS]
     chosen = [pairs[:0]]
-    for run in [run for run in runs if run[0, 0] >= _RATE_YEARS and len(run) >= FEWEST_PAIRS][-_RATE_EXPIRIES:]:
-        call, put = run[:, 2], run[:, 3]
-        run = run[np.minimum(call, put) > 0.02 * np.maximum(call, put)]
-        chosen.append(run[np.linspace(0, len(run) - 1, min(len(run), _RATE_PAIRS)).astype(np.int64)])
+    for own in long_ones[-_RATE_EXPIRIES:]:
+        cheaper = np.minimum(own[:, _CALL], own[:, _PUT])
+        dearer = np.maximum(own[:, _CALL], own[:, _PUT])
+        not_deep = own[cheaper > 0.02 * dearer]
+        evenly_spaced = np.linspace(0, len(not_deep) - 1, min(len(not_deep), _RATE_PAIRS))
+        chosen.append(not_deep[evenly_spaced.astype(np.int64)])
     return np.concatenate(chosen)
 
 
@@ -170,7 +227,7 @@ def implied_rate(pairs: Floats, asset: Asset) -> float | None:
     pairs = _across_strikes(pairs)
     if len(pairs) < FEWEST_PAIRS:
         return None
-    years = pairs[run_starts(pairs[:, 0])[:-1], 0]
+    years = pairs[run_starts(pairs[:, _YEARS])[:-1], _YEARS]
     if len(asset.dividends) and _LONG_AFTER * asset.dividends[-1, 0] < years[0]:
         # Options this long are seldom exercised before the dividends, and are far quicker to price without them.
         asset = asset._replace(spot=asset.spot - asset.dividends[:, 1].sum(), dividends=NO_DIVIDENDS)
@@ -179,13 +236,16 @@ def implied_rate(pairs: Floats, asset: Asset) -> float | None:
     def cost(rate: float) -> float:
         growth, _, _, misfit = vote(pairs, years, np.full(len(years), rate), asset)
         carry = rate - median((growth + paid) / years)
-        surprise = math.log1p((carry / (0.015 if carry > 0 else 0.003)) ** 2) if asset.early else 0.0
+        usual_carry = 0.015 if carry > 0 else 0.003
+        surprise = math.log1p((carry / usual_carry) ** 2) if asset.early else 0.0
         return float(misfit.sum()) + 3 * surprise
 
+    # Try a coarse grid, and then halve the step three times about the best.
     costs = {rate: cost(rate) for rate in _RATES}
     if min(costs, key=costs.__getitem__) == _RATES[0]:
         costs[0.0] = cost(0.0)  # the slowest to try, since puts then need the lattice
-    best, step = min(costs, key=costs.__getitem__), _RATES[0]
+    best = min(costs, key=costs.__getitem__)
+    step = _RATES[0]
     for _ in range(3):
         step /= 2
         # The likelier side comes first. If it is better, the other need not be tried.
@@ -200,36 +260,51 @@ def implied_rate(pairs: Floats, asset: Asset) -> float | None:
 
 @part
 def _covariance(years: float, other: float, wander: float) -> float:
-    """Of growth at two maturities: a spot quoted at another moment, a steady carry, and irregular payments."""
+    """The prior covariance of growth at two maturities.
+
+    Its terms are for a spot that was quoted at another moment, a steady carry, and irregular payments.
+    """
     return 0.004**2 + 0.1**2 * years * other + wander**2 * min(years, other)
 
 
 @kernel
 def _join(years: Floats, growth: Floats, error: Floats, agreeing: Floats, wander: float) -> tuple[Floats, int]:
-    """The Gaussian process's mean, and the expiry that the others contradict most if it is beyond belief, or -1.
+    """Return the Gaussian process's mean at each expiry, and the worst expiry that is beyond belief, or -1.
 
-    An expiry on which no pairs agree is left out, by a row and column of zeros.
+    With K the prior covariance and E that of the errors, the mean is K w, where w = (K + E)⁻¹ growth. An expiry on
+    which no pairs agree is left out, by a row and column of zeros.
     """
     size = len(years)
-    factor, weights, column, joined = np.zeros((size, size)), np.empty(size), np.empty(size), np.zeros(size)
+    factor = np.zeros((size, size))
+    weights = np.zeros(size)
     for i in range(size):
+        if not agreeing[i]:
+            continue
         for j in range(i + 1):
-            factor[i, j] = _covariance(years[i], years[j], wander) if agreeing[i] and agreeing[j] else 0.0
+            if agreeing[j]:
+                factor[i, j] = _covariance(years[i], years[j], wander)
         lone = 0.005 if agreeing[i] < 3 else 0.0  # one or two pairs may well be stale together
-        factor[i, i] += error[i] * error[i] + lone * lone if agreeing[i] else 0.0
-        weights[i] = growth[i] if agreeing[i] else 0.0
+        factor[i, i] += error[i] * error[i] + lone * lone
+        weights[i] = growth[i]
     factorise(factor, size)
     substitute(factor, weights, size)
-    outlier, worst = -1, 1.0
+
+    joined = np.zeros(size)
+    column = np.empty(size)
+    outlier = -1
+    worst = 1.0
     for i in range(size):
         for j in range(size):
             joined[i] += _covariance(years[i], years[j], wander) * weights[j]
             column[j] = i == j
         substitute(factor, column, size)
-        miss = abs(weights[i]) / column[i]  # against the forecast from the others
-        excess = miss / (3 / math.sqrt(column[i]) + 0.001 * agreeing[i] * math.sqrt(agreeing[i]))
+        # With p the diagonal of (K + E)⁻¹, the others' forecast of this expiry misses by w / p, and has variance 1 / p.
+        miss = abs(weights[i]) / column[i]
+        allowed = 3 / math.sqrt(column[i]) + 0.001 * agreeing[i] * math.sqrt(agreeing[i])
+        excess = miss / allowed
         if excess > worst:
-            outlier, worst = i, excess
+            outlier = i
+            worst = excess
     return joined, outlier
 
 

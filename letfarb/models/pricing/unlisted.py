@@ -23,6 +23,8 @@ _TURNS = 4
 
 
 class _Trial(NamedTuple):
+    """An asset with one more dividend, and the misfit of an expiry's pairs on that footing."""
+
     misfit: float
     asset: Asset
 
@@ -39,7 +41,8 @@ def _best_dividend(
 
     ``expected`` is the expiry's growth without any dividend, and ``shortfall`` how far the pairs seemed to miss it.
     """
-    years, rates = pairs[:1, 0].copy(), np.array([rate])
+    years = pairs[:1, 0].copy()
+    rates = np.array([rate])
 
     @cache
     def trial(days_before: int) -> _Trial:
@@ -56,6 +59,7 @@ def _best_dividend(
     def best_of(*places: int) -> int:
         return min((place for place in places if 0 <= place < days), key=lambda place: trial(place).misfit)
 
+    # Try three dates, and unless none helps, halve the step about the best.
     step = max(days // 3, 1)
     best = best_of(0, step, 2 * step)
     if trial(best).misfit > 0.8 * misfit:
@@ -63,7 +67,8 @@ def _best_dividend(
     while step > 1:
         step = (step + 1) // 2
         best = best_of(best, best - step, best + step)
-    return trial(best).asset if trial(best).misfit < _EXPLAINED * misfit else None
+    found = trial(best)
+    return found.asset if found.misfit < _EXPLAINED * misfit else None
 
 
 def with_shown_dividends(pairs: Floats, years: Floats, rates: Floats, asset: Asset) -> tuple[Asset, Votes]:
@@ -72,7 +77,8 @@ def with_shown_dividends(pairs: Floats, years: Floats, rates: Floats, asset: Ass
     if not asset.early:
         return asset, votes
     # The growth of the last sound expiry, without its dividends. At first it is the spot's.
-    last_years, last_growth = 0.0, 0.0
+    last_years = 0.0
+    last_growth = 0.0
     paid = drops(asset.spot, years, asset.dividends)
     for n in range(years.searchsorted(_HORIZON)):
         expected = last_growth + rates[n] * (years[n] - last_years)
@@ -88,5 +94,6 @@ def with_shown_dividends(pairs: Floats, years: Floats, rates: Floats, asset: Ass
                 votes = vote(pairs, years, rates, asset)
                 paid = drops(asset.spot, years, asset.dividends)
         if votes.agreeing[n] >= FEWEST_PAIRS:
-            last_years, last_growth = years[n], votes.growth[n] + paid[n]
+            last_years = years[n]
+            last_growth = votes.growth[n] + paid[n]
     return asset, votes

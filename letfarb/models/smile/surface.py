@@ -20,14 +20,20 @@ from letfarb.models.smile.robust import AT_THE_MONEY, KNOTS, robust_fit, smile_a
 
 FEWEST_QUOTES = 6
 _TERMS = np.log([0.01, 0.06, 0.35, 2.0])  # the stiff surface is linear in log maturity between these
-_STIFF_ERROR, _SMILE_ERROR = 0.05, 0.005  # what each step cannot fit, in log volatility
-_STIFF_CUTOFFS, _SMILE_CUTOFFS = np.array([0.7, 0.5, 0.4, 0.3, 0.3]), np.array([0.3, 0.25, 0.2, 0.15, 0.12, 0.1])
-_SAME_LEVEL = 0.2
+# What each step cannot fit, in log volatility.
+_STIFF_ERROR = 0.05
+_SMILE_ERROR = 0.005
+_STIFF_CUTOFFS = np.array([0.7, 0.5, 0.4, 0.3, 0.3])
+_SMILE_CUTOFFS = np.array([0.3, 0.25, 0.2, 0.15, 0.12, 0.1])
+_SAME_LEVEL = 0.2  # quotes this near each other in log volatility vote for one level
 _ROUNDING = 1e-9  # or the outermost quotes would lie within their smile's reach only by luck
 
 
 class Quotes(NamedTuple):
-    """Sorted by ``years``. ``error`` is that of log volatility, and ``confirmed`` marks calls and puts that agree."""
+    """A day's quotes, in order of ``years``.
+
+    ``error`` is that of a quote's log volatility, and ``confirmed`` marks calls and puts that agree.
+    """
 
     moneyness: Floats  # log of strike over forward
     years: Floats
@@ -38,10 +44,12 @@ class Quotes(NamedTuple):
 
 
 def _differences(size: int, order: int) -> Floats:
+    """The matrix P for which c'Pc sums the squared differences of that order of the coefficients c."""
     steps = np.diff(np.eye(size), order, axis=0)
     return steps.T @ steps
 
 
+# Each penalty is a sum of squared differences of the coefficients, over the square of their usual size.
 _BEND, _SLOPE, _SIZE = (_differences(len(KNOTS), order) for order in (2, 1, 0))
 _SMILE_PENALTY = _BEND / 0.03**2 + _SLOPE / 0.1**2 + _SIZE / 0.5**2
 _STIFF_PENALTY = (
@@ -50,12 +58,13 @@ _STIFF_PENALTY = (
     + np.eye(len(_TERMS) * len(KNOTS)) / 10**2
 )
 _STEP = 0.05
-_LEVELS, _SHIFTS = np.arange(-4.0, 2.0, _STEP), np.arange(-1.5, 1.51, _STEP)  # of the day, and of an expiry from it
+_LEVELS = np.arange(-4.0, 2.0, _STEP)  # the log volatilities that a day may have
+_SHIFTS = np.arange(-1.5, 1.51, _STEP)  # how far an expiry may lie from the stiff surface
 
 
 @inlined
 def _squeezed(moneyness: float, years: float, scale: float) -> float:
-    """The inverse hyperbolic sine of the number of deviations."""
+    """Return asinh(moneyness / (scale √years)), which is the number of deviations near the money, and less far out."""
     away = moneyness / (scale * math.sqrt(years))
     return math.copysign(log(abs(away) + math.sqrt(1 + away * away)), away)
 
@@ -64,22 +73,30 @@ def _squeezed(moneyness: float, years: float, scale: float) -> float:
 def _interpolate(
     moneyness: Floats, years: Floats, known: Floats, scale: float, coefficients: Floats, reach: Floats
 ) -> tuple[Floats, Bools]:
-    """See `Surface.__call__`. ``known`` are the years of the smiles."""
-    u, iv, inside, later = np.empty(len(years)), np.empty(len(years)), np.empty(len(years), dtype=np.bool_), 0
+    """Read the surface at these points, as `Surface.__call__` describes. ``known`` are the years of the smiles."""
+    u = np.empty(len(years))
+    iv = np.empty(len(years))
+    inside = np.empty(len(years), dtype=np.bool_)
+    later = 0
     for n in range(len(u)):
         u[n] = _squeezed(moneyness[n], years[n], scale)
     for n in range(len(u)):
+        # Find the first smile that is no shorter, or else the last.
         if not n or years[n] != years[n - 1]:
             later = 0
             while later < len(known) - 1 and known[later] < years[n]:
                 later += 1
         if not (years[n] > 0 and math.isfinite(moneyness[n])):
-            iv[n], inside[n] = np.nan, False
+            iv[n] = np.nan
+            inside[n] = False
             continue
         iv[n] = math.exp(smile_at(coefficients, later, u[n]))
         inside[n] = reach[later, 0] <= u[n] <= reach[later, 1] and known[0] <= years[n] <= known[-1]
         if later and years[n] < known[later]:
-            first, last, before = known[later - 1], known[later], math.exp(smile_at(coefficients, later - 1, u[n]))
+            # It lies between two smiles, so their total variances σ²T are mixed.
+            first = known[later - 1]
+            last = known[later]
+            before = math.exp(smile_at(coefficients, later - 1, u[n]))
             share = (years[n] - first) / (last - first)
             iv[n] = math.sqrt(((1 - share) * before * before * first + share * iv[n] * iv[n] * last) / years[n])
             inside[n] &= reach[later - 1, 0] <= u[n] <= reach[later - 1, 1]
@@ -118,61 +135,76 @@ class Surface:
 
 @part
 def _add_support(support: Floats, centres: Floats, width: float, value: float, weight: float) -> None:
-    """Add a value's weight to the evenly spaced centres near it."""
+    """Add a value's weight to the evenly spaced centres near it, by the kernel 1 - (distance / width)²."""
     first = int((value - width - centres[0]) * (1 / _STEP))
-    for i in range(np.uint64(max(first, 0)), np.uint64(max(min(first + int(2 * width / _STEP) + 3, len(centres)), 0))):
+    end = min(first + int(2 * width / _STEP) + 3, len(centres))
+    for i in range(np.uint64(max(first, 0)), np.uint64(max(end, 0))):
         away = (value - centres[i]) * (1 / width)
         support[i] += weight * max(1 - away * away, 0.0)
 
 
 @kernel
 def _scaled(starts: Ints, quotes: Quotes) -> tuple[float, Floats, Floats, Floats, Floats]:
-    """The day's typical volatility, the quotes' squeezed moneyness and log volatility on it, and their two weights.
+    """Find the day's typical volatility, which is the level that most quotes near the money share.
 
-    It is the level that most quotes near the money share. Of two, the lower: what splits leave behind reads high.
-    The second weight is for the stiff surface, where one expiry must not outvote the others.
+    It returns that, and for each quote its squeezed moneyness, its log volatility less that level, its trust, and its
+    weight in the stiff surface, where one expiry must not outvote the others.
     """
     moneyness, years, iv, error, _, confirmed = quotes
-    (u, y, trust, weight), support = np.empty((4, len(iv))), np.zeros(len(_LEVELS))
+    u, y, trust, weight = np.empty((4, len(iv)))
+    support = np.zeros(len(_LEVELS))
     for n in range(len(iv)):
-        y[n], trust[n] = log(iv[n]), 1.0 if confirmed[n] else 0.4
+        y[n] = log(iv[n])
+        trust[n] = 1.0 if confirmed[n] else 0.4
+
+    # Each quote votes for the levels near its own, and counts for less if it is wide or far from the money.
     for expiry in range(len(starts) - 1):
         for n in range(starts[expiry], starts[expiry + 1]):
             weight[n] = trust[n] * min(20 / (starts[expiry + 1] - starts[expiry]), 1.0)
             doubt = math.sqrt(error[n] ** 2 + _STIFF_ERROR**2) * (1 + moneyness[n] ** 2 / (0.09 * years[n]))
             _add_support(support, _LEVELS, 0.35, y[n], weight[n] / doubt)
-    level, best = _LEVELS[0], 0.0
+
+    # Of two levels with like support the lower wins, since what a split leaves behind reads high.
+    level = _LEVELS[0]
+    best = 0.0
     for i in range(len(_LEVELS)):
         score = support[i] * exp(-0.3 * _LEVELS[i])
         if score > best:
-            level, best = _LEVELS[i], score
+            level = _LEVELS[i]
+            best = score
     scale = math.exp(level)
     for n in range(len(iv)):
-        u[n], y[n] = _squeezed(moneyness[n], years[n], scale), y[n] - level
+        u[n] = _squeezed(moneyness[n], years[n], scale)
+        y[n] = y[n] - level
     return scale, u, y, trust, weight
 
 
 @kernel
 def _levels(starts: Ints, u: Floats, miss: Floats, error: Floats, trust: Floats, is_call: Bools) -> Floats:
     """How far each expiry lies from the stiff surface. A long way counts only if its calls and puts both say so."""
-    levels, count = np.zeros(len(starts) - 1), 0
+    levels = np.zeros(len(starts) - 1)
+    count = 0
     for call in is_call:
         count += call
+    has_both_rights = 0.1 < count / len(u) < 0.9
     for expiry in range(len(levels)):
-        calls, puts, best = np.zeros(len(_SHIFTS)), np.zeros(len(_SHIFTS)), 0.0
+        calls = np.zeros(len(_SHIFTS))
+        puts = np.zeros(len(_SHIFTS))
+        best = 0.0
         for n in range(starts[expiry], starts[expiry + 1]):
             vote = trust[n] / (math.sqrt(error[n] ** 2 + _STIFF_ERROR**2) * (1 + u[n] ** 2))
             _add_support(calls if is_call[n] else puts, _SHIFTS, _SAME_LEVEL, miss[n], vote)
         for i in range(len(_SHIFTS)):
-            one_sided = 0.1 < count / len(u) < 0.9 and min(calls[i], puts[i]) < 0.2 * (calls[i] + puts[i])
+            one_sided = has_both_rights and min(calls[i], puts[i]) < 0.2 * (calls[i] + puts[i])
             score = (calls[i] + puts[i]) / (1 + (_SHIFTS[i] / 0.3) ** 2)
             if score > best and not (one_sided and abs(_SHIFTS[i]) > _SAME_LEVEL):
-                levels[expiry], best = _SHIFTS[i], score
+                levels[expiry] = _SHIFTS[i]
+                best = score
     return levels
 
 
 def _unbelievable(years: Floats, levels: Floats, stiff: Floats) -> Bools:
-    """Distant expiries that lie far from the stiff surface as a whole, where no event would explain it.
+    """Mark the distant expiries that lie far from the stiff surface as a whole, where no event would explain it.
 
     An event adds variance to every later expiry too, and is soon diluted.
     """
@@ -188,39 +220,52 @@ def _unbelievable(years: Floats, levels: Floats, stiff: Floats) -> Bools:
 
 @kernel
 def _resting(starts: Ints, u: Floats, kept: Floats, miss: Floats, error: Floats) -> tuple[Floats, Floats]:
-    """Of the quotes that the smiles rest on: each expiry's reach, and their misses beyond their errors."""
-    reach, left, count = np.empty((len(starts) - 1, 2)), np.empty(len(u)), 0
+    """Return each expiry's reach, and the misses beyond their errors, of the quotes that the smiles rest on."""
+    reach = np.empty((len(starts) - 1, 2))
+    left = np.empty(len(u))
+    count = 0
     for expiry in range(len(reach)):
-        low, high = np.inf, -np.inf
+        low = np.inf
+        high = -np.inf
         for n in range(starts[expiry], starts[expiry + 1]):
             if kept[n] > 0:
-                low, high = min(low, u[n]), max(high, u[n])
-                left[count], count = max(abs(miss[n]) - error[n], 0.0), count + 1
-        reach[expiry, 0], reach[expiry, 1] = low - _ROUNDING, high + _ROUNDING
+                low = min(low, u[n])
+                high = max(high, u[n])
+                left[count] = max(abs(miss[n]) - error[n], 0.0)
+                count += 1
+        reach[expiry, 0] = low - _ROUNDING
+        reach[expiry, 1] = high + _ROUNDING
     return reach, left[:count]
 
 
 def fit_surface(quotes: Quotes) -> Surface | None:
-    """None if too few quotes agree."""
+    """Fit one day's surface. The result is None if too few quotes agree."""
     if len(quotes.iv) < FEWEST_QUOTES:
         return None
-    starts, error = run_starts(quotes.years), quotes.error
+    starts = run_starts(quotes.years)
     years = quotes.years[starts[:-1]]
+    error = quotes.error
     scale, u, y, trust, weight = _scaled(starts, quotes)
 
+    # Fit the stiff surface. Each expiry is a mix of the smiles of its two nearest terms.
     sets = np.arange(len(_TERMS))
-    terms, level = np.maximum(1 - abs(np.interp(np.log(years), _TERMS, sets)[:, None] - sets), 0), np.zeros(len(years))
+    place = np.interp(np.log(years), _TERMS, sets)
+    terms = np.maximum(1 - abs(place[:, None] - sets), 0)
     stiff, _, miss = robust_fit(
-        starts, u, y, level, error, _STIFF_ERROR, weight, terms, len(years), _STIFF_PENALTY, _STIFF_CUTOFFS
-    )
+        starts, u, y, np.zeros(len(years)), error, _STIFF_ERROR, weight, terms, len(years), _STIFF_PENALTY,
+        _STIFF_CUTOFFS,
+    )  # fmt: skip
+
+    # Fit each expiry's own smile to what that has missed, from the level that its quotes share.
     level = _levels(starts, u, miss, error, trust, quotes.is_call)
     level[_unbelievable(years, level, stiff)] = 0.0
     change, kept, miss = robust_fit(
         starts, u, miss, level, error, _SMILE_ERROR, trust, np.ones((len(years), 1)), 1, _SMILE_PENALTY, _SMILE_CUTOFFS
     )
 
-    reach, left = _resting(starts, u, kept, miss, error)
-    if len(left) < FEWEST_QUOTES:
+    reach, misses = _resting(starts, u, kept, miss, error)
+    if len(misses) < FEWEST_QUOTES:
         return None
-    coefficients, quoted = stiff + change + (level[:, None] + math.log(scale)), np.isfinite(reach[:, 0])
-    return Surface(years[quoted], scale, coefficients[quoted], reach[quoted], median(left))
+    coefficients = stiff + change + (level[:, None] + math.log(scale))
+    quoted = np.isfinite(reach[:, 0])
+    return Surface(years[quoted], scale, coefficients[quoted], reach[quoted], median(misses))
