@@ -32,14 +32,19 @@ REASONS = (
     STALE,
 ) = range(len(REASONS))  # fmt: skip
 
-WIDE_SHARE, WIDE_DOLLARS = 0.5, 0.10  # a spread is wide above both: this share of the mid, and this amount
+# A spread is wide if it is above both this fraction of the mid and this amount.
+WIDE_SHARE = 0.5
+WIDE_DOLLARS = 0.10
 EXPIRY_SLACK = 0.002  # of the spot, which moves on while options trade past the close
-JUMP_POINTS, JUMP_SHARE = 0.05, 0.2  # a jump exceeds both: these volatility points, and this share
-PLACEHOLDER_IV, LARGEST_IV = 0.001, 10.0
+# A jump exceeds both this much volatility and this fraction of it.
+JUMP_POINTS = 0.05
+JUMP_SHARE = 0.2
+PLACEHOLDER_IV = 0.001
+LARGEST_IV = 10.0
 
 
 def fillers(vendor_iv: Floats, keys: Ints) -> np.ndarray:
-    """Placeholders near zero, and values that stand unchanged on three or more strikes in a row."""
+    """Mark a vendor's placeholders: volatilities near zero, or unchanged on three or more strikes in a row."""
     smile = smiles(keys)
     same = (vendor_iv[1:] == vendor_iv[:-1]) & (smile[1:] == smile[:-1])
     run = np.concatenate([[0], np.cumsum(~same)])
@@ -49,7 +54,9 @@ def fillers(vendor_iv: Floats, keys: Ints) -> np.ndarray:
 def flag_singly(pricer: Pricer, iv: Floats, from_vendor: Bools) -> np.ndarray:
     """Each row's first flag among the rules that need no neighbours."""
     quotes = pricer.quotes
-    filler = from_vendor & fillers(quotes.column("iv"), quotes.key) if from_vendor.any() else from_vendor
+    filler = from_vendor
+    if from_vendor.any():
+        filler = from_vendor & fillers(quotes.column("iv"), quotes.key)
     return _flag_singly(
         quotes.spot, quotes.strike, quotes.years, quotes.sign, quotes.adjusted, quotes.column("bid"),
         quotes.column("ask"), quotes.mark, quotes.uncertainty, pricer.forward, pricer.discount,
@@ -64,8 +71,10 @@ def _flag_singly(
 ) -> np.ndarray:  # fmt: skip
     flags = np.empty(len(strike), dtype=np.int8)
     for i in range(len(strike)):
+        # An option is worth at least a forward contract, or its exercise, and less than what it delivers.
         least = max(sign[i] * (forward[i] - strike[i]) * discount[i], 0.0)
-        least = max(least, sign[i] * (spot - strike[i])) if early else least
+        if early:
+            least = max(least, sign[i] * (spot - strike[i]))
         most = max(spot, forward[i] * discount[i]) if sign[i] > 0 else strike[i]
         expiring = years[i] == 0  # these have no volatility, and trade about their intrinsic value
         too_cheap = mark[i] + uncertainty[i] + EXPIRY_SLACK * spot < least if expiring else mark[i] < least - 1e-9
@@ -83,8 +92,10 @@ def _flag_singly(
             flags[i] = BOUNDS
         elif not (iv[i] < LARGEST_IV or expiring):
             flags[i] = NO_IV
+        elif filler[i] and not expiring:
+            flags[i] = FILLER
         else:
-            flags[i] = FILLER if filler[i] and not expiring else CLEAN
+            flags[i] = CLEAN
     return flags
 
 
@@ -94,11 +105,14 @@ def without_a_forward(flags: np.ndarray) -> np.ndarray:
 
 
 def _flag_shapes(flags: np.ndarray, quotes: Quotes, iv: Floats, iv_before: Callable[[], Floats]) -> np.ndarray:
-    """A break of order or convexity counts only if it is there between the bids and asks."""
-    flags, starts = flags.copy(), quotes.smile_starts
+    """Add the flags for jumps, order and convexity. A break counts only if it is there between the bids and asks."""
+    flags = flags.copy()
+    starts = quotes.smile_starts
     rows, limits = _spikes(flags, starts, quotes.years, iv)
     if len(rows):
-        flags[rows[abs(iv[rows] - iv_before()[rows]) > limits]] = JUMP
+        # A spike that was there the day before is taken to be real.
+        has_jumped = abs(iv[rows] - iv_before()[rows]) > limits
+        flags[rows[has_jumped]] = JUMP
     _flag_smiles(flags, starts, quotes.years, quotes.strike, quotes.sign, *quotes.low_and_high, iv, quotes.spot)
     return flags
 
@@ -106,11 +120,12 @@ def _flag_shapes(flags: np.ndarray, quotes: Quotes, iv: Floats, iv_before: Calla
 def flag_together(
     flags: np.ndarray, quotes: Quotes, iv: Floats, iv_before: Callable[[], Floats], stale: Bools
 ) -> np.ndarray:
-    """``flags`` with the rules that set a quote beside others. The day before is valued only if a quote stands out.
+    """Add to ``flags`` the rules that set a quote beside others. The day before is valued only if one stands out.
 
     A stale block would outvote its live neighbours, so those are judged without it.
     """
-    shaped, stale = _flag_shapes(flags, quotes, iv, iv_before), stale & (flags == CLEAN)
+    shaped = _flag_shapes(flags, quotes, iv, iv_before)
+    stale = stale & (flags == CLEAN)
     if not stale.any():
         return shaped
     without = _flag_shapes(np.where(stale, np.int8(STALE), flags), quotes, iv, iv_before)
@@ -125,7 +140,9 @@ def _between(strike: Floats, values: Floats, a: int, b: int, c: int) -> float:
 
 @part
 def _unflagged(flags: np.ndarray, first: int, end: int, direction: float) -> Ints:
-    rows, count = np.empty(end - first, dtype=np.int64), 0
+    """The clean rows of one smile, by rising strike if ``direction`` is positive, and else by falling strike."""
+    rows = np.empty(end - first, dtype=np.int64)
+    count = 0
     for n in range(end - first):
         rows[count] = first + n if direction > 0 else end - 1 - n
         count += flags[rows[count]] == CLEAN
@@ -135,17 +152,23 @@ def _unflagged(flags: np.ndarray, first: int, end: int, direction: float) -> Int
 @kernel
 def _spikes(flags: np.ndarray, starts: Ints, years: Floats, iv: Floats) -> tuple[Ints, Floats]:
     """The rows whose volatility is a jump away from both neighbours', and the size of a jump for each."""
-    found, limits, count = np.empty(len(iv), dtype=np.int64), np.empty(len(iv)), 0
+    found = np.empty(len(iv), dtype=np.int64)
+    limits = np.empty(len(iv))
+    count = 0
     for smile in range(len(starts) - 1):
-        before, row = -1, -1
+        before = -1
+        row = -1
         for after in range(starts[smile], starts[smile + 1]):
             if flags[after] != CLEAN or not years[after] > 0:
                 continue
             if before >= 0:
-                least, most = min(iv[before], iv[after]), max(iv[before], iv[after])
-                found[count], limits[count] = row, max(JUMP_POINTS, JUMP_SHARE * least)
+                least = min(iv[before], iv[after])
+                most = max(iv[before], iv[after])
+                found[count] = row
+                limits[count] = max(JUMP_POINTS, JUMP_SHARE * least)
                 count += max(iv[row] - most, least - iv[row]) > limits[count]
-            before, row = row, after
+            before = row
+            row = after
     return found[:count], limits[:count]
 
 
@@ -163,42 +186,60 @@ def _flag_disorder(
         breaks += low[rows[n]] > high[rows[n - 1]] + 1e-9
     if not breaks:
         return
+
+    # The money's volatility is the median of the three quotes nearest the spot.
     centre = 0
     for n in range(len(rows)):
         if abs(strike[rows[n]] - spot) < abs(strike[rows[centre]] - spot):
             centre = n
-    a, b, c = iv[rows[max(centre - 1, 0)]], iv[rows[centre]], iv[rows[min(centre + 1, len(rows) - 1)]]
+    a = iv[rows[max(centre - 1, 0)]]
+    b = iv[rows[centre]]
+    c = iv[rows[min(centre + 1, len(rows) - 1)]]
     level = max(min(a, b), min(max(a, b), c))
-    totals, before, best = np.zeros(len(rows)), np.empty(len(rows), dtype=np.int64), -1
+
+    # For each quote, find the weightiest run that ends with it: its total, and the quote before it in that run.
+    totals = np.zeros(len(rows))
+    before = np.empty(len(rows), dtype=np.int64)
+    best = -1
     for n in range(len(rows)):
         before[n] = -1
         for m in range(n - 1, -1, -1):
             if totals[m] > totals[n] and low[rows[n]] <= high[rows[m]] + 1e-9:
-                totals[n], before[n] = totals[m], m
+                totals[n] = totals[m]
+                before[n] = m
                 if m == best:
                     break
         totals[n] += 0.85 ** abs(n - centre) / (1 + (10 * (iv[rows[n]] / level - 1)) ** 2) + 0.001
-        best = n if best < 0 or totals[n] > totals[best] else best
+        if best < 0 or totals[n] > totals[best]:
+            best = n
         flags[rows[n]] = ORDER
+
+    # All are flagged by now. Go back along the best run, and clear it.
     while best >= 0:
-        flags[rows[best]], best = CLEAN, before[best]
+        flags[rows[best]] = CLEAN
+        best = before[best]
 
 
 @part
 def _flag_concavity(flags: np.ndarray, rows: Ints, strike: Floats, low: Floats, high: Floats, iv: Floats) -> None:
     """Of three quotes that break convexity, blame the one whose volatility is most out of line."""
-    count, n = len(rows), 1
+    count = len(rows)
+    n = 1
     while n < count - 1:
         if low[rows[n]] <= _between(strike, high, rows[n - 1], rows[n], rows[n + 1]) + 1e-9:
             n += 1
             continue
-        culprit, worst = n, -1.0
+        culprit = n
+        worst = -1.0
         for m in range(max(n - 1, 1), min(n + 2, count - 1)):
             miss = abs(iv[rows[m]] - _between(strike, iv, rows[m - 1], rows[m], rows[m + 1]))
             if miss > worst:
-                culprit, worst = m, miss
+                culprit = m
+                worst = miss
         flags[rows[culprit]] = CONVEXITY
-        count, n = count - 1, max(n - 2, 1)
+        # Drop it from the rows, and go back to judge its neighbours without it.
+        count -= 1
+        n = max(n - 2, 1)
         for m in range(culprit, count):
             rows[m] = rows[m + 1]
 
@@ -208,8 +249,10 @@ def _flag_smiles(
     flags: np.ndarray, starts: Ints, years: Floats, strike: Floats, sign: Floats, low: Floats, high: Floats,
     iv: Floats, spot: float,
 ) -> None:  # fmt: skip
+    """Flag, in place, the breaks of order and then of convexity in each smile that has time to run."""
     for smile in range(len(starts) - 1):
-        first, end = starts[smile], starts[smile + 1]
+        first = starts[smile]
+        end = starts[smile + 1]
         if years[first] > 0:
             _flag_disorder(flags, _unflagged(flags, first, end, sign[first]), strike, low, high, iv, spot)
             _flag_concavity(flags, _unflagged(flags, first, end, 1.0), strike, low, high, iv)

@@ -20,7 +20,9 @@ def to_date(day: SupportsInt) -> dt.date:
 def to_day(date: Any) -> int:
     """The day number of a date, timestamp or ISO text."""
     try:
-        return (date if isinstance(date, dt.date) else dt.date.fromisoformat(str(date)[:10])).toordinal() - EPOCH
+        if isinstance(date, dt.date):
+            return date.toordinal() - EPOCH
+        return dt.date.fromisoformat(str(date)[:10]).toordinal() - EPOCH
     except ValueError:
         raise InputError(f"{date!r} is not a date. Write it as 2015-06-30.") from None
 
@@ -37,10 +39,11 @@ def as_written(dates: pd.Series | pd.DatetimeIndex) -> np.ndarray:
 
 
 def to_days(dates: pd.Series) -> Ints:
+    """The day numbers of a column of dates or moments."""
     moments = as_written(dates)
     return moments.view(np.int64) // ticks_a_day(moments)
 
 
 def ticks_a_day(moments: np.ndarray) -> int:
-    """Dividing by this is several times as quick as NumPy's change of unit."""
+    """How many of these moments' units make a day. Dividing by it is far quicker than NumPy's change of unit."""
     return int(np.ones(1, "datetime64[D]").astype(moments.dtype).view(np.int64)[0])

@@ -21,7 +21,8 @@ from letfarb.models.compiled import Bools, Floats, Ints
 from letfarb.models.pricing.european import Greeks
 from letfarb.models.smile.surface import Surface
 
-NARROW, _TOO_WIDE = 0.25, 4  # a half-spread in dollars, and as a multiple of the neighbours'
+NARROW = 0.25  # a half-spread in dollars that is never taken for blown out
+_TOO_WIDE = 4  # times the neighbours' half-spread
 _NEIGHBOUR = 0.05  # how far in strike one quote's volatility may stand in for another's
 
 
@@ -52,7 +53,8 @@ class Day(Quotes):
 
     def __init__(self, table: Table, index: int, past: Past) -> None:
         super().__init__(table, index)
-        self._past, self.underlying = past, past.underlying
+        self._past = past
+        self.underlying = past.underlying
         self.fund = self.underlying.fund_on(self.number)
 
     @lazy
@@ -81,15 +83,19 @@ class Day(Quotes):
 
     @property
     def _takes_vendor_iv(self) -> bool:
-        """By choice, or because the file has no prices at all."""
+        """Whether volatilities come from the file, by choice or because it has no prices at all."""
         return self.underlying.vendor_iv or not self.has_prices
 
     @lazy
     def _from_vendor(self) -> Bools:
-        return np.isfinite(self.column("iv")) if self._takes_vendor_iv else np.zeros(len(self), dtype=bool)
+        """Which rows have their volatility from the file."""
+        if self._takes_vendor_iv:
+            return np.isfinite(self.column("iv"))
+        return np.zeros(len(self), dtype=bool)
 
     @lazy
     def iv(self) -> Floats:
+        """Each row's implied volatility, or NaN."""
         return self._past.known.value("iv", self.index, self._imply)
 
     def _imply(self) -> Floats:
@@ -100,13 +106,16 @@ class Day(Quotes):
         return iv
 
     def greeks(self, rows: Any = ALL) -> Greeks:
-        """NaN where there is no volatility, or no forward."""
+        """The greeks of those rows. They are NaN where there is no volatility, or no forward."""
         iv = self.iv[rows]
         return self.pricer.greeks(np.full(len(iv), np.nan) if self.lacks_forward else iv, rows)
 
     @lazy
     def _market_vols(self) -> tuple[Pricer, Floats]:
-        """From prices and the market's forwards whatever the settings, or calls and puts could not share a smile."""
+        """The pricer and the volatilities that the smile is fitted to.
+
+        They rest on prices and the market's forwards whatever the settings, or calls and puts would share no smile.
+        """
         if not self.has_prices or (self.underlying.implied_forwards and not self.underlying.vendor_iv):
             return self.pricer, self.iv
         pricer = Pricer(self, self._past.market_curve(self.index), self.underlying)
@@ -114,7 +123,7 @@ class Day(Quotes):
 
     @lazy
     def surface(self) -> Surface | None:
-        """That of the smile. None on too few quotes."""
+        """The surface that is fitted to the day's quotes, or None if they are too few."""
         return self._past.known.value("smile", self.index, lambda: fitted_surface(*self._market_vols))
 
     @lazy
@@ -126,27 +135,34 @@ class Day(Quotes):
 
         It is the smile's, bent to pass through the nearest sound quotes on both sides.
         """
-        rate, carry = (self._past.market_curve(self.index) if self.has_prices else self.curve).at(years)
+        curve = self._past.market_curve(self.index) if self.has_prices else self.curve
+        rate, carry = curve.at(years)
 
         def fitted(strikes: Floats) -> Floats:
             moneyness = np.log(strikes / self.spot) - (rate - carry) * max(years, 0)
             return vols_on(self.surface, moneyness, np.full(len(strikes), years))[0]
 
         here = fitted(np.array([strike])).item()
+        has_a_smile = here > 0
+        # Look for neighbours of its own right first, and then of either.
         for rights in ((sign > 0,), (True, False)):
             strikes, vols = self._sound(years, rights)
-            strikes, vols = strikes[others := strikes != strike], vols[others]
+            others = strikes != strike
+            strikes = strikes[others]
+            vols = vols[others]
             if len(strikes) and strikes[0] < strike < strikes[-1]:
-                shape, level = (fitted(strikes), here) if here > 0 else (1.0, 1.0)
-                return level * float(np.interp(strike, strikes, vols / shape))
-        if here > 0 or not len(strikes):
+                if has_a_smile:
+                    return here * float(np.interp(strike, strikes, vols / fitted(strikes)))
+                return float(np.interp(strike, strikes, vols))
+        if has_a_smile or not len(strikes):
             return here
         nearest = abs(strikes - strike).argmin()
         return vols.item(nearest) if abs(strikes[nearest] / strike - 1) <= _NEIGHBOUR else np.nan
 
     def _sound(self, years: float, rights: tuple[bool, ...]) -> tuple[Floats, Floats]:
         """The rising strikes, and the volatilities, of the usable calls (True) or puts with that time to run."""
-        if (asked := ("sound", years, rights)) not in self._asked:
+        asked = ("sound", years, rights)
+        if asked not in self._asked:
             due = [one for one in self.expiries if one.left == round(years * YEAR) and years > 0]
             listed = [own for one in due for is_call in rights for own in one.rows[is_call]]
             smiles = [own for own in listed if self.years_of(own) == years] or [slice(0, 0)]
@@ -159,13 +175,14 @@ class Day(Quotes):
         return self._asked[asked]
 
     def out_of_the_money(self, rows: Ints) -> Ints:
-        """``rows`` less the in-the-money side, in each expiry that has both calls and puts."""
-        call, expiry = self.is_call[rows], self.expiry[rows]
+        """Return ``rows`` less those in the money, in each expiry that has both calls and puts among them."""
+        is_call = self.is_call[rows]
+        expiry = self.expiry[rows]
         ahead = expiry - expiry.min(initial=self.number)
-        calls = np.bincount(ahead, call)
-        both = ((calls > 0) & (calls < np.bincount(ahead)))[ahead]
+        calls = np.bincount(ahead, is_call)
+        has_both_rights = ((calls > 0) & (calls < np.bincount(ahead)))[ahead]
         money = self.pricer.forward[rows] if self.curve.implied else self.spot
-        return rows[~both | (call == (self.strike[rows] >= money))]
+        return rows[~has_both_rights | (is_call == (self.strike[rows] >= money))]
 
     @lazy
     def flags(self) -> np.ndarray:
@@ -174,12 +191,13 @@ class Day(Quotes):
 
     @property
     def flag_counts(self) -> Ints:
-        """Of the rows with each of those flags."""
+        """How many rows have each of those flags."""
         rules = len(cleaning.REASONS)
         return self._past.known.value("counts", self.index, lambda: np.bincount(self.flags, minlength=rules))
 
     def _judge(self) -> np.ndarray:
-        if whole_day := self._past.day_flags[self.index]:
+        whole_day = self._past.day_flags[self.index]
+        if whole_day != cleaning.CLEAN:
             return np.full(len(self), whole_day, dtype=np.int8)
         flags = cleaning.flag_singly(self.pricer, self.iv, self._from_vendor)
         if self.lacks_forward:
@@ -193,7 +211,7 @@ class Day(Quotes):
 
     @lazy
     def tradable(self) -> Bools:
-        """Rows fit for a new trade."""
+        """Which rows are fit for a new trade: those without a flag or, with cleaning off, all that can be valued."""
         if self.underlying.clean:
             return self.flags == cleaning.CLEAN
         if self.lacks_forward:
@@ -202,7 +220,7 @@ class Day(Quotes):
 
     @lazy
     def usable(self) -> Bools:
-        """Rows fit for a model: tradable, with time to run."""
+        """Which rows are fit for a model: those that are tradable, and have time to run."""
         return self.tradable & (self.years > 0)
 
     def root_of(self, smile: slice) -> str:
@@ -230,6 +248,7 @@ class Day(Quotes):
         self.require_forward()
         rows, strike, _ = self.offered(smile)
         years = self.years_of(smile)
+        # Of the rows that `greeks_of` takes, only volatility and strike differ within a smile.
         shared = np.array([np.nan, self.spot, np.nan, years, *self.curve.at(years), 1.0 if is_call else -1.0])
         inputs = shared[:, None].repeat(len(rows), axis=1)
         inputs[0] = self.iv[rows]
@@ -238,7 +257,7 @@ class Day(Quotes):
 
     @lazy
     def _asked(self) -> dict[tuple[Any, ...], Any]:
-        """A strategy that chooses several legs asks for the same again."""
+        """Earlier answers, by question. A strategy that chooses several legs asks for the same again."""
         return {}
 
     def frame(self) -> pd.DataFrame:

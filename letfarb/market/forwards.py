@@ -69,6 +69,7 @@ class Curve:
 
 
 def _maturities(quotes: Quotes) -> Floats:
+    """The day's distinct times to expiry, in order. A day with none gets one of a year, so that it has a curve."""
     return np.array(sorted({years for years in quotes.smile_years.tolist() if years > 0}) or [1.0])
 
 
@@ -77,7 +78,7 @@ def _rates(quotes: Quotes, underlying: Underlying, years: Floats, rate: float | 
 
 
 def assumed_curve(quotes: Quotes, underlying: Underlying, rate: float | None = None) -> Curve:
-    """From ``rate`` or else the given rates, and the fund's fee, yield and announced dividends."""
+    """Make a curve from ``rate`` or else the given rates, and the fund's fee, yield and announced dividends."""
     years = _maturities(quotes)
     carries = np.full(len(years), underlying.carry(quotes.number, quotes.spot))
     dividends = underlying.announced_dividends(quotes.number)
@@ -94,8 +95,9 @@ def assumed_curve(quotes: Quotes, underlying: Underlying, rate: float | None = N
 def _pairs(
     order: Ints, put_of: Ints, sound: Bools, years: Floats, strike: Floats, mark: Floats, uncertainty: Floats
 ) -> Floats:
-    """As `parity` takes them."""
-    pairs, count = np.empty((len(order), 5)), 0
+    """List the sound calls and puts of one strike, in that order of their rows, as `parity` takes them."""
+    pairs = np.empty((len(order), 5))
+    count = 0
     for call in order:
         put = put_of[call]
         if put >= 0 and sound[call] and sound[put] and years[call] > 0:
@@ -107,7 +109,7 @@ def _pairs(
 
 
 def implied_curve(quotes: Quotes, underlying: Underlying, rate: float | None = None) -> Curve | None:
-    """From that day's calls and puts alone, or None if too few of them agree.
+    """Make a curve from that day's calls and puts alone. The result is None if too few of them agree.
 
     ``rate`` is one that a more liquid chain implies. With neither it nor given rates, these quotes supply one.
     """
@@ -135,10 +137,13 @@ class Pricer:
     """Turns a day's prices into volatilities and back, on one curve. ``early`` says whether they are American."""
 
     def __init__(self, quotes: Quotes, curve: Curve, underlying: Underlying) -> None:
-        self.quotes, self.curve, self._underlying = quotes, curve, underlying
+        self.quotes = quotes
+        self.curve = curve
+        self._underlying = underlying
         self.early = underlying.american
         years = quotes.smile_years
-        rate, carry = curve.rate(years), curve.carry(years)
+        rate = curve.rate(years)
+        carry = curve.carry(years)
         forward = quotes.spot * np.exp((rate - carry) * np.maximum(years, 0))
         by_smile = np.array([rate, carry, forward, np.exp(-rate * years)])
         self.rate, self.carry, self.forward, self.discount = quotes.by_row(by_smile)
@@ -157,8 +162,10 @@ class Pricer:
         return chain_vols(floats(prices), self.quotes.spot, *self._terms(rows), self.early, self.curve.dividends)
 
     def prices(self, vols: Floats, rows: Any = ALL) -> Floats:
+        """The prices of those rows at these volatilities."""
         return chain_prices(floats(vols), self.quotes.spot, *self._terms(rows), self.early, self.curve.dividends)
 
     def greeks(self, vols: Floats, rows: Any = ALL) -> Greeks:
+        """The greeks of those rows at these volatilities."""
         spots = np.full(len(vols), self.quotes.spot)
         return greeks_of(self._underlying, self.curve.dividends, np.array([vols, spots, *self._terms(rows)]))

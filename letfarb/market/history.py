@@ -25,10 +25,12 @@ from letfarb.models.compiled import Bools, Floats, Ints
 from letfarb.words import counted
 
 _CACHED_ROWS = 150_000
-_MOSTLY = 0.8
+_MOSTLY = 0.8  # of a day's quotes
 
 
 class Implied(NamedTuple):
+    """What a day's quotes imply: whether its forwards come from them, and the rate if that does."""
+
     forwards: bool
     rate: float | None
 
@@ -55,18 +57,25 @@ class History:
     """
 
     def __init__(self, chain: pd.DataFrame | Table, underlying: Underlying) -> None:
-        self.underlying, self.symbol = underlying, underlying.symbol
+        self.underlying = underlying
+        self.symbol = underlying.symbol
         self.warnings: list[str] = []
         self.notes: list[str] = []
-        self._table = table = chain if isinstance(chain, Table) else HeldTable(rows_of(chain, self.symbol), self.symbol)
-        self.columns, self.days, self.spots, self.roots = table.columns, table.days, table.spots, table.roots
+        table = chain if isinstance(chain, Table) else HeldTable(rows_of(chain, self.symbol), self.symbol)
+        self._table = table
+        self.columns = table.columns
+        self.days = table.days
+        self.spots = table.spots
+        self.roots = table.roots
+        self.prices = table.prices
         self.rows = int(table.starts[-1])
         underlying.rates.at(self.days[0], 1.0)  # fails if the rates begin too late
 
         self.leader: History | None = None
         self._cached_days = 4 + _CACHED_ROWS * len(self.days) // self.rows
         self._forget()
-        self.prices = table.prices
+
+        # Settle the spots. Until that is done, a close is NaN unless the chain or a prices file states it.
         self.stated_spots = self.spots.copy()
         self.inferred_spots = np.isnan(self.spots)
         given = np.array([self.prices.closes.get(day, np.nan) for day in self.days.tolist()])
@@ -74,6 +83,8 @@ class History:
         if self.inferred_spots.any() or self._doubts_spots:
             self.spots[:] = self.by_day("spots", self._spot, self._behind_spots)
         self.spots_by_quotes = ~self.inferred_spots & (self.spots != self.stated_spots) & (self.spots != self.closes)
+
+        # Settle the other closes.
         for index in np.flatnonzero(self.spots_by_quotes & np.isnan(self.closes)).tolist():
             # Later expiries may go on trading after the close, so only those that end with it can overrule it.
             if expiry_bears_out(self.quotes(index), self.stated_spots.item(index)):
@@ -85,35 +96,41 @@ class History:
         return self.underlying.clean and not self.underlying.on_futures
 
     def _behind_spots(self, indices: range) -> Any:
+        """All that the spots of these days depend on, besides their quotes."""
         return self.stated_spots[indices].tolist(), self.closes[indices].tolist(), self.facts(indices)
 
     def _spot(self, index: int) -> float:
-        """The stated spot. Where the quotes contradict it, a given close that they bear out, or else their own."""
+        """Choose a day's spot. Where the quotes contradict the stated one, it is a close they bear out, or theirs."""
         quotes = self.quotes(index)
         if math.isnan(quotes.spot):
             return parity_spot(quotes, self.underlying)
-        implied = contradicting_spot(quotes, self.underlying) if self._doubts_spots else None
+        if not self._doubts_spots:
+            return quotes.spot
+        implied = contradicting_spot(quotes, self.underlying)
         if implied is None or self._has_old_quotes(index):
             return quotes.spot
         close = self.closes.item(index)
-        return close if abs(close - implied) < abs(quotes.spot - implied) / 2 else round(implied, 4)
+        is_borne_out = abs(close - implied) < abs(quotes.spot - implied) / 2
+        return close if is_borne_out else round(implied, 4)
 
     def _has_old_quotes(self, index: int) -> bool:
         """Whether most prices are those of the day before, although the spot is not. Then the spot is the newer."""
         if not index or self.stated_spots[index] == self.stated_spots[index - 1]:
             return False
-        today, before = self.quotes(index), self.quotes(index - 1)
+        today = self.quotes(index)
+        before = self.quotes(index - 1)
         rows = terms.locate(today.key, before.key)
         unchanged = (rows >= 0) & (today.mark == before.mark[rows])
         return bool(unchanged[today.two_sided].mean() > _MOSTLY)
 
     def _forget(self) -> None:
+        """Start afresh, since something that the days' valuations rest on has changed."""
         self._cache: dict[int, Day] = {}
         self.__dict__.pop("_unquoted", None)
         self.known = self._table.known(self)
 
     def let_go(self, *, of_rows: bool = True) -> None:
-        """Of all that is worked out. It refers back to the history, and would wait for garbage collection."""
+        """Free all that is worked out. It refers back to the history, and would wait for garbage collection."""
         for day in self._cache.values():
             day.shed()
         self._cache = {}
@@ -122,6 +139,7 @@ class History:
             self._table.let_go()
 
     def restate(self, actions: Sequence[Action]) -> None:
+        """Replace the underlying's actions."""
         self.underlying = replace(self.underlying, actions=actions)
         self._forget()
 
@@ -132,7 +150,8 @@ class History:
 
     def facts(self, indices: range) -> Any:
         """All that is known of the underlying and could bear on these days, and on the one before them."""
-        first, last = self.days[max(indices.start - 1, 0)], self.days[indices[-1]]
+        first = self.days[max(indices.start - 1, 0)]
+        last = self.days[indices[-1]]
         known = {field.name: getattr(self.underlying, field.name) for field in fields(Underlying)}
         rates = self.underlying.rates.in_force(first, last)
         return known | {"actions": self.underlying.actions_between(-1, last + ANNOUNCED), "rates": rates}
@@ -141,7 +160,7 @@ class History:
         return self.__dict__ | {"_cache": {}}
 
     def indices(self, first: float = -math.inf, last: float = math.inf) -> range:
-        """Of the days between two day numbers, both included."""
+        """The indices of the days between two day numbers, both included."""
         return range(self.days.searchsorted(first), self.days.searchsorted(last, "right"))
 
     def quotes(self, index: int) -> Quotes:
@@ -161,7 +180,8 @@ class History:
     def apart(self) -> "History":
         """A copy that works everything out anew, and keeps it in memory alone."""
         other = copy.copy(self)
-        other._cache, other.known = {}, Known()
+        other._cache = {}
+        other.known = Known()
         return other
 
     def on(self, number: int) -> Day:
@@ -201,7 +221,7 @@ class History:
             self._forget()
 
     def _implied_on(self, index: int) -> Implied:
-        """A store knows this without opening the curve."""
+        """What a day's quotes imply. A store knows this without opening the curve."""
 
         def work() -> Implied:
             curve = self.market_curve(index)
@@ -234,19 +254,22 @@ class History:
         return list(map(self._implied_on, indices))
 
     def next_session(self, number: int) -> int | None:
+        """The number of the first bar after that day, if the data has one."""
         place = self.sessions.searchsorted(number, "right")
         return int(self.sessions[place]) if place < len(self.sessions) else None
 
     def match(self, index: int, other: int) -> Ints:
         """For each row of one day, the row of the same contract on another, or -1. Follows whole splits and cuts."""
-        ours, theirs = self.quotes(index).key, self.quotes(other).key
+        keys = self.quotes(index).key
+        others = self.quotes(other).key
         span = sorted((self.days[index], self.days[other]))
-        ratio, cut = self.underlying.split_ratio(*span), self.underlying.strike_cut(*span)
+        ratio = self.underlying.split_ratio(*span)
+        cut = self.underlying.strike_cut(*span)
         if not whole_split(ratio):
-            return np.full(len(ours), -1)
+            return np.full(len(keys), -1)
         if other < index:
-            return terms.locate(ours, theirs, ratio, cut * ratio)
-        return terms.locate(ours, theirs, 1 / ratio, -cut)
+            return terms.locate(keys, others, ratio, cut * ratio)
+        return terms.locate(keys, others, 1 / ratio, -cut)
 
     def iv_before(self, index: int) -> Floats:
         """For each row of a day, the same contract's volatility on the day before."""
@@ -257,6 +280,7 @@ class History:
 
     @cached_property
     def _same_close(self) -> Bools:
+        """For each day, whether its spot is exactly that of the day before."""
         spots = np.where(self.inferred_spots, self.spots, self.stated_spots)
         return np.concatenate([[False], spots[1:] == spots[:-1]])
 
@@ -277,13 +301,14 @@ class History:
         return self.days[~(self._same_close & (self.day_flags == cleaning.HOLIDAY))]
 
     def flag_counts(self, last: float = math.inf) -> dict[str, int]:
-        """Quotes by the rule that they break, up to day number ``last``."""
+        """Count the quotes by the rule that they break, up to day number ``last``."""
         counts = np.zeros(len(cleaning.REASONS), dtype=int)
         for index in reversed(self.indices(last=last)):  # another process may be valuing them from the first on
             counts += self.day(index).flag_counts
         return {reason: int(n) for reason, n in zip(cleaning.REASONS, counts, strict=True) if reason and n}
 
     def span(self) -> str:
+        """Say in words which days it covers."""
         return f"{counted(len(self.days), 'day')} from {to_date(self.days[0])} to {to_date(self.days[-1])}"
 
 
@@ -321,7 +346,14 @@ def leverage_over(base: History, fund: History, number: int) -> float:
     return fund.underlying.fund_on(number).leverage / base.underlying.fund_on(number).leverage
 
 
+def _sound_days(history: History) -> Ints:
+    if history.underlying.clean:
+        return history.days[history.day_flags == cleaning.CLEAN]
+    return history.days
+
+
 def shared_days(*histories: History) -> Ints:
     """Day numbers with quotes of every fund, less holidays and repeated days if cleaning is on."""
-    days = [h.days[h.day_flags == cleaning.CLEAN] if h.underlying.clean else h.days for h in histories]
-    return days[0][np.all([np.isin(days[0], other) for other in days], axis=0)]
+    days = [_sound_days(history) for history in histories]
+    is_in_all = np.all([np.isin(days[0], other) for other in days], axis=0)
+    return days[0][is_in_all]

@@ -45,7 +45,7 @@ class Known:
         return self.values[kind, index]
 
     def records(self, kind: str, indices: range, work: Work, depends: Depends) -> dict[int, Record]:
-        """By index: of these days, and of any others that are kept with them."""
+        """Return records by index: those of these days, and of any others that are kept with them."""
         return dict(zip(indices, work(indices), strict=True))
 
     def stamp(self, indices: range) -> list[str]:

@@ -16,11 +16,14 @@ from letfarb.market.terms import Terms
 from letfarb.models.compiled import Bools, Floats, Ints, floats, kernel, median
 
 _NEIGHBOURS = 4  # strikes on each side
-_LONE_DOLLARS, _LONE_SHARE, _HALF_A_CENT = 0.025, 0.005, 0.005
+# A closing mark without a bid or ask may be out by the greater of this amount and this fraction of it.
+_LONE_DOLLARS = 0.025
+_LONE_SHARE = 0.005
+_HALF_A_CENT = 0.005
 
 
 class Expiry(NamedTuple):
-    """One that is listed: its day number, the days left to trade it, and the rows of its puts and of its calls."""
+    """A listed expiry: its day number, the days left to trade it, and the rows of its puts and of its calls."""
 
     day: int
     left: int
@@ -28,7 +31,7 @@ class Expiry(NamedTuple):
 
 
 class Markets(NamedTuple):
-    """See the properties of `Quotes`."""
+    """What the bids, asks and closing marks of some rows say. `Quotes` describes each as a property."""
 
     mark: Floats
     half_spread: Floats
@@ -40,19 +43,31 @@ class Markets(NamedTuple):
 
 @kernel
 def _markets(bid: Floats, ask: Floats, price: Floats) -> tuple[Floats, Floats, Floats, Floats, Floats, Bools]:
+    """Work out the fields of `Markets`."""
     mark, half_spread, uncertainty, low, high = np.empty((5, len(bid)))
     two_sided = np.empty(len(bid), dtype=np.bool_)
     for i in range(len(bid)):
         if math.isnan(ask[i]):
-            two_sided[i] = math.isnan(bid[i]) and price[i] > 0
-            mark[i], half_spread[i] = price[i] if two_sided[i] else np.nan, 0.0
-            slack = uncertainty[i] = max(_LONE_DOLLARS, _LONE_SHARE * price[i]) if two_sided[i] else np.nan
+            # With no market at all, a closing mark stands for one.
+            is_lone_mark = math.isnan(bid[i]) and price[i] > 0
+            two_sided[i] = is_lone_mark
+            mark[i] = price[i] if is_lone_mark else np.nan
+            slack = max(_LONE_DOLLARS, _LONE_SHARE * price[i]) if is_lone_mark else np.nan
+            half_spread[i] = 0.0
+            uncertainty[i] = slack
         else:
             two_sided[i] = 0 < bid[i] <= ask[i]
-            mark[i] = ((bid[i] if bid[i] > 0 else 0.0) + ask[i]) / 2 if ask[i] > 0 else np.nan
-            slack = half_spread[i] = abs(ask[i] - mark[i]) if ask[i] > 0 else 0.0
+            bid_or_zero = bid[i] if bid[i] > 0 else 0.0
+            mark[i] = (bid_or_zero + ask[i]) / 2 if ask[i] > 0 else np.nan
+            slack = abs(ask[i] - mark[i]) if ask[i] > 0 else 0.0
+            half_spread[i] = slack
             uncertainty[i] = max(slack, _HALF_A_CENT)
-        low[i], high[i] = (max(mark[i] - slack, 0.0), mark[i] + slack) if mark[i] > 0 else (0.0, 1e12)
+        if mark[i] > 0:
+            low[i] = max(mark[i] - slack, 0.0)
+            high[i] = mark[i] + slack
+        else:
+            low[i] = 0.0
+            high[i] = 1e12
     return mark, half_spread, uncertainty, low, high, two_sided
 
 
@@ -63,8 +78,12 @@ class Quotes:
     """
 
     def __init__(self, table: Table, index: int) -> None:
-        self.number, self.spot = table.days.item(index), table.spots.item(index)
-        self._table, self.index, self.columns, self.roots = table, index, table.columns, table.roots
+        self.number = table.days.item(index)
+        self.spot = table.spots.item(index)
+        self._table = table
+        self.index = index
+        self.columns = table.columns
+        self.roots = table.roots
         self._floats: dict[str, Floats] = {}
 
     def __len__(self) -> int:
@@ -80,14 +99,16 @@ class Quotes:
 
     @property
     def has_prices(self) -> bool:
-        """Some files hold volatilities only."""
+        """Whether the files give prices. Some hold volatilities only."""
         return "ask" in self.columns or "price" in self.columns
 
     def column(self, name: str) -> Floats:
         """A numeric column of the chain table, NaN if the data lacks it."""
         if name not in self._floats:
-            held = name in self.columns
-            self._floats[name] = floats(self._table.column(name, self.index)) if held else np.full(len(self), np.nan)
+            if name in self.columns:
+                self._floats[name] = floats(self._table.column(name, self.index))
+            else:
+                self._floats[name] = np.full(len(self), np.nan)
         return self._floats[name]
 
     def shed(self) -> None:
@@ -104,6 +125,7 @@ class Quotes:
         return np.full(rows.stop - rows.start, np.nan)
 
     def cell(self, name: str, row: int) -> float:
+        """One row's value in a `column`."""
         return self.part(name, slice(row, row + 1)).item() if name in self.columns else math.nan
 
     def key_at(self, row: int) -> int:
@@ -121,18 +143,22 @@ class Quotes:
         row = bisect.bisect_right(rows, key, key=keys.__getitem__) - 1
         if row < 0 or keys[rows[row]] != key:
             return -1, math.nan, math.nan, math.nan
-        bid, ask = bids[bid_of[row]], asks[ask_of[row]]
-        return row, bid, ask, (bid + ask) / 2 if 0 <= bid < ask else self.mark.item(row)  # most need no other row
+        bid = bids[bid_of[row]]
+        ask = asks[ask_of[row]]
+        if 0 <= bid < ask:  # as most are, which spares working out the whole day's marks
+            return row, bid, ask, (bid + ask) / 2
+        return row, bid, ask, self.mark.item(row)
 
     @lazy
     def _cells(self) -> list[Cells]:
-        """The keys, bids and asks. They cannot be pickled."""
-        return [
-            self._table.cells(name, self.index)
-            if name == "key" or name in self.columns
-            else (range(len(self)), self.column(name).data)
-            for name in ("key", "bid", "ask")
-        ]
+        """The keys, bids and asks, in the form that is quickest for single rows. They cannot be pickled."""
+        cells = [self._table.cells("key", self.index)]
+        for name in ("bid", "ask"):
+            if name in self.columns:
+                cells.append(self._table.cells(name, self.index))
+            else:
+                cells.append((range(len(self)), self.column(name).data))
+        return cells
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_cells"}
@@ -159,6 +185,7 @@ class Quotes:
 
     @property
     def sign(self) -> Floats:
+        """Each row's sign: 1 for a call, and -1 for a put."""
         return self._layout[1]
 
     @property
@@ -172,14 +199,16 @@ class Quotes:
 
     @lazy
     def smile_years(self) -> Floats:
+        """Each smile's time to expiry."""
         keys = self.key[self.smile_starts[:-1]].tolist()
         return np.array([self.roots.years_left(key, self.number) for key in keys])
 
     @lazy
     def expiries(self) -> list[Expiry]:
-        """In order."""
+        """The listed expiries, in order."""
         found: dict[int, Expiry] = {}
-        (rows, keys), start = self._cells[0], 0
+        rows, keys = self._cells[0]
+        start = 0
         while start < len(rows):
             day, is_call, _, highest = terms.smile_of(keys[rows[start]])
             end = bisect.bisect_right(rows, highest, start, key=keys.__getitem__)
@@ -208,7 +237,7 @@ class Quotes:
 
     @lazy
     def adjusted(self) -> Bools:
-        """Contracts whose deliverable a corporate action has changed."""
+        """Which rows are of contracts whose deliverable a corporate action has changed."""
         return self.roots.adjusted(self.key)
 
     @lazy
@@ -222,7 +251,7 @@ class Quotes:
 
     @property
     def half_spread(self) -> Floats:
-        """Zero for a lone closing mark."""
+        """The distance from the mark to the ask. It is zero for a lone closing mark."""
         return self._markets.half_spread
 
     @property
@@ -237,14 +266,15 @@ class Quotes:
 
     @property
     def two_sided(self) -> Bools:
-        """A bid above zero and an ask no lower, or a lone closing mark."""
+        """Which rows have a bid above zero and an ask no lower, or a lone closing mark."""
         return self._markets.two_sided
 
     def markets_of(self, rows: slice) -> Markets:
-        """Of a smile or two. A strategy looks at few, and a wide chain has hundreds."""
+        """The markets of a smile or two alone. A strategy looks at few, and a wide chain has hundreds."""
         if is_known(self, "_markets"):
             return Markets._make([values[rows] for values in self._markets])
-        if (asked := (rows.start, rows.stop)) not in self._some_markets:
+        asked = (rows.start, rows.stop)
+        if asked not in self._some_markets:
             prices = self.part("bid", rows), self.part("ask", rows), self.part("price", rows)
             self._some_markets[asked] = Markets._make(_markets(*prices))
         return self._some_markets[asked]
@@ -254,12 +284,15 @@ class Quotes:
         return {}
 
     def usual_half_spread(self, row: int) -> float:
-        """The median among the nearest two-sided quotes of that row's smile. NaN if there is no other."""
-        (rows, keys), (_, _, lowest, highest) = self._cells[0], terms.smile_of(self.key_at(row))
+        """The median half-spread of the nearest two-sided quotes in that row's smile, or NaN if there is no other."""
+        rows, keys = self._cells[0]
+        _, _, lowest, highest = terms.smile_of(self.key_at(row))
         first, end = (bisect.bisect_right(rows, key, key=keys.__getitem__) for key in (lowest - 1, highest))
         markets = self.markets_of(slice(first, end))
-        others, own = markets.two_sided.nonzero()[0].tolist(), row - first
-        below, above = bisect.bisect_left(others, own), bisect.bisect_right(others, own)
+        others = markets.two_sided.nonzero()[0].tolist()
+        own = row - first
+        below = bisect.bisect_left(others, own)
+        above = bisect.bisect_right(others, own)
         near = others[max(below - _NEIGHBOURS, 0) : below] + others[above : above + _NEIGHBOURS]
         return median(markets.half_spread[near]) if near else math.nan
 

@@ -14,8 +14,9 @@ from letfarb.models.smile import surface
 STALE_SHARE = 0.06  # the smile must miss the market by this share of its volatility
 STALE_SCATTERS = 8  # and by this many times the day's typical miss
 BEYOND_SHARE = 0.25  # or by this share, where the smile is an extrapolation
-_SPOT_ERROR, _TICKS = 0.002, 0.02  # and by this share of the spot times delta, plus these dollars
-_AGREEMENT = 0.06
+_SPOT_ERROR = 0.002  # and by this share of the spot times delta
+_TICKS = 0.02  # plus these dollars
+_AGREEMENT = 0.06  # how far apart a call's and a put's log volatilities may lie, beyond their errors
 _IN_THE_MONEY = 1.0  # deviations beyond which a price says little of volatility
 
 
@@ -24,10 +25,14 @@ def _errors(
     iv: Floats, moneyness: Floats, years: Floats, carry: Floats, sign: Floats, uncertainty: Floats, sound: Bools,
     spot: float,
 ) -> Floats:  # fmt: skip
-    """Of each log volatility, from the spread and from a spot of another moment. NaN where it says nothing."""
+    """The error of each log volatility, or NaN where the quote says nothing of it.
+
+    It is the price's error, from the spread and from a spot of another moment, over vega times the volatility.
+    """
     out = np.empty(len(iv))
     for i in range(len(iv)):
-        width, asset = iv[i] * math.sqrt(years[i]), spot * exp(-carry[i] * years[i])
+        width = iv[i] * math.sqrt(years[i])
+        asset = spot * exp(-carry[i] * years[i])
         d1 = 0.5 * width - moneyness[i] / width
         dollars = 0.5 * uncertainty[i] + 0.1 * _SPOT_ERROR * asset * normal(sign[i] * d1, bell(d1))
         error = dollars * math.sqrt(2 * math.pi) / (asset * bell(d1) * width) if dollars >= 0 else 0.01
@@ -37,24 +42,35 @@ def _errors(
 
 @kernel
 def _confirmed(iv: Floats, error: Floats, put_of: Ints) -> tuple[Bools, Floats]:
-    """The calls and puts that agree, and a sample of the day's volatility: theirs, else all. Empty without pairs."""
-    confirmed, sample, count, paired = np.zeros(len(iv), dtype=np.bool_), np.empty(len(iv)), 0, False
+    """Mark the calls and puts that agree, and return a sample of the day's volatility too.
+
+    The sample is theirs or, if no pair agrees, that of all quotes. It is empty on a day without pairs.
+    """
+    confirmed = np.zeros(len(iv), dtype=np.bool_)
+    sample = np.empty(len(iv))
+    count = 0
+    has_pairs = False
     for call in range(len(iv)):
         put = put_of[call]
-        if put >= 0 and error[call] + error[put] >= 0:
-            paired = True
+        if put >= 0 and error[call] + error[put] >= 0:  # which NaN is not
+            has_pairs = True
             if abs(log(iv[call] / iv[put])) < _AGREEMENT + min(2 * (error[call] + error[put]), 0.2):
-                confirmed[call], confirmed[put], sample[count], count = True, True, iv[call], count + 1
-    for row in range(len(iv) if paired and not count else 0):
-        sample[count] = iv[row]
-        count += error[row] >= 0
+                confirmed[call] = True
+                confirmed[put] = True
+                sample[count] = iv[call]
+                count += 1
+    if has_pairs and not count:
+        for row in range(len(iv)):
+            sample[count] = iv[row]
+            count += error[row] >= 0
     return confirmed, sample[:count]
 
 
 @kernel
 def _telling(order: Ints, error: Floats, moneyness: Floats, years: Floats, sign: Floats, usual: float) -> Ints:
     """The rows, in that order, that are neither too uncertain nor far in the money at the ``usual`` volatility."""
-    rows, count = np.empty(len(order), dtype=np.int64), 0
+    rows = np.empty(len(order), dtype=np.int64)
+    count = 0
     for row in order:
         rows[count] = row
         count += error[row] < 1 and -sign[row] * moneyness[row] < _IN_THE_MONEY * usual * math.sqrt(years[row])
@@ -63,29 +79,35 @@ def _telling(order: Ints, error: Floats, moneyness: Floats, years: Floats, sign:
 
 def _informative(pricer: Pricer, iv: Floats) -> surface.Quotes:
     """The quotes that say something of volatility, each with its error."""
-    quotes, moneyness, years = pricer.quotes, pricer.moneyness, pricer.quotes.years
+    quotes = pricer.quotes
+    moneyness = pricer.moneyness
+    years = pricer.quotes.years
     sound = quotes.two_sided if quotes.has_prices else ~quotes.adjusted
     error = _errors(iv, moneyness, years, pricer.carry, quotes.sign, quotes.uncertainty, sound, quotes.spot)
     confirmed, sample = _confirmed(iv, error, quotes.put_of)
-    rows = _telling(quotes.by_maturity, error, moneyness, years, quotes.sign, median(sample) if len(sample) else np.inf)
+    usual = median(sample) if len(sample) else np.inf
+    rows = _telling(quotes.by_maturity, error, moneyness, years, quotes.sign, usual)
     return surface.Quotes(moneyness[rows], years[rows], iv[rows], error[rows], quotes.is_call[rows], confirmed[rows])
 
 
 @kernel
 def _suspects(iv: Floats, fitted: Floats, inside: Bools, scatter: float) -> tuple[Ints, Floats]:
     """The rows whose volatility is too far from the smile, and the farthest that each might be."""
-    within, beyond = max(STALE_SHARE, STALE_SCATTERS * scatter), max(BEYOND_SHARE, STALE_SCATTERS * scatter)
-    within, beyond = math.exp(within), math.exp(beyond)
-    rows, limits, count = np.empty(len(iv), dtype=np.int64), np.empty(len(iv)), 0
+    within = math.exp(max(STALE_SHARE, STALE_SCATTERS * scatter))
+    beyond = math.exp(max(BEYOND_SHARE, STALE_SCATTERS * scatter))
+    rows = np.empty(len(iv), dtype=np.int64)
+    limits = np.empty(len(iv))
+    count = 0
     for row in range(len(iv)):
         factor = within if inside[row] else beyond
-        rows[count], limits[count] = row, fitted[row] * factor if iv[row] > fitted[row] else fitted[row] / factor
+        rows[count] = row
+        limits[count] = fitted[row] * factor if iv[row] > fitted[row] else fitted[row] / factor
         count += iv[row] > fitted[row] * factor or 0 < iv[row] < fitted[row] / factor
     return rows[:count], limits[:count]
 
 
 def fitted_surface(pricer: Pricer, iv: Floats) -> surface.Surface | None:
-    """Of the volatilities of calls and puts together, which are NaN for adjusted contracts. None on too few quotes."""
+    """Fit one surface to the volatilities of calls and puts together. The result is None on too few quotes."""
     return surface.fit_surface(_informative(pricer, iv))
 
 
@@ -100,10 +122,12 @@ class Smile:
     """A `fitted_surface`, beside the quotes and volatilities that it was fitted to."""
 
     def __init__(self, pricer: Pricer, iv: Floats, fitted: surface.Surface | None) -> None:
-        self.pricer, self._market_iv, self.surface = pricer, iv, fitted
+        self.pricer = pricer
+        self._market_iv = iv
+        self.surface = fitted
 
     def at(self, strike: Floats, years: Floats) -> tuple[Floats, Bools]:
-        """See `vols_on`."""
+        """Read the smile at these strikes and maturities, as `vols_on` does."""
         return vols_on(self.surface, np.log(strike / self.pricer.quotes.spot) - self.pricer.curve.growth(years), years)
 
     @lazy
@@ -112,19 +136,21 @@ class Smile:
 
     @property
     def iv(self) -> Floats:
-        """At each row's strike and expiry."""
+        """The smile's volatility at each row's strike and expiry."""
         return np.where(self.pricer.quotes.adjusted, np.nan, self._at_rows[0])
 
     def _dollar_deltas(self, vols: Floats, rows: Ints) -> Floats:
         """About how far those rows' prices move with the log of the spot. For an allowance, European ones will do."""
-        pricer, quotes = self.pricer, self.pricer.quotes
+        pricer = self.pricer
+        quotes = self.pricer.quotes
         terms = quotes.strike[rows], quotes.years[rows], pricer.rate[rows], pricer.carry[rows]
         return quotes.spot * abs(european_rows(np.full(len(rows), quotes.spot), *terms, vols, quotes.sign[rows])[1])
 
     @lazy
     def stale(self) -> Bools:
-        """Rows whose whole market lies well away from the smile's price."""
-        quotes, stale = self.pricer.quotes, np.zeros(len(self._market_iv), dtype=bool)
+        """Which rows have their whole market well away from the smile's price."""
+        quotes = self.pricer.quotes
+        stale = np.zeros(len(self._market_iv), dtype=bool)
         if self.surface is None:
             return stale
         rows, limit = _suspects(self._market_iv, *self._at_rows, self.surface.scatter)

@@ -9,13 +9,13 @@ import numpy as np
 
 from letfarb.errors import InputError
 from letfarb.market.dates import YEAR
-from letfarb.market.facts.actions import Action
 from letfarb.market.facts.underlying import ANNOUNCED, Underlying
 from letfarb.market.quotes import Quotes
 from letfarb.market.terms import MAX_STRIKE, Terms
 from letfarb.models.compiled import Ints, median
 
-_PAIRS, _FEWEST_PAIRS = 5, 4
+_PAIRS = 5
+_FEWEST_PAIRS = 4
 _SPOT_ERROR = 0.005  # a share of the spot, which may be from a few minutes before the quotes
 _CARRY_ERROR = 0.15  # a share of the spot for each year to the expiry
 
@@ -27,24 +27,31 @@ def _parity(quotes: Quotes, rate: Callable[[float], Any]) -> tuple[float, float]
     if not len(calls):
         return math.nan, math.nan
     calls = calls[quotes.expiry[calls] == quotes.expiry[calls].min()]
-    years, gap = quotes.years[calls[0]], quotes.mark[calls] - quotes.mark[quotes.put_of[calls]]
+    years = quotes.years[calls[0]]
+    gap = quotes.mark[calls] - quotes.mark[quotes.put_of[calls]]
     nearest = np.argsort(abs(gap))[:_PAIRS]
-    return float(np.median(gap[nearest] + quotes.strike[calls[nearest]] * np.exp(-rate(years) * years))), years
+    discounted_strikes = quotes.strike[calls[nearest]] * np.exp(-rate(years) * years)
+    return float(np.median(gap[nearest] + discounted_strikes)), years
 
 
 def rough_spot(quotes: Quotes) -> tuple[float, float]:
-    """Without carry, by parity or else by calls so deep that they move like shares, and the years that it rests on."""
+    """Estimate the spot without carry, and return it with the years to the expiry that it rests on.
+
+    It comes from parity, or else from calls so deep that they move like shares. It is NaN if neither shows it.
+    """
     spot, years = _parity(quotes, lambda _: 0.0)
     calls = np.flatnonzero(quotes.is_call & (quotes.years >= 0) & ~quotes.adjusted & quotes.two_sided)
     if math.isnan(spot) and len(calls):
         calls = calls[quotes.expiry[calls] == quotes.expiry[calls].min()][:_PAIRS]
         spots = quotes.mark[calls] + quotes.strike[calls]
         if np.ptp(spots) < 0.03 * np.ptp(quotes.strike[calls]):
-            spot, years = float(np.median(spots)), quotes.years[calls[0]]
+            spot = float(np.median(spots))
+            years = quotes.years[calls[0]]
     return spot if spot > 0 else math.nan, years
 
 
 def parity_spot(quotes: Quotes, underlying: Underlying) -> float:
+    """Infer the spot of a day that states none from its calls and puts, or refuse the day."""
     asset, years = _parity(quotes, partial(underlying.rates.at, quotes.number))
     if math.isnan(asset):
         raise InputError(
@@ -79,7 +86,8 @@ def _soonest_pairs(quotes: Quotes, after: float) -> Ints | None:
     """The calls with a sound put beside them, in the first expiry beyond ``after`` years that has enough."""
     starts = quotes.smile_starts
     for smile in quotes.smile_years.argsort(kind="stable").tolist():
-        first, end = starts[smile], starts[smile + 1]
+        first = starts[smile]
+        end = starts[smile + 1]
         if quotes.smile_years[smile] > after and quotes.sign[first] > 0 and not quotes.adjusted[first]:
             puts = quotes.put_of[first:end]
             sound = (puts >= 0) & quotes.two_sided[first:end] & quotes.two_sided[puts]
@@ -89,12 +97,8 @@ def _soonest_pairs(quotes: Quotes, after: float) -> Ints | None:
     return None
 
 
-def _payments(underlying: Underlying, after: int, until: int) -> list[Action]:
-    return [action for action in underlying.actions_between(after, until) if action.kind in ("dividend", "special")]
-
-
 def _reading(quotes: Quotes, after: float, underlying: Underlying | None) -> _Reading | None:
-    """That of the `_soonest_pairs`, at the underlying's given rate."""
+    """Read the spot from the `_soonest_pairs`, at the underlying's given rate."""
     calls = _soonest_pairs(quotes, after)
     if calls is None:
         return None
@@ -107,7 +111,7 @@ def _reading(quotes: Quotes, after: float, underlying: Underlying | None) -> _Re
     if underlying:
         discount = math.exp(-years * float(underlying.rates.at(quotes.number, years)))
         until = quotes.number + min(round(years * YEAR), ANNOUNCED)
-        payments = sum(action.value for action in _payments(underlying, quotes.number, until))
+        payments = sum(action.value for action in underlying.payments_between(quotes.number, until))
     spots = differences[nearest] + discount * quotes.strike[calls]
     spot = median(spots)
     spreads = median(quotes.uncertainty[calls] + quotes.uncertainty[quotes.put_of[calls]])

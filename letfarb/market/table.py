@@ -20,7 +20,7 @@ Cells = tuple[Any, Any]  # for each row a place, and the value at each place. Bo
 
 
 class Table:
-    """Wherever its rows lie.
+    """One symbol's rows, wherever they lie. Its subclasses hold them in memory or read them from a store.
 
     Attributes
     ----------
@@ -46,7 +46,7 @@ class Table:
         raise NotImplementedError
 
     def column(self, name: str, index: int, rows: slice = ALL) -> Floats:
-        """``rows`` count from the day's first."""
+        """One day's values of a numeric column. ``rows`` count from the day's first."""
         raise NotImplementedError
 
     def cells(self, name: str, index: int) -> Cells:
@@ -59,14 +59,15 @@ class Table:
         return Known()
 
     def let_go(self) -> None:
-        """Of the rows that can be read again."""
+        """Free the memory of the rows that can be read again."""
 
     def only(self, indices: range) -> "Table":
-        """One that need not have rows on the other days, to send to another process."""
+        """Return a table that need not have rows on the other days, to send to another process."""
         return self
 
 
 def rows_of(chain: pd.DataFrame, symbol: str) -> pd.DataFrame:
+    """One symbol's rows of a chain table, which is sorted by symbol."""
     symbols = chain["symbol"].cat
     if symbol not in symbols.categories:
         raise InputError(f"The chain has no options on '{symbol}'. {suggest(symbol, symbols.categories)}")
@@ -76,7 +77,7 @@ def rows_of(chain: pd.DataFrame, symbol: str) -> pd.DataFrame:
 
 
 def _stated(rows: pd.DataFrame, name: str, starts: Ints) -> Floats:
-    """Each day's median, or NaN."""
+    """Each day's median of a column, or NaN. Only a day whose rows disagree needs the median worked out."""
     if name not in rows:
         return np.full(len(starts) - 1, np.nan)
     values = rows[name].to_numpy()
@@ -87,7 +88,7 @@ def _stated(rows: pd.DataFrame, name: str, starts: Ints) -> Floats:
 
 
 class HeldTable(Table):
-    """In memory, and sliced by day without copying."""
+    """A table that is held in memory, and sliced by day without copying."""
 
     def __init__(self, rows: pd.DataFrame, symbol: str, prices: Prices = Table.prices) -> None:
         self.prices = prices
@@ -97,10 +98,12 @@ class HeldTable(Table):
         self.days = to_days(rows["date"].iloc[self.starts[:-1]])
         self.spots, self.closes = (_stated(rows, name, self.starts) for name in ("spot", "closing_spot"))
 
-        names, codes = [symbol], None
+        names = [symbol]
+        codes = None
         if "root" in rows:
             roots = rows["root"].cat.remove_unused_categories().cat
-            names, codes = list(roots.categories), roots.codes.to_numpy()
+            names = list(roots.categories)
+            codes = roots.codes.to_numpy()
         self.roots = terms.Roots(symbol, names)
         is_put = rows["right"].cat.codes.to_numpy()
         self._keys = terms.pack(to_days(rows["expiry"]), is_put, self._values["strike"], codes)
@@ -112,9 +115,12 @@ class HeldTable(Table):
         return self._values[name][self.starts[index] : self.starts[index + 1]][rows]
 
     def only(self, indices: range) -> Table:
-        part, first, end = copy.copy(self), self.starts[indices.start], self.starts[indices.stop]
+        part = copy.copy(self)
+        first = self.starts[indices.start]
+        end = self.starts[indices.stop]
         part._values = {name: values[first:end] for name, values in self._values.items()}
-        part._keys, part.starts = self._keys[first:end], self.starts.clip(first, end) - first
+        part._keys = self._keys[first:end]
+        part.starts = self.starts.clip(first, end) - first
         return part
 
 

@@ -17,7 +17,10 @@ from letfarb.market.dates import YEAR, to_date
 from letfarb.market.facts.mornings import settles_at_the_open
 from letfarb.models.compiled import Bools, Floats, Ints, kernel
 
-_RIGHT, _EXPIRY, _ROOT = 34, 35, 51  # where each field begins
+# The bit at which each field begins.
+_RIGHT = 34
+_EXPIRY = 35
+_ROOT = 51
 _STRIKE_BITS = (1 << _RIGHT) - 1
 _MAX_ROOTS = 1 << (63 - _ROOT)
 LAST_DAY = (1 << (_ROOT - _EXPIRY)) - 1  # in 2149
@@ -69,7 +72,8 @@ class Roots:
             raise InputError(
                 f"{symbol} has {len(names):,} roots. The root column must not hold whole contract symbols."
             )
-        self.symbol, self.names = symbol, list(names)
+        self.symbol = symbol
+        self.names = list(names)
         self._codes = {name: code << _ROOT for code, name in enumerate(names)}
         self._adjusted = np.array([self.is_adjusted(name) for name in names])
         self._any_adjusted = bool(self._adjusted.any())
@@ -84,7 +88,7 @@ class Roots:
         return sorted((name for name in self.names if not self.is_adjusted(name)), key=lambda n: n != self.symbol)
 
     def key(self, terms: Terms) -> int:
-        """`NO_KEY` if the data never lists that root."""
+        """The key of a contract, or `NO_KEY` if the data never lists its root."""
         return self._codes[terms.root] | terms.bits if terms.root in self._codes else NO_KEY
 
     def terms(self, key: int, strike: float) -> Terms:
@@ -104,12 +108,13 @@ class Roots:
 
 
 def pack(expiry: np.ndarray, is_put: np.ndarray, strike: Floats, root: np.ndarray | None = None) -> Ints:
-    """In place where it can be, as it may be given a whole history."""
+    """Make the keys of these contracts. It works in place where it can, as it may be given a whole history."""
     smile = np.left_shift(expiry, _EXPIRY - _RIGHT, dtype=np.int32, casting="unsafe")
     smile |= is_put
     if root is not None:
         smile |= root.astype(np.int32) << _ROOT - _RIGHT
-    keys, thousandths = np.left_shift(smile, _RIGHT, dtype=np.int64), strike * 1000
+    keys = np.left_shift(smile, _RIGHT, dtype=np.int64)
+    thousandths = strike * 1000
     return np.add(keys, np.rint(thousandths, out=thousandths), out=keys, dtype=np.int64, casting="unsafe")
 
 
@@ -127,23 +132,31 @@ def smiles(keys: Ints) -> Ints:
 
 
 def smile_of(key: int) -> tuple[int, bool, int, int]:
-    """Its expiry, whether it is of calls, and the lowest and highest key that it could have."""
+    """Describe a key's smile: its expiry, whether it is of calls, and the lowest and highest key it could have."""
     return key >> _EXPIRY & LAST_DAY, not key >> _RIGHT & 1, key & ~_STRIKE_BITS, key | _STRIKE_BITS
 
 
 @kernel
 def layout(keys: Ints) -> tuple[Ints, Floats, Ints]:
-    """Of sorted keys: where each smile begins, and the end; each row's sign; and each call's put, or -1."""
-    starts, smiles = np.empty(len(keys) + 1, dtype=np.int64), 0
-    signs, puts, put = np.empty(len(keys)), np.empty(len(keys), dtype=np.int64), 0
+    """For sorted keys, return where each smile begins (and the end), each row's sign, and each call's put or -1."""
+    starts = np.empty(len(keys) + 1, dtype=np.int64)
+    signs = np.empty(len(keys))
+    puts = np.empty(len(keys), dtype=np.int64)
+    smiles = 0
+    put = 0  # the calls' puts come in the same order as they do, so this only moves on
     for row in range(len(keys)):
         if not row or keys[row] >> _RIGHT != keys[row - 1] >> _RIGHT:
-            starts[smiles], smiles = row, smiles + 1
-        signs[row], puts[row], as_put = -1.0, -1, keys[row] | 1 << _RIGHT
+            starts[smiles] = row
+            smiles += 1
+        signs[row] = -1.0
+        puts[row] = -1
+        as_put = keys[row] | 1 << _RIGHT
         if keys[row] != as_put:
+            signs[row] = 1.0
             while put < len(keys) - 1 and keys[put] < as_put:
                 put += 1
-            signs[row], puts[row] = 1.0, put if keys[put] == as_put else -1
+            if keys[put] == as_put:
+                puts[row] = put
     starts[smiles] = len(keys)
     return starts[: smiles + 1], signs, puts
 

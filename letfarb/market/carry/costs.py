@@ -20,7 +20,8 @@ from letfarb.market.facts.underlying import ANNOUNCED
 from letfarb.market.history import History
 
 _RECENT = 10  # days of data that may speak for today
-_SQUEEZE, _MELT = 0.0025, 0.0005  # of the spot: the least carry that is taken for a squeeze, and its least fall a night
+_SQUEEZE = 0.0025  # the least carry that is taken for a squeeze, as a fraction of the spot
+_MELT = 0.0005  # the least that it falls in a night
 _SQUEEZE_DAYS = 21  # within which such a squeeze is expected to end
 HIGHEST_RATE = 0.08  # that is believed of the quotes
 _GROWTH_NOISE = 0.01  # a year: by this much the forwards may seem to outgrow the rate by chance

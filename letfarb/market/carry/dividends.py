@@ -10,9 +10,12 @@ from letfarb.market.history import History
 
 _WITNESSES = 5  # days whose forwards are asked about a dividend
 _LOOKBACK = 30  # days of data among which they are sought
-_HELD_DAYS, _HELD_SHARE = 3, 0.5  # a drop must have been in the forwards for so many days, and so much of it
-_NOISE_DAYS, _TIMES_THE_NOISE = 20, 3
-_MONTH, _QUARTER = 36, 91  # days: the longest month between two payments, and a usual quarter
+_HELD_DAYS = 3  # a drop must have been in the forwards for so many days
+_HELD_SHARE = 0.5  # and so much of it
+_NOISE_DAYS = 20
+_TIMES_THE_NOISE = 3
+_MONTH = 36  # the most days between two monthly payments
+_QUARTER = 91
 
 
 def ladder_on(history: History, index: int) -> Ladder | None:
@@ -115,8 +118,7 @@ def _step_gone(history: History, index: int) -> Step | None:
 
 def is_listed(history: History, after: int, until: int) -> bool:
     """Whether a payment is listed between two day numbers."""
-    actions = history.underlying.actions_between(after, until)
-    return any(action.kind in ("dividend", "special") for action in actions)
+    return bool(history.underlying.payments_between(after, until))
 
 
 def _is_accounted_for(history: History, today: int, step: Step) -> bool:

@@ -14,8 +14,12 @@ from letfarb.market.dates import YEAR
 from letfarb.market.forwards import Curve
 
 SMEAR = 14  # days. Calls are exercised before a dividend, so the expiries just after it show only a part of it
-_HORIZON, _FEWEST_EXPIRIES = 100, 3  # the expiries that are read: those within so many days, and at least so many
-_SHORTEST_SPAN, _LONGEST_SPAN = 7, 36  # days between two expiries that show the steady carry
+# The expiries that are read are those within so many days, and at least so many.
+_HORIZON = 100
+_FEWEST_EXPIRIES = 3
+# Two expiries show the steady carry if they are so many days apart.
+_SHORTEST_SPAN = 7
+_LONGEST_SPAN = 36
 SMALLEST_STEP = 0.0007  # of the spot: about three times the scatter of a liquid chain's forwards
 _FIRST_PART = 0.25  # of a step, which the first expiry after it must show
 

@@ -15,7 +15,10 @@ _LADDER = 3  # strikes of one expiry and right. With fewer, as in a log of trade
 
 def _cut(before: Quotes, rows: Ints, after: Quotes) -> float | None:
     """The amount by which these rows' strikes fell, if they all did and it is no mere change of listing."""
-    keys, middle, drop = before.key[rows], rows[len(rows) // 2], before.spot - after.spot
+    keys = before.key[rows]
+    middle = rows[len(rows) // 2]
+    drop = before.spot - after.spot
+    # The candidates are the distances from one middle strike down to each of the next day's in its smile.
     amounts = before.strike[middle] - after.strike[terms.smiles(after.key) == terms.smiles(before.key)[middle]]
     amounts = amounts[amounts > 0].round(2)
     shares = np.array([found(keys, after, amount) for amount in amounts])
@@ -24,7 +27,8 @@ def _cut(before: Quotes, rows: Ints, after: Quotes) -> float | None:
     likeliest = amounts[shares == shares.max()]
     cut = float(likeliest[abs(likeliest - drop).argmin()])
     off_the_grid = len(rows) >= 3 and cut % 0.5 > 0
-    return cut if off_the_grid or abs(drop - cut) < 0.25 * cut else None
+    fits_the_spot = abs(drop - cut) < 0.25 * cut
+    return cut if off_the_grid or fits_the_spot else None
 
 
 def _reconciled(history: History, index: int, listed: list[Action], restless: bool) -> list[Action]:
@@ -32,25 +36,38 @@ def _reconciled(history: History, index: int, listed: list[Action], restless: bo
 
     A history is ``restless`` if its contracts often change from one day to the next.
     """
-    before, after = history.quotes(index - 1), history.quotes(index)
+    before = history.quotes(index - 1)
+    after = history.quotes(index)
     rows = followed(before, after)
     if not len(rows) or any(action.kind in ("split", "delist") for action in listed):
         return listed
-    keys, stated = before.key[rows], history.underlying.strike_cut(before.number, after.number)
+    keys = before.key[rows]
+    stated = history.underlying.strike_cut(before.number, after.number)
     if stated and found(keys, after, stated) > FEW:
         return listed
-    if (kept := found(keys, after)) > FEW:
+
+    # If the strikes have stayed, a distribution that should have cut them is an ordinary dividend.
+    kept = found(keys, after)
+    if kept > FEW:
         if not stated or kept < MOST:
             return listed
         history.warnings.append(
             f"{history.symbol}'s strikes do not fall on {after.date}, so its special distribution counts as a dividend."
         )
         return [action._replace(kind="dividend") if action.cuts_strikes else action for action in listed]
+
+    # If they have fallen by a listed dividend, that was a special one.
     for dividend in (action for action in listed if action.kind == "dividend"):
         if found(keys, after, dividend.value) >= MOST:
             return [action._replace(kind="special") if action is dividend else action for action in listed]
-    thin = np.unique(terms.smiles(before.key), return_counts=True)[1].max() < _LADDER
-    if (cut := _cut(before, rows, after)) is None or (thin and (restless or not cut % 1)):
+
+    # If they have fallen by an amount that is not listed, the user must say why.
+    cut = _cut(before, rows, after)
+    if cut is None:
+        return listed
+    _, strikes_by_smile = np.unique(terms.smiles(before.key), return_counts=True)
+    is_thin = strikes_by_smile.max() < _LADDER
+    if is_thin and (restless or cut % 1 == 0):
         return listed
     raise InputError(
         f"All of {history.symbol}'s strikes fall by {cut:g} on {after.date}, as after a special distribution, but "
@@ -64,7 +81,7 @@ def _pays_into_a_new_root(history: History, index: int, listed: list[Action]) ->
 
     They then deliver the payment too, which is worth the same as a cut in their strikes.
     """
-    paid = sum(action.value for action in listed if action.kind in ("special", "dividend"))
+    paid = sum(action.value for action in listed if action.is_payment)
     fall = history.spots[index - 1] - history.spots[index]
     is_special = any(action.cuts_strikes for action in listed)
     return not any(action.kind == "split" for action in listed) and (is_special or paid > abs(fall) / 2)
@@ -72,7 +89,8 @@ def _pays_into_a_new_root(history: History, index: int, listed: list[Action]) ->
 
 def follow_strike_cuts(history: History, changes: list[Change]) -> None:
     """Make the history's actions agree with its strikes, or stop: held contracts would lose their quotes."""
-    underlying, days = history.underlying, history.days.tolist()
+    underlying = history.underlying
+    days = history.days.tolist()
     actions = [action for action in underlying.actions if not days[0] < action.day <= days[-1]]
     stay = [change.kept > FEW for change in changes]
     restless = stay.count(False) > 2

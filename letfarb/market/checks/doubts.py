@@ -12,11 +12,18 @@ from letfarb.market.quotes import Quotes
 from letfarb.models.compiled import Bools, Floats, Ints, median
 from letfarb.words import counted
 
-_LASTING, _FEWEST_DAYS = 5, 3  # days in a row with one offset of the spot; and those that do, if they are all there is
+_LASTING = 5  # days in a row with one offset of the spot
+_FEWEST_DAYS = 3  # which will do if they are all there is, or if the offset is large
 _OTHER_SCALE = 0.2  # an offset, in logs, that no difference of timing explains
-_LOW_SCALE, _HIGH_SCALE = 0.6, 1.4
-_SWING, _LONGEST_GAP = 1.5, 10  # no price moves by this factor and back again within so many days
-_CLEAR_MOVE, _FEWEST_MOVES, _LEVERAGE_ERROR = 0.005, 3, 0.25
+_LOW_SCALE = 0.6
+_HIGH_SCALE = 1.4
+# No price moves by this factor and back again within so many days.
+_SWING = 1.5
+_LONGEST_GAP = 10
+# A leverage is judged by moves of the base above this size, if there are so many, and may be out by this fraction.
+_CLEAR_MOVE = 0.005
+_FEWEST_MOVES = 3
+_LEVERAGE_ERROR = 0.25
 
 
 def _runs(marked: Bools) -> list[Ints]:
@@ -35,7 +42,8 @@ def _is_lasting(offsets: Floats, days: int) -> bool:
 def lasting_offset(history: History) -> str | None:
     """A message if the calls and puts contradict the stated spot in the same way day after day."""
     for run in _runs(history.spots_by_quotes):
-        stated, implied = history.stated_spots[run], history.spots[run]
+        stated = history.stated_spots[run]
+        implied = history.spots[run]
         if len(run) and _is_lasting(np.log(stated / implied), len(history.days)):
             return (
                 f"On {counted(len(run), 'day')} from {to_date(history.days[run[0]])}, {history.symbol}'s spot "
@@ -51,14 +59,19 @@ def _strike_scale(day: Quotes, spot: float) -> float:
     """What the strikes would have to be multiplied by for deep calls to be worth spot less strike."""
     calls = (day.is_call & ~day.adjusted & (day.mark > 0.15 * spot)).nonzero()[0]
     scales = (spot - day.mark[calls]) / day.strike[calls]
-    if ((scales >= _LOW_SCALE) & (scales <= _HIGH_SCALE)).all() or not (alive := day.years[calls] > 0).any():
+    if ((scales >= _LOW_SCALE) & (scales <= _HIGH_SCALE)).all():
         return 1.0
-    years, strikes = day.years[calls], day.strike[calls]
+    years = day.years[calls]
+    strikes = day.strike[calls]
+    alive = years > 0
+    if not alive.any():
+        return 1.0
     soonest = alive & (years < years[alive].min() + 0.25)
     deepest = soonest & (strikes <= median(strikes[soonest]))  # many, as some will be stale
     scale = median(scales[deepest])
     time_value_explains = scale > 0 and median(day.mark[calls[deepest]]) < 0.3 * spot
-    return scale if scale > _HIGH_SCALE or (scale < _LOW_SCALE and not time_value_explains) else 1.0
+    is_off = scale > _HIGH_SCALE or (scale < _LOW_SCALE and not time_value_explains)
+    return scale if is_off else 1.0
 
 
 def misscaled_strikes(history: History) -> str | None:
@@ -105,14 +118,14 @@ def unlikely_price(history: History) -> str | None:
 
 
 def doubtful_leverage(base: History, fund: History) -> str | None:
-    """If on days when the base clearly moved, the fund did not typically move by its stated multiple of that."""
+    """A message if, on days when the base clearly moved, the fund did not move by about its stated multiple."""
     days = shared_days(base, fund)
     spots = (history.spots[history.days.searchsorted(days)] for history in (base, fund))
-    theirs, ours = (spot[1:] / spot[:-1] - 1 for spot in spots)
-    clear = abs(theirs) > _CLEAR_MOVE
+    base_moves, fund_moves = (spot[1:] / spot[:-1] - 1 for spot in spots)
+    clear = abs(base_moves) > _CLEAR_MOVE
     if clear.sum() < _FEWEST_MOVES:
         return None
-    seen = ours[clear] / theirs[clear]
+    seen = fund_moves[clear] / base_moves[clear]
     stated = np.array([leverage_over(base, fund, number) for number in days[1:][clear]])
     if abs(median(seen / stated) - 1) <= _LEVERAGE_ERROR:
         return None

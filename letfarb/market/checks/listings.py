@@ -10,7 +10,9 @@ from letfarb.market.history import History
 from letfarb.market.quotes import Quotes
 from letfarb.models.compiled import Ints
 
-MOST, FEW = 0.8, 0.2  # shares of the contracts that are followed
+# Fractions of the contracts that are followed.
+MOST = 0.8
+FEW = 0.2
 _SAMPLE = 60  # contracts followed from one day to the next
 
 
@@ -43,13 +45,14 @@ def _adjusted_roots(day: Quotes) -> set[str]:
 
 
 def _change(history: History, index: int) -> Change:
-    before, after = history.quotes(max(index - 1, 0)), history.quotes(index)
+    before = history.quotes(max(index - 1, 0))
+    after = history.quotes(index)
     rows = followed(before, after)
     kept = found(before.key[rows], after) if len(rows) else 1.0
     return Change(kept, min(_adjusted_roots(after) - _adjusted_roots(before), default=""))
 
 
 def changes_of(history: History) -> list[Change]:
-    """One for each day's index."""
+    """The change that each day of a history brought, by its index."""
     by_day = history.by_day("listings", partial(_change, history), lambda _: None)
     return [Change(*change) for change in by_day]

@@ -17,7 +17,8 @@ from letfarb.models.compiled import Floats, Ints, median
 _WHOLE = np.array([2, 3, 4, 5, 6, 7, 8, 10, 12, 15, 20, 25, 30, 40, 50])
 _RATIOS = np.concatenate([_WHOLE, 1 / _WHOLE, [1.5]])
 _JUMP = 0.3  # in the log of the spot
-_GAP, _LONG_GAP = 10, 62  # days without data, in which a jump of the spot, and then of the strikes too, may be real
+_GAP = 10  # days without data, over which a jump of the spot may be real
+_LONG_GAP = 62  # and over which one of the strikes too may be
 _LATE_ROOT = 7  # days after an action by which a vendor lists the adjusted contracts
 _LEAST_RATIO = 0.02  # in logs
 _FEWEST_STRIKES = 3
@@ -33,6 +34,7 @@ class Suspect(NamedTuple):
 
 
 def _remedy(history: History, after: Quotes, ratio: float) -> str:
+    """Tell the user how to list a split of that ratio."""
     value = re.sub(r"^([1-9]\d*\.\d{3})$", r"\g<1>0", f"{ratio:.10g}")  # 1.125 could be read as thousands
     return (
         f"Add the line '{after.date},{history.symbol},split,{value}' to an actions file headed "
@@ -41,20 +43,26 @@ def _remedy(history: History, after: Quotes, ratio: float) -> str:
 
 
 def _middle_strike(day: Quotes) -> float:
-    return median(day.strike[~day.adjusted] if not day.adjusted.all() else day.strike)
+    """The median strike of the day's standard contracts, or of all if none is standard."""
+    if day.adjusted.all():
+        return median(day.strike)
+    return median(day.strike[~day.adjusted])
 
 
 def _jump(history: History, before: Quotes, after: Quotes, moved: float, listed: float) -> Suspect | None:
-    """``moved`` is the spot before over the spot after, net of the ``listed`` split."""
-    date, gap = str(after.date), after.number - before.number
+    """Judge a jump of the spot. ``moved`` is the spot before over the spot after, net of the ``listed`` split."""
+    date = str(after.date)
+    gap = after.number - before.number
     ratio = float(_RATIOS[abs(np.log(_RATIOS / moved)).argmin()])
     what = f"{history.symbol}'s spot goes from {before.spot:g} to {after.spot:g} on {date}"
     if listed != 1:
         remedy = "Check that split's date and value (new shares per old), and that prices are as traded, not adjusted."
         message = f"{what}, which does not fit its split of {listed:g}. {remedy}"
         return Suspect(date, ratio, True, message) if gap <= _GAP else None
-    ladder = _middle_strike(before) / _middle_strike(after)
-    certain = bool(np.log(ladder) / np.log(ratio) > 0.5)
+    # It is certain if the strikes have gone more than half of the way too.
+    strikes_moved = _middle_strike(before) / _middle_strike(after)
+    certain = bool(np.log(strikes_moved) / np.log(ratio) > 0.5)
+    # A fall of a third may well be real, so three for two needs more evidence.
     if abs(np.log(ratio / moved)) >= 0.2 or (ratio == 1.5 and not certain):
         return None
     if gap > _LONG_GAP or (gap > _GAP and (ratio == 1.5 or not certain)):
@@ -97,21 +105,23 @@ def _deliverable(after: Quotes, root: str) -> float | None:
 
 
 def _relisted(history: History, before: Quotes, after: Quotes, moved: float, change: Change) -> Suspect | None:
-    """Whether the standard contracts had their strikes rescaled, or moved to a new root."""
+    """Return a suspect if the standard contracts had their strikes rescaled, or moved to a new root."""
     rows = followed(before, after)
     rows = rows[~before.adjusted[rows]]
     if not len(rows):
         return None
-    keys, what = before.key[rows], []
+    keys = before.key[rows]
+    what = []
     if change.new_root:
         moved_terms = (replace(before.terms_at(row), root=change.new_root) for row in rows.tolist())
         keys = np.array([after.roots.key(one) for one in moved_terms])
         what.append(f"move to the root {change.new_root}")
-    if found(keys, after) >= MOST:
-        ratio = _as_a_fraction(_deliverable(after, change.new_root) or moved, 0.003) if change.new_root else None
-    else:
+    ratio = None
+    if found(keys, after) < MOST:
         ratio = _divisor(keys, before.strike[rows], after, moved)
         what.append("have their strikes rescaled")
+    elif change.new_root:
+        ratio = _as_a_fraction(_deliverable(after, change.new_root) or moved, 0.003)
     if ratio is None:
         return None
     message = (
@@ -123,12 +133,14 @@ def _relisted(history: History, before: Quotes, after: Quotes, moved: float, cha
 
 
 def _suspect(history: History, index: int, change: Change) -> Suspect | None:
-    before, after = history.quotes(index - 1), history.quotes(index)
+    """Judge the change from the day before to the ``index``-th day. A listed split of 1 says that all was real."""
+    before = history.quotes(index - 1)
+    after = history.quotes(index)
     actions = history.underlying.actions_between(before.number, after.number)
     splits = [action.value for action in actions if action.kind == "split"]
     if 1 in splits:
         return None
-    paid = sum(action.value for action in actions if action.kind in ("special", "dividend"))
+    paid = sum(action.value for action in actions if action.is_payment)
     moved = before.spot / (after.spot + paid) / math.prod(splits)
     recent = history.underlying.actions_between(before.number - _LATE_ROOT, after.number)
     explained = any(action.kind in ("split", "special", "delist") for action in recent)
@@ -136,7 +148,9 @@ def _suspect(history: History, index: int, change: Change) -> Suspect | None:
         suspect = _relisted(history, before, after, moved, change)
         if suspect:
             return suspect
-    return _jump(history, before, after, moved, math.prod(splits)) if abs(math.log(moved)) > _JUMP else None
+    if abs(math.log(moved)) > _JUMP:
+        return _jump(history, before, after, moved, math.prod(splits))
+    return None
 
 
 def suspected_splits(history: History, changes: list[Change] | None = None) -> list[Suspect]:

@@ -23,12 +23,20 @@ class Action(NamedTuple):
 
     @property
     def order(self) -> tuple[int, int]:
+        """The key by which actions are sorted into the order in which they act."""
         return self.day, KINDS.index(self.kind)
 
     @property
+    def is_payment(self) -> bool:
+        """Whether it pays cash to those who hold the shares: a dividend, or a special distribution."""
+        return self.kind in ("dividend", "special")
+
+    @property
     def cuts_strikes(self) -> bool:
+        """Whether it is a payment that is taken off the strikes of the options."""
         return self.kind == "special" and self.value >= SMALLEST_CUT
 
 
 def whole_split(ratio: float) -> bool:
+    """Whether each old share becomes a whole number of new ones, so that the contracts stay standard."""
     return ratio >= 1 and abs(ratio - round(ratio)) < 1e-9

@@ -78,7 +78,9 @@ _INDEX_SPELLING = re.compile(r"(?:I:|[$_^.])?([A-Z]+)(?:\.X)?")
 def index_name(symbol: str) -> str | None:
     """The plain name of a known index under any vendor's spelling: SPX, $SPX, _SPX, $SPX.X, I:SPX, ^GSPC."""
     found = _INDEX_SPELLING.fullmatch(symbol)
-    name = _INDEX_ALIASES.get(found[1], found[1]) if found else None
+    if not found:
+        return None
+    name = _INDEX_ALIASES.get(found[1], found[1])
     return name if name in _BROAD | _OTHER_INDICES else None
 
 
@@ -99,6 +101,7 @@ def follows_its_spot(symbol: str) -> bool:
 
 
 def _index(symbol: str) -> Fund | None:
+    """The facts of an index, or None if the symbol is neither a known one nor spelt as one."""
     name = index_name(symbol)
     if name or symbol.startswith("I:") or symbol.endswith(".X"):
         multiplier = _MULTIPLIERS.get(name or "", Fund.multiplier)
@@ -135,15 +138,18 @@ def is_simulated(symbol: str) -> bool:
 
 
 def known_eras(symbol: str) -> list[Era]:
-    """In order. Empty for a symbol that is not built in."""
-    if found := _SIMULATED.fullmatch(symbol):
-        return [Era(0, Fund(float(found[1] or 1), base=SIMULATED_BASE, broad=True))]
-    if index := _index(symbol):
+    """A symbol's built-in facts, in order of time. There are none for a symbol that is not built in."""
+    simulated = _SIMULATED.fullmatch(symbol)
+    if simulated:
+        leverage = float(simulated[1] or 1)
+        return [Era(0, Fund(leverage, base=SIMULATED_BASE, broad=True))]
+    index = _index(symbol)
+    if index:
         return [Era(0, index)]
     return _built_in().get(symbol, [])
 
 
 def known_fund(symbol: str) -> Fund | None:
-    """The latest facts."""
+    """A symbol's latest built-in facts, if it has any."""
     eras = known_eras(symbol)
     return eras[-1].fund if eras else None

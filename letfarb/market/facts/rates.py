@@ -22,7 +22,7 @@ class Rates:
 
     @classmethod
     def none(cls) -> "Rates":
-        """Zero, wherever the quotes imply no rate."""
+        """The rates of a user who gave none. They are zero, and serve wherever the quotes imply no rate."""
         return cls("none given", np.zeros(1), np.ones(1), np.zeros((1, 1)), given=False)
 
     @classmethod

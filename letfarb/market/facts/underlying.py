@@ -54,6 +54,7 @@ class Underlying:
     american_greeks: bool = True
 
     def fund_on(self, day: int) -> Fund:
+        """The fund's facts as they stood on a day number."""
         return next(era.fund for era in reversed(self.eras) if era.first_day <= day)
 
     @property
@@ -72,9 +73,16 @@ class Underlying:
         return not follows_its_spot(self.symbol)
 
     def actions_between(self, after: int, until: int, kind: str | None = None) -> list[Action]:
+        """The actions after one day number and up to another, in order, and of one ``kind`` if that is given."""
         days, actions = self._in_order
         found = actions[bisect.bisect(days, after) : bisect.bisect(days, until)]
-        return [action for action in found if action.kind == kind] if kind and found else found
+        if kind and found:
+            return [action for action in found if action.kind == kind]
+        return found
+
+    def payments_between(self, after: int, until: int) -> list[Action]:
+        """The dividends and special distributions after one day number and up to another."""
+        return [action for action in self.actions_between(after, until) if action.is_payment]
 
     @lazy
     def _in_order(self) -> tuple[list[int], list[Action]]:
@@ -99,13 +107,14 @@ class Underlying:
         rows = [
             ((action.day - day) / YEAR, action.value * self.split_ratio(day, action.day))
             for action in coming
-            if action.kind in ("dividend", "special") and not action.cuts_strikes
+            if action.is_payment and not action.cuts_strikes
         ]
         return np.array(rows) if rows and not self.fund.index else NO_DIVIDENDS
 
     def carry(self, day: int, spot: float) -> float:
-        """Fee plus yield. The yield annualises the dividends of the last year, since most later ones are unknown."""
-        year_ago, fund = day - int(YEAR), self.fund_on(day)
+        """The fee plus the yield. That comes from the last year's dividends, since most later ones are unknown."""
+        year_ago = day - int(YEAR)
+        fund = self.fund_on(day)
         paid = self.actions_between(year_ago, day, "dividend")
         if not paid:
             return fund.fee + fund.dividend_yield
@@ -114,5 +123,6 @@ class Underlying:
             usual_gap = statistics.median(later.day - action.day for action, later in itertools.pairwise(paid))
             a_year = min(round(YEAR / max(usual_gap, 7)), max(2 * len(paid), 4))  # a few close together set no pace
         else:
+            # A lone dividend is yearly if there were others before that year. If it is the first, it is quarterly.
             a_year = 1 if self.actions_between(-1, year_ago, "dividend") else 4
         return fund.fee + mean * a_year / spot

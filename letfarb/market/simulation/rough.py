@@ -11,13 +11,24 @@ from letfarb.market.facts.actions import Action
 from letfarb.market.simulation.shocks import Shocks
 from letfarb.models.compiled import Bools, Floats
 
-_BLOWN_OUT, _EMPTY, _STALE, _ABSENT = 0.004, 0.01, 0.015, 0.002  # shares of the quotes
-_LOST_BY_ALL, _LOST_BY_ONE, _MISTIMED = 0.02, 0.01, 0.2  # shares of the days
+# The fractions of the quotes that have each fault.
+_BLOWN_OUT = 0.004
+_EMPTY = 0.01
+_STALE = 0.015
+_ABSENT = 0.002
+# The fractions of the days that do.
+_LOST_BY_ALL = 0.02
+_LOST_BY_ONE = 0.01
+_MISTIMED = 0.2
+
 _SPOT_ERROR = 0.004  # the deviation of the base's spot from its close, on a mistimed day
 _WING = 0.0005  # what each side of a quote gives way in the wings, as a share of the base's spot
-_ON_A_JUMP, _AFTER_A_JUMP = 7.0, 5.0  # median multiples of the usual spread
+_ON_A_JUMP = 7.0  # the median multiple of the usual spread
+_AFTER_A_JUMP = 5.0
 _STALE_DAYS = 10
-_SPLITS_A_DAY, _REVERSE, _REVERSE_RATIO = 0.0034, 0.25, 0.25  # a third of 60-day markets have a split
+_SPLITS_A_DAY = 0.0034  # so a third of 60-day markets have one
+_REVERSE = 0.25  # the fraction of splits that are reverse ones
+_REVERSE_RATIO = 0.25
 _LIKE_A_SPLIT = 0.29  # a move in the log of the spot
 _SECOND_ROOT_DAYS = 50  # before an expiry, from which a second root lists it too
 
@@ -26,15 +37,19 @@ class Roughness:
     """Roughens each symbol of one market. They share its jumps, its mistimed days and most of its lost ones."""
 
     def __init__(self, shocks: Shocks, rng: np.random.Generator) -> None:
-        self._shocks, self._days, self._rng = shocks, shocks.days, rng
-        size, jumped = len(shocks.days), shocks.jumps > 0
+        self._shocks = shocks
+        self._days = shocks.days
+        self._rng = rng
+        size = len(shocks.days)
+        jumped = shocks.jumps > 0
         self._lost = rng.random(size) < _LOST_BY_ALL
         self._spot_error = rng.normal(0, _SPOT_ERROR, size) * (rng.random(size) < _MISTIMED)
         self._panic = np.select([jumped, np.append(False, jumped[:-1])], [_ON_A_JUMP, _AFTER_A_JUMP], 1.0)
 
     def apply(self, chain: pd.DataFrame, leverage: float) -> tuple[pd.DataFrame, list[dict[str, Any]]]:
         """One symbol's rows as a vendor might give them, and its rows of the actions table. Dates are day numbers."""
-        symbol, place = chain["symbol"].iloc[0], self._days.searchsorted(chain["date"])
+        symbol = chain["symbol"].iloc[0]
+        place = self._days.searchsorted(chain["date"])
         closes = chain.groupby("date")["spot"].first().to_numpy()
         spots = closes * np.exp(leverage * self._spot_error)
         lost = self._lost | (self._rng.random(len(closes)) < _LOST_BY_ONE)
@@ -80,18 +95,26 @@ class Roughness:
 
     def _actions(self, closes: Floats, spots: Floats, lost: Bools, strikes: Floats) -> list[Action]:
         """Dividends, at most one split, and a split of 1 on each day whose real move could be taken for one."""
-        days, moves = self._days[~lost], np.diff(np.log(np.maximum(spots[~lost].round(2), 0.01)))
+        days = self._days[~lost]
+        moves = np.diff(np.log(np.maximum(spots[~lost].round(2), 0.01)))
         splits = dict.fromkeys(days[1:][abs(moves) > _LIKE_A_SPLIT].tolist(), 1.0)
-        place, reverse = int(self._rng.geometric(_SPLITS_A_DAY)), self._rng.random() < _REVERSE
-        ratio = _REVERSE_RATIO if reverse or (np.rint(strikes * 100) % 2).any() else 2.0  # no strike of half a cent
+
+        # Draw the real split. Its day mostly falls beyond the market's last.
+        place = int(self._rng.geometric(_SPLITS_A_DAY))
+        is_reverse = self._rng.random() < _REVERSE
+        would_leave_half_a_cent = (np.rint(strikes * 100) % 2).any()
+        ratio = _REVERSE_RATIO if is_reverse or would_leave_half_a_cent else 2.0
         day = int(self._days[place]) if place < len(self._days) else math.inf
         if day < math.inf and day not in splits and spots[place:].min() > 1:
             splits[int(day)] = ratio
         else:
             ratio = 1.0
-        paid = {ex: round(cash / (ratio if ex >= day else 1), 6) for ex, cash in self._shocks.dividends(closes).items()}
+
         actions = [Action(when, "split", value) for when, value in splits.items()]
-        return sorted(actions + [Action(ex, "dividend", cash) for ex, cash in paid.items()], key=lambda a: a.order)
+        for ex_day, cash in self._shocks.dividends(closes).items():
+            new_shares = ratio if ex_day >= day else 1
+            actions.append(Action(ex_day, "dividend", round(cash / new_shares, 6)))
+        return sorted(actions, key=lambda action: action.order)
 
 
 def _second_root(chain: pd.DataFrame) -> pd.DataFrame:
@@ -125,7 +148,7 @@ def _restated(chain: pd.DataFrame, split: Action, present: Bools) -> pd.DataFram
 
 
 def _in_cents(chain: pd.DataFrame) -> pd.DataFrame:
-    """Quotes are rounded outwards."""
+    """Round a chain's prices to cents, and its quotes outwards."""
     return chain.assign(
         strike=chain["strike"].round(2),
         bid=np.maximum(np.floor(chain["bid"] * 100 + 1e-6), 0) / 100,

@@ -9,7 +9,8 @@ from letfarb.market.dates import YEAR
 from letfarb.models.compiled import Bools, Floats, Ints, floats
 from letfarb.models.heston.model import Heston
 
-JUMP, JUMPS_A_YEAR = -0.05, 3.0  # the base's return in a jump; a fund's is its multiple of that
+JUMP = -0.05  # the base's return in a jump. A fund's is its multiple of that
+JUMPS_A_YEAR = 3.0
 PAYOUT = 0.003  # a dividend, as a share of the close before its ex-date
 _COUNTS = np.arange(25)  # of jumps before an expiry
 _FACTORIALS = np.array([float(math.factorial(count)) for count in _COUNTS])
@@ -40,7 +41,7 @@ class Shocks:
 
     @classmethod
     def draw(cls, days: Ints, sessions: Ints, rng: np.random.Generator) -> "Shocks":
-        """Ex-dates are the first session from the 24th of February, May, August and November."""
+        """Draw the jumps. The ex-dates are the first sessions from the 24th of February, May, August and November."""
         months = np.unique(sessions.astype("datetime64[D]").astype("datetime64[M]"))[:-1]
         due = months[months.astype(np.int64) % 3 == 1].astype("datetime64[D]").astype(np.int64) + 23
         jumps = rng.poisson(JUMPS_A_YEAR * np.diff(days, prepend=days[0]) / YEAR)
@@ -61,7 +62,7 @@ class Shocks:
         return self._jumped(self.jumps.cumsum(), years, leverage) - self._paid(self.days[0], self.days)
 
     def dividends(self, closes: Floats) -> dict[int, float]:
-        """Cash a share, by ex-date."""
+        """The cash that a share is paid, by ex-date."""
         places = np.flatnonzero(np.isin(self.days, self.ex_days))
         return {int(self.days[place]): PAYOUT * float(closes[place - 1]) for place in places}
 
@@ -70,9 +71,11 @@ class Shocks:
         return self._paid(day, expiry) * YEAR / np.maximum(expiry - day, 1)
 
     def years_to_exercise(self, day: int, expiry: Ints) -> Floats:
-        """To the eve of the next ex-date, when a call may be exercised for the dividend. 0 if it expires first."""
+        """The years to the eve of the next ex-date, when a call may be exercised for it, or 0 if it expires first."""
         ahead = self.ex_days[self.ex_days > day]
-        return np.where(expiry >= ahead[0], (ahead[0] - 1 - day) / YEAR, 0.0) if len(ahead) else np.zeros(len(expiry))
+        if not len(ahead):
+            return np.zeros(len(expiry))
+        return np.where(expiry >= ahead[0], (ahead[0] - 1 - day) / YEAR, 0.0)
 
     def price(
         self, model: Heston, leverage: float, spot: float, strike: Floats, years: Floats, rate: float, carry: Floats,

@@ -6,6 +6,7 @@ from typing import Unpack
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from letfarb.keywords import SimulationKeywords
 from letfarb.market.calendar import is_open
@@ -59,14 +60,16 @@ def simulate(**settings: Unpack[SimulationKeywords]) -> pd.DataFrame:
     calendar = np.arange(_FIRST_DAY, _FIRST_DAY + 2 * chosen.days + 600)
     sessions = calendar[is_open(calendar)]
     days = sessions[: chosen.days]
-    path, gaps = _path(np.diff(days) / YEAR, path_rng), _gaps(chosen, gap_rng)
+    path = _path(np.diff(days) / YEAR, path_rng)
+    gaps = _gaps(chosen, gap_rng)
     shocks = Shocks.draw(days, sessions, jump_rng) if chosen.rough else Shocks.none(days)
     squeeze = Squeeze.in_the_middle(chosen.squeeze, chosen.leverage, days, sessions)
     base = _Fund(SIMULATED_BASE, 1.0, 400, 0.0, chosen, shocks, squeeze, noise_rng, stale_rng)
     letf = replace(
         base, symbol=simulated_symbol(chosen.leverage), leverage=chosen.leverage, first_spot=100, borrow=chosen.borrow
     )
-    base_rows, letf_rows = base.chain(sessions, path, 0 * gaps), letf.chain(sessions, path, gaps)
+    base_rows = base.chain(sessions, path, 0 * gaps)
+    letf_rows = letf.chain(sessions, path, gaps)
     if not chosen.rough:
         chain = _table(base_rows, letf_rows)
         if chosen.squeeze:  # a split of 1 says that a large move was real
@@ -82,6 +85,7 @@ def simulate(**settings: Unpack[SimulationKeywords]) -> pd.DataFrame:
 
 
 def _table(*parts: pd.DataFrame) -> pd.DataFrame:
+    """Join the funds' rows into one chain table."""
     chain = pd.concat(parts)
     root = ["root"] if "root" in chain else []
     chain = chain.assign(date=to_dates(chain["date"]), expiry=to_dates(chain["expiry"]))
@@ -92,7 +96,8 @@ def _table(*parts: pd.DataFrame) -> pd.DataFrame:
 
 def _gaps(settings: SimulationSettings, rng: np.random.Generator) -> Floats:
     """Each day's mispricing of the fund's smile, in level and in slope."""
-    keep, gaps = 0.5 ** (1 / _GAP_HALF_LIFE), rng.normal(0, settings.mispricing, (settings.days, 2))
+    keep = 0.5 ** (1 / _GAP_HALF_LIFE)
+    gaps = rng.normal(0, settings.mispricing, (settings.days, 2))
     for t in range(1, settings.days):
         gaps[t] = keep * gaps[t - 1] + math.sqrt(1 - keep**2) * gaps[t]
     return gaps
@@ -100,7 +105,10 @@ def _gaps(settings: SimulationSettings, rng: np.random.Generator) -> Floats:
 
 def _path(steps: Floats, rng: np.random.Generator, substeps: int = 8) -> tuple[Floats, Floats, Floats]:
     """Each day's log return and integrated variance, and the variance at each close."""
-    returns, integrals, closes, v = np.zeros(len(steps)), np.zeros(len(steps)), [MODEL.v0], MODEL.v0
+    returns = np.zeros(len(steps))
+    integrals = np.zeros(len(steps))
+    closes = [MODEL.v0]
+    v = MODEL.v0
     for t, step in enumerate(steps / substeps):
         for shared, own in rng.standard_normal((substeps, 2)):
             live = max(v, 0.0) * step
@@ -124,14 +132,15 @@ def _strikes(listed: Floats | None, spot: float, years: float, leverage: float) 
     """Round strikes some two deviations either side of the spot, added to those listed before."""
     width = abs(leverage) * 0.2 * math.sqrt(max(years, 0.1))
     step = _STRIKE_STEPS[abs(np.log(_STRIKE_STEPS / (0.025 * spot * abs(leverage)))).argmin()]
-    low, high = math.ceil(spot * math.exp(-2 * width) / step), math.floor(spot * math.exp(1.5 * width) / step)
+    low = math.ceil(spot * math.exp(-2 * width) / step)
+    high = math.floor(spot * math.exp(1.5 * width) / step)
     wanted = (np.arange(max(low, 1), max(high, low) + 1) * step).round(2)
     return wanted if listed is None else np.union1d(listed, wanted[(wanted < listed[0]) | (wanted > listed[-1])])
 
 
 @dataclass(frozen=True)
 class _Fund:
-    """Its price drifts at the rate less ``borrow`` and dividends, as its forwards say."""
+    """One simulated underlying. Its price drifts at the rate less ``borrow`` and dividends, as its forwards say."""
 
     symbol: str
     leverage: float
@@ -143,36 +152,63 @@ class _Fund:
     noise_rng: np.random.Generator
     stale_rng: np.random.Generator
 
-    def chain(self, sessions: Ints, path: tuple[Floats, Floats, Floats], gaps: Floats) -> pd.DataFrame:
-        (returns, integrals, variances), k, days = path, self.leverage, sessions[: len(gaps)]
+    def _spots(self, days: Ints, returns: Floats, integrals: Floats) -> Floats:
+        """Its price on each day. Over one, its log return is k times the base's, less k(k - 1) / 2 of the variance."""
+        k = self.leverage
         growth = np.concatenate([[0], np.cumsum(k * returns - k * (k - 1) / 2 * integrals)])
         growth += (self.settings.rate - self.borrow) * (days - days[0]) / YEAR + self.shocks.growth(k)
         growth += self.squeeze.growth(days, k)
-        is_squeezed = self.symbol != SIMULATED_BASE  # only the fund is hard to borrow
-        if is_squeezed:
+        if self._is_hard_to_borrow:
             growth -= self.squeeze.fees(days[0], days)
-        spots = np.maximum((self.first_spot * np.exp(growth)).round(2), 0.01)
-        listed: dict[int, Floats] = {}
+        return np.maximum((self.first_spot * np.exp(growth)).round(2), 0.01)
+
+    @property
+    def _is_hard_to_borrow(self) -> bool:
+        """Whether a squeeze raises its cost of borrowing. It leaves the base's alone."""
+        return self.symbol != SIMULATED_BASE
+
+    def chain(self, sessions: Ints, path: tuple[Floats, Floats, Floats], gaps: Floats) -> pd.DataFrame:
+        """Its rows on each day of the base's `_path`, with day numbers for dates."""
+        returns, integrals, variances = path
+        days = sessions[: len(gaps)]
+        spots = self._spots(days, returns, integrals)
+        listed: dict[int, Floats] = {}  # the strikes, by expiry
         parts = []
         for day, spot, variance, gap in zip(days, spots, variances, gaps, strict=True):
-            listed = {e: _strikes(listed.get(e), spot, (e - day) / YEAR, k) for e in _expiries(day, sessions)}
-            sizes = [len(strikes) for strikes in listed.values()]
-            expiry, strike = np.repeat(list(listed), sizes), np.concatenate(list(listed.values()))
-            years, carry = (expiry - day) / YEAR, self.borrow + self.shocks.dividend_yield(day, expiry)
-            if is_squeezed:
-                carry += self.squeeze.expected_carry(day, expiry)
-            iv = self._true_iv(replace(MODEL, v0=variance).leveraged(k), spot, strike, years, carry, gap)
-            iv = np.maximum(np.tile(iv, 2) + self.noise_rng.normal(0, self.settings.noise, 2 * len(iv)), 0.01)
-            if self.settings.stale:
-                iv *= np.concatenate([self._staleness(size) for size in 2 * sizes])
-            terms = {"date": day, "expiry": expiry, "strike": strike, "spot": spot}
-            rows = {name: np.resize(value, len(iv)) for name, value in terms.items()}
-            eve = self.shocks.years_to_exercise(day, rows["expiry"])
-            parts.append(rows | self._quotes(iv, spot, rows["strike"], np.tile(years, 2), np.tile(carry, 2), eve))
+            listed = {
+                expiry: _strikes(listed.get(expiry), spot, (expiry - day) / YEAR, self.leverage)
+                for expiry in _expiries(day, sessions)
+            }
+            parts.append(self._day(day, spot, variance, gap, listed))
         columns = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
         return pd.DataFrame(columns).assign(symbol=self.symbol)
 
+    def _day(
+        self, day: int, spot: float, variance: float, gap: Floats, listed: dict[int, Floats]
+    ) -> dict[str, np.ndarray]:
+        """One day's columns: a call for each listed strike, and then a put for each."""
+        sizes = [len(strikes) for strikes in listed.values()]
+        expiry = np.repeat(list(listed), sizes)
+        strike = np.concatenate(list(listed.values()))
+        years = (expiry - day) / YEAR
+        carry = self.borrow + self.shocks.dividend_yield(day, expiry)
+        if self._is_hard_to_borrow:
+            carry += self.squeeze.expected_carry(day, expiry)
+
+        model = replace(MODEL, v0=variance).leveraged(self.leverage)
+        true_iv = self._true_iv(model, spot, strike, years, carry, gap)
+        noise = self.noise_rng.normal(0, self.settings.noise, 2 * len(true_iv))
+        iv = np.maximum(np.tile(true_iv, 2) + noise, 0.01)
+        if self.settings.stale:
+            iv *= np.concatenate([self._staleness(size) for size in 2 * sizes])
+
+        terms: dict[str, ArrayLike] = {"date": day, "expiry": expiry, "strike": strike, "spot": spot}
+        rows = {name: np.resize(value, len(iv)) for name, value in terms.items()}
+        eve = self.shocks.years_to_exercise(day, rows["expiry"])
+        return rows | self._quotes(iv, spot, rows["strike"], np.tile(years, 2), np.tile(carry, 2), eve)
+
     def _true_iv(self, model: Heston, spot: float, strike: Floats, years: Floats, carry: Floats, gap: Floats) -> Floats:
+        """The model's volatility at each strike, plus the day's planted gap in level and in slope."""
         terms = (spot, strike, np.maximum(years, 1e-3), self.settings.rate, carry, strike >= spot)
         fair = self.shocks.price(model, self.leverage, *terms)
         iv = implied_vol(np.where(fair > 1e-7 * spot, fair, np.nan), *terms)
@@ -181,7 +217,8 @@ class _Fund:
 
     def _staleness(self, size: int) -> Floats:
         """What one smile's volatilities are multiplied by: 1, but for a block of neighbouring strikes."""
-        count, factors = round(self.settings.stale * size), np.ones(size)
+        count = round(self.settings.stale * size)
+        factors = np.ones(size)
         first = self.stale_rng.integers(size - count + 1)
         factors[first : first + count] = self.stale_rng.uniform(2, 5)
         return factors
@@ -194,12 +231,14 @@ class _Fund:
         A call is worth at least one that expires in ``eve`` years, just before a dividend (Black's approximation).
         """
         call = np.repeat([True, False], len(iv) // 2)
-        rate, sign = np.full(len(iv), self.settings.rate), np.where(call, 1.0, -1.0)
+        rate = np.full(len(iv), self.settings.rate)
+        sign = np.where(call, 1.0, -1.0)
         terms = (iv, spot, strike, years, rate, carry)
         mid = chain_prices(*terms, sign, True)
         if eve.any():
             early = chain_prices(iv, spot, strike, eve, rate, np.full(len(iv), self.borrow), sign, True)
             mid = np.where(call, np.maximum(mid, early), mid)
         half = self.settings.spread * greeks(*terms, call).vega
-        bid, ask = np.floor((mid - half) * 100 + 1e-6) / 100, np.ceil((mid + half) * 100 - 1e-6) / 100
+        bid = np.floor((mid - half) * 100 + 1e-6) / 100
+        ask = np.ceil((mid + half) * 100 - 1e-6) / 100
         return {"right": np.where(call, "C", "P"), "bid": np.maximum(bid, 0.0), "ask": np.maximum(ask, 0.01)}
