@@ -83,7 +83,7 @@ def _dividend_tomorrow(feed: ChainFeed, today: int) -> float:
     """The next bar's dividend on one of today's shares. It may be read ahead, as it is announced weeks before."""
     history = cursor_of(feed).history
     due = history.underlying.actions_between(today, cursor_of(feed).bar_after(today) or today)
-    paid = [action for action in due if action.kind in ("dividend", "special") and not action.cuts_strikes]
+    paid = [action for action in due if action.is_payment and not action.cuts_strikes]
     return sum(action.value * history.underlying.split_ratio(today, action.day) for action in paid)
 
 

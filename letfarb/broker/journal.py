@@ -3,8 +3,9 @@
 import bisect
 import math
 from dataclasses import dataclass, field
+from enum import Enum, auto
 from operator import attrgetter
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import backtrader as bt
 
@@ -21,6 +22,14 @@ from letfarb.reasons.obstacles import Why
 FORCED = ("expiry", "exercise", "assignment", "delist")  # the reasons of fills that are not made in the market
 TRANSFER = "transfer"  # the reason of the two fills that move shares from one trade to another, at no cost
 HEDGE = "hedge"  # the reason of a fill that hedges
+
+
+class AtExpiry(Enum):
+    """What becomes of a trade's shares once its last options have expired."""
+
+    SELL = auto()  # at that close
+    SET_ASIDE = auto()  # in a loose trade of their own, for a later one to take over
+    STAY = auto()  # in the trade, which may go on into new options
 
 
 class Listing(NamedTuple):
@@ -129,9 +138,6 @@ class Trade:
         Whether it is shares that an ended trade has left, which a later one may take over or deliver.
     hedged
         Whether any of its shares were traded as a hedge.
-    at_expiry
-        What becomes of its shares once its last options have expired: sold at that close, kept in a trade of their
-        own, or left where they are.
     cash, fees, income
         What its fills brought in before commission, that commission, and its dividends less borrow fees.
     struck
@@ -154,7 +160,7 @@ class Trade:
     open_value: float = 0.0  # of what is still held, at the latest close
     lots: dict[Instrument, bt.Position] = field(default_factory=dict)
     fills: list[Fill] = field(default_factory=list)
-    at_expiry: Literal["sell", "keep", "leave"] = "leave"
+    at_expiry: AtExpiry = AtExpiry.STAY
     cash: float = 0.0
     fees: float = 0.0
     income: float = 0.0

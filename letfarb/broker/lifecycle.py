@@ -61,7 +61,7 @@ class Lifecycle:
         self._acted_until[feed] = until
         for action in actions:
             self._expire(feed, action.day - 1, before)
-            if action.kind in ("dividend", "special"):
+            if action.is_payment:
                 self._distribute(feed, action, before)
             elif action.kind == "split" and action.value != 1:
                 self._split(feed, action.value, before)

@@ -171,8 +171,8 @@ class TakeOver(bt.Analyzer):
             else Range(*(trade.cash + worth for worth in outcome_range(trade.sizes)))
         )
         if isinstance(strategy, SpreadStrategy) and trade.options:
-            # It may expire before it is first managed.
-            trade.at_expiry = "keep" if management.shares.stay else "sell"
+            # If it expires before it is first managed, there is nothing left to roll.
+            trade.at_expiry = management.shares.at_expiry(rolls=False)
 
     def _manage(self, place: int, group: Group) -> None:
         """Hand a trade to the strategy's rules."""

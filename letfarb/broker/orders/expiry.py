@@ -8,7 +8,7 @@ import backtrader as bt
 
 from letfarb.broker.books import Books, order_for
 from letfarb.broker.exercise import expire, is_exercised, is_morning, worth
-from letfarb.broker.journal import Trade
+from letfarb.broker.journal import AtExpiry, Trade
 from letfarb.broker.orders.pricer import Pricer
 from letfarb.errors import InputError
 from letfarb.feeds.contract import Contract, terms_of
@@ -98,9 +98,9 @@ class Settlement:
         for trade in trades:
             if feed not in trade.lots or trade.options:
                 continue
-            if trade.at_expiry == "keep":
+            if trade.at_expiry is AtExpiry.SET_ASIDE:
                 books.set_aside(trade, feed, spot)
-            elif trade.at_expiry == "sell":
+            elif trade.at_expiry is AtExpiry.SELL:
                 size = -trade.lots[feed].size
                 price = pricer.slipped(spot, math.copysign(1, size))
                 order = order_for(trade, feed, size, "close", whole=True)
@@ -184,7 +184,7 @@ class Settlement:
         def gain_at(close: float) -> float:
             total = 0.0
             for trade in trades:
-                keeps_shares = trade.at_expiry != "sell" and not before.fund.index
+                keeps_shares = trade.at_expiry is not AtExpiry.SELL and not before.fund.index
                 share_price = gap.closes[-1] if keeps_shares else close
                 total += self._gain(trade, contracts, close, share_price, share_price)
             return total

@@ -5,7 +5,7 @@ from collections.abc import Collection
 from typing import NamedTuple
 
 from letfarb.broker.broker import account_of
-from letfarb.broker.journal import FORCED, TRANSFER, Fill, Journal, Trade
+from letfarb.broker.journal import FORCED, TRANSFER, AtExpiry, Fill, Journal, Trade
 from letfarb.broker.lots import DUST
 from letfarb.feeds.catalogue import catalogue_of
 from letfarb.feeds.contract import Contract
@@ -224,7 +224,7 @@ class Late(OptionStrategy):
 
     def _copy_what_expiry_does(self, number: int) -> None:
         """Have the trade's shares sold at its expiry if the original's were. Kept ones move by a transfer."""
-        sells = self._originals[number].at_expiry == "sell"
+        sells = self._originals[number].at_expiry is AtExpiry.SELL
         for trade in self._books.open_trades:
             if trade.tradeid == number:
-                trade.at_expiry = "sell" if sells else "leave"
+                trade.at_expiry = AtExpiry.SELL if sells else AtExpiry.STAY

@@ -46,7 +46,7 @@ def held_from(history: History, estimate_dividends: bool = True) -> pd.Series:
         if 0 < index < len(growth):
             if action.kind == "split":
                 growth[index] *= action.value
-            elif action.kind in ("dividend", "special"):
+            elif action.is_payment:
                 growth[index] *= 1 + action.value / closes[index]
     if estimate_dividends:
         growth += [unlisted_dividend(history, index) for index in history.indices()]

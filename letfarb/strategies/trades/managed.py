@@ -64,10 +64,7 @@ class ManagedTrade:
         trade = self.trade
         trade.loose = False
         trade.exit_reason = ""
-        if not self.management.shares.stay:
-            trade.at_expiry = "sell"
-        else:
-            trade.at_expiry = "leave" if self.management.rules.rolls else "keep"
+        trade.at_expiry = self.management.shares.at_expiry(self.management.rules.rolls)
         self._first_fill = first_fill
         self._fills_seen = 0
         self._leaves_at_any_price = False

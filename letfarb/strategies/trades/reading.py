@@ -47,7 +47,9 @@ def watched_delta(options: Options) -> float:
 class Reading:
     """One trade as it stands. Make a new reading after a fill, and each day.
 
-    Every gain is in dollars, from the prices paid, with dividends and before commission.
+    Every gain is in dollars, from the prices paid, with dividends and before commission. A rule that asks how
+    the trade stands takes `fair_gain`, which no bad quote moves. `gain` and `quoted_gains` are far quicker, and show
+    whether that is worth asking. What leaving would really gain is `gain_at` the prices of `way_out`.
 
     Parameters
     ----------

@@ -1,7 +1,8 @@
 """The rules by which a trade is left, and the one function that decides by them.
 
 Nothing here prices an order, places one or words a message. To add an exit, give `Rules` a field for its level, write
-a function that says whether it is due, and list that in `_EXITS`. Every recipe and `open_spread` then take it.
+a function that says whether it is due, and list that in `_EXITS`. Every recipe and `open_spread` then take it. Name it
+in `Levels` for editors, and describe it for users in the docstring of `open_spread`.
 """
 
 import math
@@ -159,7 +160,8 @@ class Exit(NamedTuple):
     obstacle: Callable[[Reading, Rules], Obstacle | None] | None = None
 
 
-# Where several are due on one day, the first gives the reason.
+# Where several are due on one day, the first that nothing holds back gives the reason. So an exit by time ends a
+# trade whose stop is waiting.
 _EXITS = (
     Exit(STOP, _stop_is_due, _obstacle_to_the_stop),
     Exit("target", _target_is_due, _obstacle_to_the_target),

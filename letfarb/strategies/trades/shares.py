@@ -1,9 +1,18 @@
-"""Which shares a trade holds beside its options, where it gets them, and what becomes of them."""
+"""Which shares a trade holds beside its options, where it gets them, and what becomes of them.
+
+| When          | Shares that do not stay                       | Shares that stay                                 |
+|---------------|-----------------------------------------------|--------------------------------------------------|
+| Opening       | Taken from idle ones, or bought (`Plan`)      | The same                                         |
+| A roll        | Carried over, and traded to what is needed    | Carried over, and added to. None are sold        |
+| A smaller one | The same                                      | Those that are spare become idle                 |
+| An exit       | Sold, or delivered by a long option           | They become idle                                 |
+| Its expiry    | Sold at that close, even if a roll comes next | They become idle, or wait in the trade for a roll |
+"""
 
 from dataclasses import dataclass
 from enum import Enum, auto
 
-from letfarb.broker.journal import Trade
+from letfarb.broker.journal import AtExpiry, Trade
 from letfarb.errors import InputError, check_number
 from letfarb.feeds.instruments import Instrument, Options
 from letfarb.strategies.trades.hedging import hedge_of
@@ -74,6 +83,12 @@ class SharePolicy:
     def buys(self) -> bool:
         """Whether shares that are wanted, and that no earlier trade has left, are bought."""
         return self.need in (Need.COVER, Need.FIXED)
+
+    def at_expiry(self, rolls: bool) -> AtExpiry:
+        """What becomes of the shares if the options are held until they expire."""
+        if not self.stay:
+            return AtExpiry.SELL
+        return AtExpiry.STAY if rolls else AtExpiry.SET_ASIDE
 
     def wanted(self, options: Options, spreads: int) -> dict[Instrument, float]:
         """The shares of each underlying that go with these options, which make up so many spreads."""
