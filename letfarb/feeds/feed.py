@@ -156,6 +156,9 @@ class ChainFeed(bt.feed.DataBase):
     home = _moving(bt.feed.DataBase.home)
     _last = _moving(bt.feed.DataBase._last)
 
+    def __repr__(self) -> str:
+        return self.symbol
+
     def __call__(self, ago: Any = None, line: Any = -1) -> Any:
         check_delay(ago)
         return super().__call__(ago, line)

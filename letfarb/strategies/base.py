@@ -56,9 +56,13 @@ def _order_target_value(self: bt.Strategy, data: Any, target: float = 0.0, price
         return bt.Strategy.order_target_value(self, instrument, target, price, **kwargs)
     if not target:
         return self.close(instrument, price=price, **kwargs)
-    # backtrader aims at the value of the whole account's position, so the other strategies' is added to the target.
-    target += books.value(instrument, of_the_others, price_of(instrument))
-    return bt.Strategy.order_target_value(self, instrument, target, price, **kwargs)
+    # backtrader would aim at the value of the whole account's position, so the same is done here for this one's.
+    lacking = target - books.value(instrument, books.owned(self, instrument), price_of(instrument))
+    if price is None:
+        price = price_of(instrument)
+    size = self.broker.getcommissioninfo(instrument).getsize(price, abs(lacking))
+    order = self.buy if lacking > 0 else self.sell
+    return order(instrument, size=size, price=price, **kwargs)
 
 
 class OptionStrategy(SameDayStrategy):

@@ -174,7 +174,8 @@ class SpreadStrategy(OptionStrategy):
             return
         managed = manager_of(self).open[-1]
         # The caps bind its rolls even if they did not size this opening, as when a wheel's calls roll into puts.
-        managed.management = replace(managed.management, budget=Budget(**self._cap_keywords))
+        caps = self._cap_keywords | {name: size[name] for name in CAPS if name in size}
+        managed.management = replace(managed.management, budget=Budget(**caps))
         if self.follows_splits and size.get("size"):
             self._note_any_resizing(managed.trade, size["size"])
 

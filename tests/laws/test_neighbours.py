@@ -4,6 +4,7 @@ import pytest
 
 import letfarb
 from letfarb.strategies.recipes import RECIPES
+from tests.helpers import priced_days
 from tests.laws.cases import recipe_params, side_by_side, study_params
 from tests.laws.checker import disturbed_by_neighbours
 
@@ -81,3 +82,13 @@ def test_a_target_is_for_the_strategys_own_shares(call):
 
     asked = [(RECIPES["covered-call"], {}), (Holder, {})]
     assert disturbed_by_neighbours(*side_by_side(letfarb.simulate(days=3), "SIMULATED", asked)) == []
+
+
+def test_a_target_that_offsets_anothers_shares_is_no_close():
+    class Seller(letfarb.OptionStrategy):
+        def next(self):
+            self.order_target_value(target=-(50 if len(self) == 1 else 100) * self.data.close[0])
+
+    asked = [(RECIPES["covered-call"], {}), (Seller, {})]
+    together, _ = side_by_side(priced_days([100, 100]), "XYZ", asked)
+    assert [strategy.position.size for strategy in together] == [100, -100]

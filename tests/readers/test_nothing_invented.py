@@ -107,3 +107,14 @@ def test_a_holdings_root_is_kept_or_asked_about(tmp_path, text, root, is_asked):
 def test_an_order_names_its_root_where_another_lists_the_same_terms(cli, tmp_path):
     TWO_ROOTS.to_csv(tmp_path / "spx.csv", index=False)
     assert "Sell 1 SPX 2024-04-19" in cli("signal", "spx.csv", "--strategy", "short-put")[1]
+
+
+def test_a_copy_of_its_file_mends_a_damaged_part_and_so_does_dropping_a_lost_files_day(tmp_path):
+    last_day = TABLE["date"] == DAYS[4]
+    for name, rows in (("early", ~last_day), ("copy", ~last_day), ("late", last_day)):
+        TABLE[rows].to_csv(tmp_path / f"{name}.csv", index=False)
+    store = tmp_path / "store"
+    letfarb.ingest([tmp_path / "early.csv", tmp_path / "late.csv"], out=store)
+    next(store.rglob("2024-03*.parquet")).unlink()
+    letfarb.ingest(tmp_path / "copy.csv", out=store, drop=[DAYS[4]])
+    assert len(letfarb.read_chain(store)) == (~last_day).sum()

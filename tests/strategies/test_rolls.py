@@ -99,3 +99,14 @@ def test_a_capped_wheel_rolls_the_calls_on_all_its_shares_in_a_backtest_and_toni
     held = pd.DataFrame({"symbol": ["XYZ", f"XYZ240315C{old.strike * 1000:08.0f}"], "quantity": [1000, -10]})
     orders = letfarb.signal(table, positions=held, **asked)["orders"]
     assert orders["quantity"].tolist() == [old.quantity, new.quantity] == [10, -10]
+
+
+def test_a_cap_that_a_subclass_gives_binds_its_rolls_as_a_parameter_does():
+    class Capped(letfarb.strategies.Vertical):
+        def size_keywords(self):
+            return {"risk_share": 0.05}
+
+    params = {"days": 4, "roll": True}
+    own = letfarb.backtest(STORM, strategy=Capped, params=params).fills
+    given = letfarb.backtest(STORM, strategy="vertical", params=params | {"risk_share": 0.05}).fills
+    assert own["quantity"].tolist() == given["quantity"].tolist()

@@ -285,12 +285,25 @@ class Revision:
         if self._merge.replacing:
             given_up.update(rows_now)
         short = {day for day, rows in zip(lost.days, lost.rows, strict=True) if rows_now.get(day, 0) < rows}
-        paths = sorted({self.store.origins[number].path for number in lost.origins})
-        if not {self.store.origins[number].path for number in self._fresh}.issuperset(paths):
-            short = set(lost.days)  # as many rows from another file are not the same quotes
+        short |= self._days_of_files_not_given(lost)
         if short - given_up:
+            paths = sorted({self.store.origins[number].path for number in lost.origins})
             raise InputError(
                 f"{self._damaged_file(lost)} is missing or changed. To make it again, give the files that it came "
                 f"from, as they were: {listing(paths)}. Or --drop what cannot be had again: {lost.symbol} on "
                 f"{_dates(short - given_up)}."
             )
+
+    def _days_of_files_not_given(self, lost: Part) -> set[int]:
+        """The damaged part's days that came from a file which was not read again, under its path or as a copy.
+
+        As many rows from another file would not be the same quotes.
+        """
+        fresh = [self.store.origins[number] for number in self._fresh]
+        days: set[int] = set()
+        for number in lost.origins:
+            origin = self.store.origins[number]
+            if not any(one.path == origin.path or one.digest == origin.digest for one in fresh):
+                first, last = origin.spans.get(lost.symbol, (lost.days[0], lost.days[-1]))
+                days.update(day for day in lost.days if first <= day <= last)
+        return days

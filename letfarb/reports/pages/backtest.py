@@ -123,6 +123,7 @@ def _add_equity(page: Page, ledger: Ledger, benchmark: pd.Series | None, spots: 
 def _add_trades(page: Page, ledger: Ledger) -> None:
     summary = ledger.summary
     log = ledger.trades[_LOG].rename(columns={"pnl": "gain"})
+    log["legs"] = [legs.replace("; ", "\n") for legs in log["legs"]]  # one leg to a line
     if not log["rolls"].any():
         log = log.drop(columns="rolls")
     page.section(

@@ -162,7 +162,8 @@ class ManagedTrade:
     def _worth_waiting_out(self, reading: Reading, way_out: WayOut) -> Obstacle | None:
         """What is wrong with today's prices, for an exit that can wait.
 
-        It waits out a doubtful price while its patience lasts, and never past its expiry.
+        It waits out a doubtful price while its patience lasts, and never past its expiry. A stop or target on the day
+        that it fires does not come here to wait, since its rule has already judged the prices.
         """
         if self._leaves_at_any_price:
             return None

@@ -1,7 +1,7 @@
 """Waiting for a sound quote: which prices are worth waiting out, and for how long.
 
-Patience limits only the wait for a *better* price. An exit that has no price at all, or that only a doubtful quote calls
-for, waits for as long as that lasts. Those closes use up its patience too, since the trade has been held through them.
+Patience limits only the wait for a *better* price. An exit that has no price at all, or that only a doubtful quote
+calls for, waits for as long as that lasts. Those closes use up its patience too, since the trade was held through them.
 """
 
 from letfarb.broker.books import Books

@@ -93,7 +93,7 @@ class Reading:
 
     @property
     def greeks(self) -> BookGreeks:
-        """The greeks of all its legs together."""
+        """The greeks of the whole position, in shares and dollars. Those of a doubtful quote come from the others."""
         return book_greeks(self._trade.sizes)
 
     @property

@@ -1,7 +1,7 @@
 """Rolling a trade: closing its legs, and opening the next ones in the same trade.
 
-A roll trades only the difference. An option that is among both the old legs and the new ones stays, and so do the
-shares, which are then brought to what the new legs need. The table in `shares.py` has each case.
+A roll trades only the difference. An option that is among both the old legs and the new ones is carried over, and
+so are the shares, which are then brought to what the new legs need. The table in `shares.py` has each case.
 """
 
 import math

@@ -2,7 +2,8 @@
 
 Nothing here prices an order, places one or words a message. To add an exit, give `Rules` a field for its level, write
 a function that says whether it is due, and list that in `_EXITS`. Every recipe and `open_spread` then take it. Name it
-in `Levels` for editors, and describe it for users in the docstring of `open_spread`.
+in `Levels` for editors, and describe it for users in the docstring of `open_spread`. If new legs could already be
+at the level, refuse them in `obstacle_to_opening`.
 """
 
 import math
@@ -44,7 +45,7 @@ class Rules:
     def __post_init__(self) -> None:
         for level in _LEVEL_FIELDS:
             value = getattr(self, level.name)
-            if value not in (None, math.inf):  # an infinite level is one that is never reached
+            if value not in (None, math.inf):  # infinity is let through, as a way to switch a level off
                 check_number(level.name, value, level.metadata["expected"], **level.metadata["limits"])
 
     @lazy

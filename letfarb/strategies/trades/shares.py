@@ -1,12 +1,14 @@
 """Which shares a trade holds beside its options, where it gets them, and what becomes of them.
 
-| When          | Shares that do not stay                       | Shares that stay                                 |
+| When          | Shares that do not stay                       | Shares that stay (``keep_shares``)               |
 |---------------|-----------------------------------------------|--------------------------------------------------|
-| Opening       | Taken from idle ones, or bought (`Plan`)      | The same                                         |
+| Opening       | Taken from idle ones, or bought (`Plan`)      | Taken from idle ones, or bought                  |
 | A roll        | Carried over, and traded to what is needed    | Carried over, and added to. None are sold        |
-| A smaller one | The same                                      | Those that are spare become idle                 |
-| An exit       | Sold, or delivered by a long option           | They become idle                                 |
-| Its expiry    | Sold at that close, even if a roll comes next | They become idle, or wait in the trade for a roll |
+| A smaller one | Carried over, and the spare ones sold         | Carried over, and the spare ones left idle       |
+| An exit       | Sold                                          | Left idle                                        |
+| Its expiry    | Sold at that close, even if a roll comes next | Left idle, or kept in the trade for a roll       |
+
+Before an exit or a roll, shares that do not stay may be delivered by a long option that is worth no more than that.
 """
 
 from dataclasses import dataclass
