@@ -77,6 +77,14 @@ class ManagedTrade:
         settles_in_the_morning = any(has_expired(contract, self.first_expiry) for contract in self.trade.options)
         self._last_chance = self.first_expiry - 1 if settles_in_the_morning else self.first_expiry
 
+    @property
+    def is_at_its_end(self) -> bool:
+        """Whether its nearest option expires today, or it has none left."""
+        options = self.trade.options
+        if options and self.first_expiry > self._books.today:  # as on most days, and far quicker to tell
+            return False
+        return not days_left(options)
+
     def read(self) -> Reading:
         """The facts of the position as it stands now."""
         return Reading(self._account, self.trade, self.premium, self.management.shares.stay, self._patience.lasts)
@@ -154,10 +162,11 @@ class ManagedTrade:
                     carried = {leg: size for leg, size in carried_over().items() if leg in reading.exit_order}
                 fill_reason = "close" if reason in FORCED else reason
                 self._exit_orders = self.dealer.send(added(way_out.order, carried), fill_reason, gives_up=True)
-            if added(self.read().exit_order, carried):
+            reading = self.read()
+            if added(reading.exit_order, carried):
                 self._hold_back(reason, obstacle or Why.PART_CLOSED.of())
         self._leaves_at_any_price = False
-        return not added(self.read().exit_order, carried)
+        return not added(reading.exit_order, carried)
 
     def _worth_waiting_out(self, reading: Reading, way_out: WayOut) -> Obstacle | None:
         """What is wrong with today's prices, for an exit that can wait.

@@ -101,7 +101,7 @@ class Manager:
 
     def settle_expiries(self) -> None:
         """Let what expires today do so now, and not after the strategy, so that it can open the next trade."""
-        for managed in [managed for managed in self.open if not managed.read().days]:
+        for managed in [managed for managed in self.open if managed.is_at_its_end]:
             self._account.expire(self._strategy, list(managed.trade.options))
             self._review(managed)
 

@@ -84,9 +84,9 @@ FRACTIONAL_LEVELS = tuple(level.name for level in _LEVEL_FIELDS if level.type ==
 
 def _stop_is_due(reading: Reading, rules: Rules) -> bool:
     """The loss at the marks, or at the mids, has reached the stop."""
-    if rules.stop is None or reading.settles_tonight:
+    if rules.stop is None:
         return False
-    return min(reading.quoted_gains) <= -rules.loss_borne(reading.premium)
+    return min(reading.quoted_gains) <= -rules.loss_borne(reading.premium) and not reading.settles_tonight
 
 
 def _obstacle_to_the_stop(reading: Reading, rules: Rules) -> Obstacle | None:
@@ -107,10 +107,10 @@ def _obstacle_to_the_stop(reading: Reading, rules: Rules) -> Obstacle | None:
 
 def _target_is_due(reading: Reading, rules: Rules) -> bool:
     """The gain at the marks has reached the target, unless it is only the spread and commission that keep it short."""
-    if rules.target is None or reading.settles_tonight:
+    if rules.target is None:
         return False
     wanted = rules.gain_wanted(reading.premium)
-    if not max(reading.quoted_gains) >= wanted:
+    if not max(reading.quoted_gains) >= wanted or reading.settles_tonight:
         return False
     is_short_by_its_costs = reading.exit_gains_less_than(wanted) and reading.fair_gain >= wanted
     return not is_short_by_its_costs
