@@ -184,11 +184,13 @@ def late_shorts(table):
 
 
 @pytest.mark.parametrize("seed", range(20))
+@pytest.mark.slow
 def test_a_condor_is_out_on_its_day(seed):
     trips, late = late_shorts(letfarb.simulate(days=60, seed=seed, spread=0.01).query("symbol == 'SIMULATED'"))
     assert (trips >= 1, late) == (True, 0)
 
 
+@pytest.mark.slow
 def test_a_condor_is_out_on_its_day_on_real_quotes(shared):
     trips, late = late_shorts(letfarb.read_chain(shared / "chains" / "gld_2026.parquet"))
     assert (trips >= 1, late) == (True, 0)

@@ -31,6 +31,7 @@ def check_every_evening(chain, name, params):
 
 
 @pytest.mark.parametrize("name", RECIPES)
+@pytest.mark.slow
 def test_each_recipe_through_a_fall_and_an_expiry_that_the_chain_leaves_out(name):
     chain = priced_days([100, 99, 94, 95], expiries=(DAYS[2], DAYS[5], "2024-04-19"))
     check_every_evening(chain[chain["expiry"] > chain["date"]], name, {"days": (1, 2, 8), "stop": 3})

@@ -62,6 +62,7 @@ def is_chain_of(query, date):
     return f"{date:%F}" == query.get("date") or ("expiration" in query and f"{date:%Y%m%d}" == query["start_date"])
 
 
+@pytest.mark.slow
 def test_a_download_whose_allowance_ends_is_taken_up_again_and_gives_the_served_gain(server, cli, tmp_path, caplog):
     caplog.set_level(logging.DEBUG)
     server.fault = lambda query: server.spent if len(server.served) >= 9 else None
@@ -93,6 +94,7 @@ def test_so_is_one_that_was_killed(server, cli, tmp_path):
     assert_whole(server, tmp_path / "chains")
 
 
+@pytest.mark.slow
 def test_it_keeps_to_the_rate_and_tries_again_what_may_pass(server, clock, cli):
     faults, times = [(503, "busy"), server.slower, (200, "<html>a proxy</html>")], []
     server.fault = lambda query: times.append(clock.monotonic()) or (faults.pop() if faults else None)
@@ -192,6 +194,7 @@ def test_a_free_key_is_stopped_by_its_first_request_without_waiting(server, cloc
 
 @only_theta
 @pytest.mark.parametrize("first_allowed", [1, 5, 11, 12])
+@pytest.mark.slow
 def test_closes_reach_as_far_back_as_the_plan_for_stocks_though_chains_reach_farther(server, cli, first_allowed):
     allowed = [f"{date:%Y%m%d}" for date in server.dates[first_allowed:]]
     refusal = 403, "Requires a higher subscription."

@@ -102,6 +102,7 @@ def test_a_bad_quote_makes_no_offer(fault):
 
 
 @pytest.mark.parametrize("leverage", [2, 3, -1, -2, -3])
+@pytest.mark.slow
 def test_a_fair_fund_makes_no_offer_even_with_a_spot_from_another_moment(leverage):
     chain = letfarb.simulate(days=8, leverage=leverage, rate=0.04)
     last, base = chain["date"] == chain["date"].max(), chain["symbol"] == "SIMULATED"
@@ -180,6 +181,7 @@ def test_one_days_families_share_a_rate_and_make_no_offer(shared):
 
 
 @pytest.mark.parametrize(("name", "points"), [("SPY from SPX", 4), ("TQQQ from QQQ", 10), ("KORU from EWY", 45)])
+@pytest.mark.slow
 def test_a_real_pair_is_within_its_range_until_an_expiry_is_made_dearer(shared, name, points):
     file, settings = PAIRS[name]
     chain = letfarb.read_chain(shared / "chains" / file)

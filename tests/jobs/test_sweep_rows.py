@@ -22,6 +22,7 @@ class Buyer(letfarb.OptionStrategy):
 
 
 @pytest.mark.parametrize("name", ["model", "rates", "prices", "letf", "benchmark", "cash"])
+@pytest.mark.slow
 def test_a_key_of_the_grid_means_the_strategys_parameter_before_a_setting(name, tmp_path):
     class Named(Buyer):
         params = ((name, "slow"),)

@@ -198,6 +198,7 @@ def test_a_line_of_ones_own_settings_file_is_named_if_the_command_does_not_read_
 
 
 @pytest.mark.parametrize("preset", PRESETS)
+@pytest.mark.slow
 def test_saved_settings_rerun_quietly_in_any_command(preset, chain_file, tmp_path):
     asked = RECIPE | {"preset": preset, "cash": 5e4, "window": 20, "seed": 3, "leverage": 2, "benchmark": FUND}
     with pytest.warns(DataWarning, match="no effect"):

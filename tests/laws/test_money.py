@@ -54,6 +54,7 @@ def test_reversals_on_a_fund_that_is_hard_to_borrow_lose_and_have_no_edge():
 
 
 @pytest.mark.parametrize("interest", [None, 0.05])
+@pytest.mark.slow
 def test_lending_at_the_going_rate_has_no_sharpe_ratio_and_no_edge(interest):
     chain = letfarb.simulate(days=60, rate=0.05, seed=1)
     asked = {"base": "SIMULATED", "strategy": Riskless, "cash": 1e7, "interest": interest}

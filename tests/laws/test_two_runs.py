@@ -64,8 +64,9 @@ def test_twice_the_contracts_make_twice_the_gain(chain, plain, name):
 @every_strategy
 @pytest.mark.slow
 def test_a_new_name_and_the_order_of_the_files_change_no_dollar(chain, plain, name):
-    table = chain.drop(columns="root").astype({"symbol": str})
-    table.loc[(table["symbol"] == "SIMULATED") & (table["date"] < MIDDLE), "symbol"] = "OLD"
+    table = chain.astype({"symbol": str, "root": str})
+    for column in ("symbol", "root"):
+        table.loc[(table[column] == "SIMULATED") & (table["date"] < MIDDLE), column] = "OLD"
     rename = {"date": MIDDLE, "symbol": "OLD", "action": "rename", "value": "SIMULATED"}
     actions = pd.DataFrame([*chain.attrs["actions"], rename]).astype({"date": "datetime64[s]", "value": str})
     files = [table.iloc[n::3].sample(frac=1, random_state=n) for n in (2, 0, 1)]

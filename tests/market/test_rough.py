@@ -150,6 +150,7 @@ def test_a_split_changes_only_the_units(seed, ratio, monkeypatch):
 @pytest.mark.parametrize(
     "settings", [{"leverage": -3, "rate": 0.05, "borrow": 0.03}, {"leverage": 10}, {"mispricing": 0.03, "noise": 0.01}]
 )
+@pytest.mark.slow
 def test_other_settings_make_markets_that_run(settings):
     chain = market(WHOLE, **settings)
     assert letfarb.backtest(chain, letf=chain["symbol"].iloc[-1], window=40).summary["periods"]
@@ -183,6 +184,7 @@ def test_carried_actions_must_be_records():
 
 
 @pytest.mark.parametrize("days", [5, 60])
+@pytest.mark.slow
 def test_the_command_prints_one_that_works(days, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     for seed in (0, WHOLE):  # the second replaces the first's files

@@ -266,6 +266,7 @@ EDITS = st.lists(
 @pytest.mark.parametrize("sample", READERS, ids=range(len(READERS)))
 @settings(max_examples=200, derandomize=True, deadline=None, database=None)
 @given(edits=EDITS)
+@pytest.mark.slow
 def test_any_bytes_give_a_valid_table_or_our_own_error(sample, edits, tmp_path_factory):
     data = sample.encode()
     for place, length, scrap in edits:

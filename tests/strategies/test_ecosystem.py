@@ -86,6 +86,7 @@ def engine(market, **options):
 
 @pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
 @pytest.mark.parametrize("options", [{}, {"runonce": False}, {"optreturn": False}])
+@pytest.mark.slow
 def test_optstrategy_on_two_processes_gives_the_single_runs(market, options):
     alone = []
     for period in (3, 8):
@@ -152,6 +153,7 @@ EXAMPLES = {"covered_call": ["QQQ"], "short_straddle": ["TQQQ"], "smile_arbitrag
 
 
 @pytest.mark.parametrize("name", EXAMPLES)
+@pytest.mark.slow
 def test_examples_on_a_simulated_market(name, tmp_path):
     assert len(run_example(name, tmp_path)) > 5
 

@@ -57,6 +57,7 @@ def test_a_hedge_that_margin_refuses_opens_nothing(family):
 
 
 @pytest.mark.parametrize("settings", [SMALL | {"hold": 3}, {"preset": "hedged"}], ids=["dsfm", "hedged"])
+@pytest.mark.slow
 def test_a_run_over_two_funds_gains_the_sum_of_a_run_for_each(family, settings):
     ragged = family[(family["symbol"] != FUNDS[1]) | family["date"].between("2021-01-07", "2021-03-04")]
     both = letfarb.backtest(ragged, letf=FUNDS, **settings, **RICH)

@@ -67,6 +67,7 @@ def test_defaults_cross_the_spread_and_pay_commission(usual, market):
 
 
 @pytest.mark.parametrize("settings", VARIANTS)
+@pytest.mark.slow
 def test_changing_data_after_a_day_changes_nothing_up_to_it(market, settings):
     day, changed = pd.Timestamp("2021-03-15"), market.copy()
     later = changed["date"] > day

@@ -341,6 +341,7 @@ def test_an_entry_after_a_half_days_close_waits():
         pd.DataFrame({"date": DAYS[1:3], "symbol": ["OTHER", "XYZ"]}),
     ],
 )
+@pytest.mark.slow
 def test_entries_in_any_form_are_saved_with_the_run(entries, tmp_path, cli):
     FLAT.to_csv(tmp_path / "chain.csv", index=False)
     assert opened(run(chain=tmp_path / "chain.csv", settings={"out": tmp_path / "run"}, entries=entries)) == [2]
