@@ -165,11 +165,7 @@ class TakeOver(bt.Analyzer):
         self._paid[place] = None if math.isnan(cost) else options_cost
         if not math.isnan(cost):
             trade.cash = -cost
-        trade.outcomes = (
-            Range()
-            if management.shares.hedges
-            else Range(*(trade.cash + worth for worth in outcome_range(trade.sizes)))
-        )
+        trade.outcomes = Range() if management.shares.hedges else outcome_range(trade.sizes).plus(trade.cash)
         if isinstance(strategy, SpreadStrategy) and trade.options:
             # If it expires before it is first managed, there is nothing left to roll.
             trade.at_expiry = management.shares.at_expiry(rolls=False)

@@ -10,6 +10,7 @@ from letfarb.feeds.cursor import cursor_of
 from letfarb.feeds.feed import ChainFeed
 from letfarb.feeds.instruments import Instrument, Sizes
 from letfarb.market.facts.funds import Fund
+from letfarb.market.terms import Terms
 
 
 class OptionPosition(NamedTuple):
@@ -38,9 +39,12 @@ class OptionPosition(NamedTuple):
     def of(cls, contract: Contract, size: float) -> "OptionPosition":
         """The position in that contract, at today's mark."""
         quote = quote_of(contract)
-        terms = quote.terms
-        each = contract.multiplier
-        return cls(size, terms.sign, terms.last_day, terms.strike * each, quote.mark * each, contract.shares)
+        return cls.at_price(quote.terms, size, quote.mark, contract.multiplier, contract.shares)
+
+    @classmethod
+    def at_price(cls, terms: Terms, size: float, price: float, multiplier: float, shares: float) -> "OptionPosition":
+        """The position in an option with those terms, at that price for one share."""
+        return cls(size, terms.sign, terms.last_day, terms.strike * multiplier, price * multiplier, shares)
 
     def in_the_money(self, spot: float) -> float:
         """The dollars by which one contract is in the money. They are negative if it is out of it."""

@@ -55,11 +55,7 @@ def _deltas(openings: Sequence[_Opening]) -> np.ndarray:
 
 def _leg(fill: Fill, quote: Quote) -> OptionPosition:
     """The option as the margin rules see it, at the price paid."""
-    terms = quote.terms
-    multiplier = fill.multiplier
-    return OptionPosition(
-        fill.quantity, terms.sign, terms.last_day, terms.strike * multiplier, fill.price * multiplier, multiplier
-    )
+    return OptionPosition.at_price(quote.terms, fill.quantity, fill.price, fill.multiplier, fill.multiplier)
 
 
 def _margin(model: MarginModel, options: Sequence[tuple[Fill, Quote]], shares: Sequence[Fill]) -> float:

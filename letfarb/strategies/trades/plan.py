@@ -165,16 +165,15 @@ class Plan:
         costs = {leg: books.value(leg, size, prices[leg]) for leg, size in self.as_new.items()}
         premium = -sum(options_in(costs).values())
         cost = sum(costs.values()) + sum(shares * feed.close[0] for feed, shares in self._at_hand.items())
-        low, high = outcome_range(self.position)
-        return Prospects(premium, cost, Range(low - cost, high - cost))
+        return Prospects(premium, cost, outcome_range(self.position).plus(-cost))
 
     @property
     def only_covers_idle_shares(self) -> bool:
         """Whether it only sells calls on shares that the strategy has anyway, as a wheel does. That adds no risk."""
+        if self._policy.need is not Need.COVER_IF_IDLE:
+            return False
         options = options_in(self.position)
-        if self._policy.need is not Need.COVER_IF_IDLE or any(
-            size > 0 or c.right == "P" for c, size in options.items()
-        ):
+        if any(size > 0 or contract.right == "P" for contract, size in options.items()):
             return False
         wanted = self._policy.wanted(options, self.spreads)
         return all(self._at_hand.get(feed, 0.0) >= shares - DUST for feed, shares in wanted.items())
@@ -192,9 +191,11 @@ class Plan:
 
         Shares whose options fix their worth, as in a conversion, are held for their dividends and interest instead.
         """
+        if self._policy.hedges:  # the hedge may gain what the options cannot
+            return False
         low, high = self.prospects.outcomes
         is_carry = bool(shares_in(self.position)) and high - low <= ROUNDING
-        if self._policy.hedges or is_carry or not high <= ROUNDING:
+        if is_carry or not high <= ROUNDING:
             return False
         prices = self._account.desk.pricer.order(self.as_new, closing=False).prices
         return not taken_as_they_stand(options_in(self.as_new), prices)

@@ -51,9 +51,7 @@ class _Order(NamedTuple):
         day = self.day
         terms = day.terms_at(self.row)
         each = self.multiplier
-        leg = OptionPosition(
-            self.size, terms.sign, terms.last_day, terms.strike * each, day.mark[self.row] * each, each
-        )
+        leg = OptionPosition.at_price(terms, self.size, day.mark[self.row], each, each)
         return StrategyBased().on_one(Underlier(day.spot, day.fund, day.number), shares, [leg])
 
     def described(self, account: AccountSettings) -> dict[str, Any]:
