@@ -2,8 +2,10 @@
 
 import json
 import math
+import tempfile
 
 from benchmarks.common import study_inputs
+from benchmarks.sweeps import own_store
 from benchmarks.timing import at_commit, race, rows, this_version
 
 BEFORE = "3d53d2b"
@@ -38,19 +40,26 @@ for half_spread in grid.pop("half_spread"):
 """
 
 
-def _commands(study, grid, preset):
-    """The sweep in this version, and in the earlier one."""
-    files, settings = study_inputs(study)
-    flags = [f"--{name}={value}" for name, value in (settings | {"preset": preset}).items()]
+def _command(version, sources, grid, settings):
+    flags = [f"--{name}={value}" for name, value in settings.items()]
     axes = [f"--grid={name}={','.join(map(str, values)).lower()}" for name, values in grid.items()]
-    words = ["-m", "letfarb", "sweep", *files, *flags, *axes, "--out=out"]
-    return [version.python(*words) for version in (this_version(), at_commit(BEFORE))]
+    return version.python("-m", "letfarb", "sweep", *sources, *flags, *axes, "--out=out")
 
 
-def _race(study, grid, preset):
-    """Time a sweep in both versions, once a small one has compiled their kernels."""
-    race(*_commands(study, {"hold": [1, 2]}, preset), rounds=1, warm=False)
-    times, _ = race(*_commands(study, grid, preset), rounds=2, warm=False)
+def _race(study, grid, preset, stores=None):
+    """Time a sweep in both versions, once a small one has compiled their kernels.
+
+    They read the paper's files, unless ``stores`` names a folder. There each makes a store of its own.
+    """
+    files, settings = study_inputs(study)
+    settings["preset"] = preset
+    sides = {name: settings.pop(name) for name in ("actions", "rates")} if stores else {}
+    versions = {this_version(): files, at_commit(BEFORE): files}
+    if stores:
+        flags = [f"--{name}={path}" for name, path in sides.items()]
+        versions = {version: [own_store(version, files, stores, *flags)] for version in versions}
+    race(*(_command(*side, {"hold": [1, 2]}, settings) for side in versions.items()), rounds=1, warm=False)
+    times, _ = race(*(_command(*side, grid, settings) for side in versions.items()), rounds=2, warm=False)
     return times
 
 
@@ -61,10 +70,13 @@ def _count(grid):
 def arbitrage_sweep(study):
     arguments = json.dumps([*study_inputs(study), TRADING], default=str)
     optimiser = this_version().python("-c", OPTSTRATEGY, arguments)
+    with tempfile.TemporaryDirectory() as stores:
+        ours, before = _race(study, TRADING, "paper", stores)
+    work = f"A sweep of {_count(TRADING)} trading settings of the arbitrage, one core, from a store"
+    yield from rows(work, ours, (BEFORE, before, 3))
     ours, before = _race(study, TRADING, "paper")
     optimised, _ = optimiser()
-    work = f"A sweep of {_count(TRADING)} trading settings of the arbitrage, one core"
-    yield from rows(work, ours, (BEFORE, before, 3), ("`optstrategy`", optimised, None))
+    yield from rows("The same from the paper's files", ours, (BEFORE, before, 3), ("`optstrategy`", optimised, None))
 
 
 def other_arbitrage_sweeps(study):

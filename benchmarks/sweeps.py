@@ -50,10 +50,10 @@ def _size(grid):
     return math.prod(map(len, grid.values()))
 
 
-def _store(side, source, folder, *flags):
+def own_store(side, sources, folder, *flags):
     """Each version makes its own store, whose format the other may not read."""
     store = Path(tempfile.mkdtemp(dir=folder)) / "store"
-    side.python("-c", COMMAND, "ingest", source, *flags, f"--out={store}")()
+    side.python("-c", COMMAND, "ingest", *sources, *flags, f"--out={store}")()
     return store
 
 
@@ -76,7 +76,7 @@ def _beside_the_earlier(work, grid, target, rough, *flags):
         if rough:
             pd.DataFrame(chain.attrs["actions"]).to_csv(actions, index=False)
             sides.append(f"--actions={actions}")
-        ours, theirs = (_store(side, file, folder, *sides) for side in (this_version(), at_commit(EARLIER)))
+        ours, theirs = (own_store(side, [file], folder, *sides) for side in (this_version(), at_commit(EARLIER)))
         for side, store in ((this_version(), ours), (at_commit(EARLIER), theirs)):
             _sweep(side, store, grid, *flags, "--samples=6")  # which compiles whatever is needed
         few, more = (_sweep(at_commit(EARLIER), theirs, grid, *flags, f"--samples={n}")[0] for n in _SAMPLES)
@@ -120,7 +120,7 @@ def ten_thousand():
     with tempfile.TemporaryDirectory() as folder:
         file = Path(folder, "chain.parquet")
         chain.to_parquet(file, index=False)
-        store = _store(this_version(), file, folder, f"--rates={RATE}")
+        store = own_store(this_version(), [file], folder, f"--rates={RATE}")
         for name in ("iron-condor", "short-put"):
             time, memory, _ = _sweep(this_version(), store, _TEN_THOUSAND, f"--strategy={name}", "--cash=1000000")
             work = f"{count:,} settings of `{name}`, over ten years of 5,000 quotes a day"

@@ -1,5 +1,6 @@
 """The books of the account: each fill and payment, entered in the cash, in a trade and in the journal."""
 
+import datetime as dt
 import functools
 import math
 from collections.abc import Iterable
@@ -8,14 +9,14 @@ from typing import Any
 import backtrader as bt
 
 from letfarb.broker.costs import require_supported
-from letfarb.broker.journal import FORCED, HEDGE, TRANSFER, Event, Fill, Flow, Journal, Listing, Trade
+from letfarb.broker.journal import FORCED, HEDGE, TRANSFER, Event, Fill, Flow, Journal, Trade
 from letfarb.broker.lots import DUST, Holders, Lot
 from letfarb.broker.order_state import STATE, Netting, OrderState, state_of
 from letfarb.broker.payoff import Range, outcome_range
 from letfarb.broker.quick_orders import Buy, Sell, market_order
 from letfarb.broker.sleeves.sleeve import Sleeve
 from letfarb.errors import InputError
-from letfarb.feeds.contract import Contract, listing_of, price_of, quote_of
+from letfarb.feeds.contract import Contract, Listing, listing_of, price_of, quote_of
 from letfarb.feeds.feed import ChainFeed
 from letfarb.feeds.instruments import Instrument, name_of
 from letfarb.feeds.quote import Quote
@@ -23,16 +24,15 @@ from letfarb.reasons.events import Kind
 from letfarb.reasons.obstacles import Obstacle
 
 _MOST_LEGS = 24  # a trade with more has bounds that are slow to find, and of no use
+_listing_of_shares = functools.lru_cache(maxsize=4096)(Listing)
 _naive_moment = functools.lru_cache(maxsize=4096)(bt.num2date)  # without a time zone, which may not be hashable
 
 
 def listing_for(instrument: Instrument) -> Listing:
     """The columns by which the journal names an instrument."""
     if isinstance(instrument, Contract):
-        return Listing._make(listing_of(instrument))
-    if isinstance(instrument, ChainFeed):
-        return Listing(instrument.symbol)
-    return Listing(name_of(instrument))
+        return listing_of(instrument)
+    return _listing_of_shares(instrument.symbol if isinstance(instrument, ChainFeed) else name_of(instrument))
 
 
 def order_for(trade: Trade, instrument: Instrument, size: float, reason: str, *, whole: bool = False) -> bt.Order:
@@ -51,17 +51,8 @@ def _snapped(size: float, held: float) -> float:
     return -held if abs(held + size) < DUST else size
 
 
-def _update(net: bt.Position, instrument: Instrument, fill: Fill) -> None:
-    """Add a fill to a net position in that instrument."""
-    dates = instrument.datetime
-    moment = _naive_moment(dates[0]) if instrument._tz is None else dates.datetime()
-    net.update(_snapped(fill.quantity, net.size), fill.price, moment)
-
-
-def _quoted_half_spread(quote: Quote | None) -> float:
+def _quoted_half_spread(quote: Quote) -> float:
     """Half the quote's spread, or NaN if the data shows no market. With no bid, the spread runs from zero."""
-    if quote is None:
-        return math.nan
     if math.isnan(quote.ask):
         return math.nan if math.isnan(quote.bid) else 0.0  # a bid alone is the price
     if math.isnan(quote.bid):
@@ -115,7 +106,7 @@ class Books(Holders):
         """The dollars that a position is worth at that price."""
         if isinstance(instrument, Contract):
             return size * price * instrument.multiplier
-        return self.broker.getcommissioninfo(instrument).getvaluesize(size, price)
+        return size * price
 
     def worth(self, positions: Iterable[tuple[Instrument, bt.Position]]) -> float:
         """The dollars that these positions are worth at today's marks."""
@@ -126,7 +117,7 @@ class Books(Holders):
             if isinstance(instrument, Contract):
                 total += position.size * quote_of(instrument).mark * instrument.multiplier
             else:
-                total += self.value(instrument, position.size, instrument.close[0])
+                total += position.size * instrument.close[0]
         return total
 
     def note(self, kind: Kind, detail: str) -> None:
@@ -270,32 +261,24 @@ class Books(Holders):
         self, trade: Trade, instrument: Instrument, size: float, price: float, fees: float, mark: float, reason: str
     ) -> Fill:
         """Write a fill into its trade, which has a lot for it, and into the journal."""
-        scheme = self.broker.getcommissioninfo(instrument)
+        is_an_option = isinstance(instrument, Contract)
+        multiplier = instrument.multiplier if is_an_option else 1.0
         lot = trade.lots[instrument]
         _, _, opened, _ = lot.update(size, price)
-        trade.cash -= scheme.getvaluesize(size, price)
+        trade.cash -= size * price * multiplier
         trade.fees += fees
 
-        is_in_the_market = isinstance(instrument, Contract) and reason not in FORCED
+        is_in_the_market = is_an_option and reason not in FORCED
         quote = self.quote_to_keep(instrument, opens=bool(opened)) if is_in_the_market else None
         symbol, expiry, strike, right, root = listing_for(instrument)
+        reason = reason or ("open" if opened else "close")
+        spread_cost = size * (price - mark) * multiplier
+        half_spread = _quoted_half_spread(quote) if quote else math.nan
+        # By position, the fields take half the time that they would by name.
         fill = Fill(
-            date=self.today,
-            symbol=symbol,
-            expiry=expiry,
-            strike=strike,
-            right=right,
-            root=root,
-            quantity=size,
-            price=price,
-            fees=fees,
-            reason=reason or ("open" if opened else "close"),
-            multiplier=scheme.p.mult,
-            mark=mark,
-            spread_cost=scheme.getvaluesize(size, price - mark),
-            quoted_half_spread=_quoted_half_spread(quote),
-            trip=trade.number,
-        )
+            self.today, symbol, expiry, strike, right, size, price, fees, reason, root,
+            multiplier, mark, spread_cost, half_spread, trade.number,
+        )  # fmt: skip
         self.journal.add(fill, lot.size, quote)
         trade.fills.append(fill)
         self.lot_changed(trade, instrument)
@@ -312,13 +295,23 @@ class Books(Holders):
 
     def _carry_into_the_account(self, trade: Trade, instrument: Instrument, fill: Fill) -> None:
         """Bring the net position, the cash and the value up to date with a fill that has been written."""
-        paid = self.value(instrument, fill.quantity, fill.price) + fill.fees
-        for holder in (self.broker, trade.sleeve) if trade.sleeve else (self.broker,):
-            holder.cash -= paid
-            if fill.reason != TRANSFER:  # a transfer leaves the net shares, and what they cost, as they were
-                _update(holder.positions[instrument], instrument, fill)
+        self._carry_into(self.broker, instrument, fill)
+        if trade.sleeve:
+            self._carry_into(trade.sleeve, instrument, fill)
         self.broker._value -= fill.spread_cost + fill.fees  # backtrader's own figure is refreshed at the close
         self.traded[instrument] = None
+
+    def _carry_into(self, holder: bt.brokers.BackBroker | Sleeve, instrument: Instrument, fill: Fill) -> None:
+        """Pay for a fill, and add it to the net position."""
+        holder.cash -= fill.quantity * fill.price * fill.multiplier + fill.fees
+        if fill.reason != TRANSFER:  # a transfer leaves the net shares, and what they cost, as they were
+            net = holder.positions[instrument]
+            net.update(_snapped(fill.quantity, net.size), fill.price, self._moment_of(instrument))
+
+    def _moment_of(self, instrument: Instrument) -> dt.datetime | None:
+        """The time of the instrument's bar, which backtrader keeps with a position."""
+        dates = instrument.datetime
+        return _naive_moment(dates[0]) if instrument._tz is None else dates.datetime()
 
     def _enter(self, order: bt.Order, trade: Trade, size: float, price: float, fees: float, mark: float) -> None:
         """Enter the part of a fill that belongs to one trade: there, in the account, and on its order."""

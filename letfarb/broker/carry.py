@@ -62,7 +62,7 @@ def _pay_borrow_fees(books: Books, settings: AccountSettings, overnight: Mapping
     for feed, held in overnight.items():
         if held.quote is None and held.quantity < 0:
             fee = held.value * _borrow_fee(settings, feed, held.date, books.today)
-            _divide_fee(books, fee, held.instrument.symbol, books.lots_in(feed))
+            _divide_fee(books, fee, held.listing.symbol, books.lots_in(feed))
 
 
 def _pay_borrow_fees_by_sleeve(books: Books, settings: AccountSettings, last_close: int) -> None:

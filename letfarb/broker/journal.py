@@ -13,7 +13,7 @@ import backtrader as bt
 from letfarb.broker.extremes import Extremes
 from letfarb.broker.payoff import Range
 from letfarb.broker.sleeves.sleeve import Sleeve
-from letfarb.feeds.contract import Contract
+from letfarb.feeds.contract import Contract, Listing
 from letfarb.feeds.feed import ChainFeed
 from letfarb.feeds.instruments import Instrument
 from letfarb.feeds.quote import BY_QUOTE, Quote
@@ -35,16 +35,6 @@ class AtExpiry(Enum):
     SELL = auto()  # at that close
     SET_ASIDE = auto()  # in a loose trade of their own, for a later one to take over
     STAY = auto()  # in the trade, which may go on into new options
-
-
-class Listing(NamedTuple):
-    """The columns that say what was traded or held. Shares have a symbol only."""
-
-    symbol: str
-    expiry: int | None = None
-    strike: float | None = None
-    right: str = ""
-    root: str = ""
 
 
 class Fill(NamedTuple):
@@ -113,7 +103,7 @@ class Holding:
     """
 
     date: int
-    listing: tuple[str, int | None, float | None, str, str]  # as a `Listing`
+    listing: Listing
     quantity: float
     mark: float
     marked_by: str
@@ -127,11 +117,6 @@ class Holding:
     next_underlying: float = math.nan
     next_by_model: bool = False
     next_quote: Quote | None = None
-
-    @property
-    def instrument(self) -> Listing:
-        """What is held."""
-        return Listing(*self.listing)
 
     @property
     def by_model(self) -> bool:

@@ -95,18 +95,13 @@ class Recorder:
             return Holding(today, listing_for(instrument), size, price, BY_QUOTE, value, value, opened, position.price)
         quote = quote_of(instrument).recorded()
         each = size * instrument.multiplier
+        marked_by = quote.marked_by if quote.number == today else BY_EARLIER_VOL
+        value = each * quote.mark
+        underlying = size * instrument.shares * quote.share_price
+        exercise = each * instrument.strike
+        listing = listing_of(instrument)
         return Holding(
-            date=today,
-            listing=listing_of(instrument),
-            quantity=size,
-            mark=quote.mark,
-            marked_by=quote.marked_by if quote.number == today else BY_EARLIER_VOL,
-            value=each * quote.mark,
-            underlying=size * instrument.shares * quote.share_price,
-            opened=opened,
-            open_price=position.price,
-            exercise=each * instrument.strike,
-            quote=quote,
+            today, listing, size, quote.mark, marked_by, value, underlying, opened, position.price, exercise, quote
         )
 
     def _offsetting_holding(self, instrument: Instrument, trade: Trade) -> Holding:

@@ -3,7 +3,7 @@
 import datetime as dt
 from collections.abc import Callable
 from operator import attrgetter
-from typing import Any
+from typing import Any, NamedTuple
 
 import backtrader as bt
 
@@ -14,6 +14,16 @@ from letfarb.feeds.trail import Trail
 from letfarb.lazy import lazy
 from letfarb.market.dates import YEAR, to_date
 from letfarb.market.terms import Terms
+
+
+class Listing(NamedTuple):
+    """The columns that say what was traded or held. Shares have a symbol only."""
+
+    symbol: str
+    expiry: int | None = None
+    strike: float | None = None
+    right: str = ""
+    root: str = ""
 
 
 class _MarkLine:
@@ -79,7 +89,7 @@ class Contract:
         self._terms = terms
         self.root = terms.root
         self.strike = terms.strike
-        self._listing = self.feed.symbol, terms.expiry, terms.strike, terms.right, terms.root
+        self._listing = Listing(self.feed.symbol, terms.expiry, terms.strike, terms.right, terms.root)
         self._trail.relist(self._cursor.day.number, terms, self.shares / self.multiplier)
         self.__dict__.pop("_quote", None)
 
@@ -179,7 +189,7 @@ class Contract:
 
 terms_of: Callable[[Contract], Terms] = attrgetter("_terms")
 quote_of: Callable[[Contract], Quote] = attrgetter("_quote")  # today's
-listing_of: Callable[[Contract], tuple[str, int, float, str, str]] = attrgetter("_listing")  # as in the journal
+listing_of: Callable[[Contract], Listing] = attrgetter("_listing")  # as in the journal
 
 
 def price_of(instrument: Contract | bt.AbstractDataBase) -> float:

@@ -43,6 +43,7 @@ class Cursor:
         closes = np.intersect1d(others, list(history.prices.closes)).astype(np.int64)
         unquoted = np.setdiff1d(closes[closes > history.days[0]], history.days)
         self.bars = np.union1d(history.sessions, unquoted)
+        self.__dict__.pop("last_known_day", None)
 
     def _sessions_in_use(self) -> list[int]:
         """The day numbers of the chain's sessions, up to the feed's ``todate``."""
@@ -83,7 +84,7 @@ class Cursor:
         """No bar comes before this day number."""
         return math.ceil(max(self._feed.fromdate - EPOCH, self.history.days[0]))
 
-    @property
+    @lazy
     def last_known_day(self) -> int:
         """The day number on which its data ends, even if the feed is told to end sooner."""
         return max(self.history.days.item(-1), self.bars.item(-1))

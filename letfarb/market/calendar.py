@@ -147,10 +147,9 @@ def sessions_spanned(first: dt.date | str, last: dt.date | str) -> int:
     return sessions_after(to_day(first) - 1, to_day(last))
 
 
-def periods_a_year(dates: pd.Series | pd.Index) -> float:
+def periods_a_year(dates: pd.Series | pd.Index | np.ndarray) -> float:
     """How many rows a year holds at the pace of these dates: 252 if no trading day is missing, about 52 if weekly."""
-    days = pd.DatetimeIndex(dates)
-    steps = sessions_spanned(days[0], days[-1]) - 1
+    steps = sessions_spanned(*dates[:1], *dates[-1:]) - 1
     if steps <= 0:
         return TRADING_DAYS
-    return TRADING_DAYS * (len(days) - 1) / steps
+    return TRADING_DAYS * (len(dates) - 1) / steps

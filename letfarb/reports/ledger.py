@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 from letfarb.broker.carry import INTEREST
-from letfarb.broker.journal import FORCED, Fill, Flow, Journal, Listing
+from letfarb.broker.journal import FORCED, Fill, Flow, Journal
+from letfarb.feeds.contract import Listing
 from letfarb.market.dates import to_dates
 from letfarb.models.compiled import Floats, Ints
 from letfarb.reasons.events import Kind
@@ -166,8 +167,7 @@ class Ledger:
     @cached_property
     def ever_held(self) -> set[tuple[Listing, bool]]:
         """Each instrument that was held at some close, and whether it was short."""
-        held = {(holding.listing, holding.quantity < 0) for holding in self._journal.holdings}
-        return {(Listing(*listing), is_short) for listing, is_short in held}
+        return {(holding.listing, holding.quantity < 0) for holding in self._journal.holdings}
 
     @cached_property
     def marks(self) -> Counter[str]:

@@ -11,7 +11,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from letfarb.broker.journal import Holding, Listing
+from letfarb.broker.journal import Holding
+from letfarb.feeds.contract import Listing
 from letfarb.feeds.exposures import exposures
 from letfarb.feeds.quote import BY_QUOTE
 from letfarb.market.dates import to_dates

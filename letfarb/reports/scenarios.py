@@ -48,7 +48,7 @@ def scenarios(journal: Journal, histories: Sequence[History], day: int) -> dict[
     The moves are those of the symbol ``of``, the least leveraged that is held. Any other moves by its leverage.
     There are none for options on a future that the quotes do not show.
     """
-    held = [(holding.instrument.symbol, holding) for holding in journal.held_on(day)]
+    held = [(holding.listing.symbol, holding) for holding in journal.held_on(day)]
     if not held or any(holding.quote and holding.quote.valuation().lacks_forward for _, holding in held):
         return None
     known = {history.symbol: history.underlying.fund_on(day).leverage for history in histories}

@@ -37,7 +37,7 @@ def gains_less(gains: Floats, interest: Floats) -> Floats:
     return np.where((interest != 0) & (abs(rest) < _DUST), 0.0, rest)
 
 
-def yearly_sharpes(gains: Floats, dates: pd.Series | pd.Index) -> Floats:
+def yearly_sharpes(gains: Floats, dates: pd.Series | pd.Index | np.ndarray) -> Floats:
     """The Sharpe ratios of these gains, scaled to a year by how far apart their dates are."""
     return sharpe(gains.T) * periods_a_year(dates) ** 0.5
 
@@ -248,7 +248,7 @@ def summaries(balances: Balances, outcomes: Outcomes, ruined_on: int | None = No
         "peak_margin": peak_margin,
         "mean_margin": balances.margin.mean(axis=-1),
         "return_on_margin": _over(without_interest, peak_margin),
-        "sharpe": yearly_sharpes(balances.trading_gains, pd.DatetimeIndex(to_dates(balances.days))),
+        "sharpe": yearly_sharpes(balances.trading_gains, to_dates(balances.days)),
         "max_drawdown": abs(drawdowns(gains).min(axis=-1)),
         "win_rate": _over(tally.wins, tally.closed),
         "average_win": _over(tally.won, tally.wins, math.nan),

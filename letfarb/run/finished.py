@@ -12,7 +12,7 @@ import pandas as pd
 
 from letfarb.background import Background
 from letfarb.broker.broker import finished_account
-from letfarb.broker.journal import Listing
+from letfarb.feeds.contract import Listing
 from letfarb.market.dates import to_date, to_day
 from letfarb.market.history import History
 from letfarb.output import Target, place_of, plain_data

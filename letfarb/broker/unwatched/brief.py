@@ -18,6 +18,9 @@ class _BriefBooks(Books):
         """The quote as it is, since no report will ask about it."""
         return quote_of(contract)
 
+    def _moment_of(self, instrument: Instrument) -> None:
+        """No one will ask when a position last changed."""
+
 
 class _BriefRecorder(Recorder):
     def _revalue_shares(self, feed: Instrument, size: float, holding: Holding) -> None:

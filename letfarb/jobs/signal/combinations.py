@@ -6,7 +6,8 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from letfarb.broker.journal import FORCED, HEDGE, TRANSFER, Fill, Journal, Listing
+from letfarb.broker.journal import FORCED, HEDGE, TRANSFER, Fill, Journal
+from letfarb.feeds.contract import Listing
 from letfarb.feeds.quote import Quote
 
 NOT_ORDERED = (*FORCED, TRANSFER, "held")  # the reasons of fills that need no order
@@ -84,7 +85,7 @@ def spreads_in(legs: Sequence[Leg]) -> float:
 
 def held_before(journal: Journal, day: int) -> dict[Listing, float]:
     """The account's net position in each instrument that is ordered on that day number, before its first order."""
-    at_the_close = {holding.instrument: holding.quantity for holding in journal.held_on(day)}
+    at_the_close = {holding.listing: holding.quantity for holding in journal.held_on(day)}
     held: dict[Listing, float] = {}
     for fill in journal.fills:
         if fill.date != day:

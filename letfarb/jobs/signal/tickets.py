@@ -5,7 +5,8 @@ from typing import Any
 
 import pandas as pd
 
-from letfarb.broker.journal import HEDGE, Fill, Journal, Listing
+from letfarb.broker.journal import HEDGE, Fill, Journal
+from letfarb.feeds.contract import Listing
 from letfarb.jobs.signal.combinations import (
     USUAL_RATIO,
     Leg,

@@ -1,5 +1,6 @@
 """Giving a sweep's rows whole runs. A run that fails leaves its error, and the others go on."""
 
+import gc
 from collections import deque
 from collections.abc import Collection, Iterator
 from typing import Any, NamedTuple
@@ -95,6 +96,10 @@ def _do_task(plan: Plan, task: _Task) -> Ending:
         return _run(plan, task.run, common_work)
     except (Exception, SystemExit) as error:  # a user's strategy may raise anything, or call sys.exit
         return failure(plan, error)
+    finally:
+        # backtrader's objects refer to one another. Freeing them now, while the processor has them in its cache,
+        # takes half as long as later.
+        gc.collect(0)
 
 
 def _common_work(plan: Plan, runs: list[int]) -> Parcel | Failure:

@@ -122,7 +122,7 @@ class TradeDays:
         lots = self._lots
         journal = self._journal
         of_trades = table_of([(one.date, one.trip) for one in journal.open_trades], ["date", "trip"])
-        symbols = np.array([one.listing[0] for one in (*journal.holdings, *journal.offsetting)], dtype=object)
+        symbols = np.array([one.listing.symbol for one in (*journal.holdings, *journal.offsetting)], dtype=object)
         deltas = np.concatenate([greeks.exposure_of_each({})["dollar_delta"] for greeks in self._greeks])
         table = of_trades.take(lots.open_trade).reset_index(drop=True)
         return table.assign(symbol=symbols[lots.holding], dollar_delta=np.nan_to_num(deltas[lots.holding]) * lots.share)

@@ -82,7 +82,7 @@ class Forecaster:
         self.settings = settings.model_copy(update={"model": self.model.reference})
         self._days_fitted = self.model.days_fitted
         letf.share_rate(base)
-        self.shared = shared_days(base, letf)
+        self.shared = common.recall(("days", base, letf), lambda: shared_days(base, letf), bytes_in)
         self.days = self.shared[self._days_fitted - 1 :]  # those with a full window
         self.smiles: dict[int, Smile | Skip] = {}
         self.made_ahead: dict[int, Smile | Skip] = {}

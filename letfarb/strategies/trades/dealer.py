@@ -25,10 +25,11 @@ class Dealer:
     @property
     def trade(self) -> Trade:
         """The trade's record in the books, which is empty until its first fill."""
+        if self._trade is not None:
+            return self._trade
         books = self.account.books
-        if self._trade is None:
-            own = (one for one in books.open_trades if one.is_under(self.strategy, self._tradeid))
-            self._trade = next(own, None)
+        own = (one for one in books.open_trades if one.is_under(self.strategy, self._tradeid))
+        self._trade = next(own, None)
         return self._trade or Trade(0, books.today, self.strategy, self._tradeid)
 
     def place(

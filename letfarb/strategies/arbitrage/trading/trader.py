@@ -167,6 +167,11 @@ class FundTrader:
             return options
         return {pick: options[pick]} if pick in options else {}
 
+    def _is_still_held(self, pick: Contract, holding: Holding) -> bool:
+        """Whether its basket has the pick, or else its vega hedge."""
+        options = holding.basket.options
+        return pick in options or (self.settings.vega_hedge and bool(options))
+
     def _ordinary_exit(self, pick: Contract, view: View, closes: Closes) -> str | None:
         """The exit reason of a pick that the strategy wants closed."""
         holding = self.holdings[pick]
@@ -210,7 +215,7 @@ class FundTrader:
         self._ask_the_conditions(view)
         for pick, holding in self.holdings.items():
             holding.age += 1
-            if holding.is_closing or not self._options_of(pick):
+            if holding.is_closing or not self._is_still_held(pick, holding):
                 continue
             forced = self._leaving.get(holding.basket) or self._forced_exit(holding.basket)
             reason = forced or self._ordinary_exit(pick, view, closes)
@@ -238,7 +243,7 @@ class FundTrader:
         self._account.desk.fill_orders()
 
     def _forget_what_is_closed(self) -> None:
-        self.holdings = {pick: holding for pick, holding in self.holdings.items() if self._options_of(pick)}
+        self.holdings = {pick: held for pick, held in self.holdings.items() if self._is_still_held(pick, held)}
         self._baskets = [basket for basket in self._baskets if basket.trade.lots]
 
     def _set_hedges(self) -> None:
@@ -317,6 +322,8 @@ class FundTrader:
     def _new_picks(self, view: View, side: int) -> list[Contract]:
         """The best picks that can be traded today, as many as that side has free places for."""
         wanted = [pick for pick, its_side in view.picks.items() if its_side == side]
+        if not wanted:
+            return []
         taken = sum([holding.side == side and not holding.is_closing for holding in self.holdings.values()])
         # The shipped pick takes ``best`` at most. A strategy that picks more has a place for each.
         free = max(self.settings.best, len(wanted)) - taken
