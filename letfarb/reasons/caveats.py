@@ -235,6 +235,14 @@ class Concern(Enum):
         "No setting gained anything. Among losers the highest ratio often belongs to the one that swings most, so the "
         "best is no advice."
     )
+    HEAD_START = (
+        "Some settings have a head start of up to {days:counted day}, while the conditions of others still lack data. "
+        "To compare all on the same days, give --start {date}."
+    )
+    CONDITIONS_NEVER_READY = (
+        "The conditions of some settings rest on {bars:,} days, and the data has only {days:,}. Shorten their periods, "
+        "or add earlier data."
+    )
     FORGOTTEN_TRIES = (
         "This folder has also tried {rows:counted setting} that this grid lacks, and the verdict does not allow for "
         "those. If they helped you to choose the grid, judge them all together."

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import backtrader as bt
 
 from letfarb.errors import InputError
+from letfarb.market.facts.series import Series
 from letfarb.market.history import History
 from letfarb.readers.inputs import Sources
 from letfarb.readers.market import Market, MarketReader
@@ -112,6 +113,10 @@ class Driver:
     def lookback(self, settings: Settings) -> int:
         """The number of trading days that the strategy needs before the first decision."""
         return 0
+
+    def bars_to_open(self, params: Mapping[str, Any], series: Mapping[str, Series]) -> list[int]:
+        """For each strategy of a run with these parameters, the bars that its conditions for opening rest on."""
+        return [1]
 
     @property
     def hedges(self) -> list[str]:

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 from letfarb.broker.sleeves.sleeve import about
 from letfarb.errors import InputError
 from letfarb.market.dates import to_date
+from letfarb.market.facts.series import Series
 from letfarb.readers.inputs import Sources
 from letfarb.readers.market import Market, MarketReader
 from letfarb.readers.request import Wanted
@@ -140,6 +141,10 @@ class PortfolioDriver(Driver):
 
     def lookback(self, settings: Settings) -> int:
         return max(one.lookback(settings) for one in self._driven.values())
+
+    def bars_to_open(self, params: Mapping[str, Any], series: Mapping[str, Series]) -> list[int]:
+        choices = [Component.of(entry).choice for entry in params["strategies"]]
+        return [bars for choice in choices for bars in choice.driver.bars_to_open(choice.params, series)]
 
     @property
     def hedges(self) -> list[str]:

@@ -13,6 +13,7 @@ from letfarb.feeds.cursor import cursor_of
 from letfarb.feeds.feed import ChainFeed
 from letfarb.market.calendar import sessions_after
 from letfarb.market.dates import to_date
+from letfarb.market.facts.series import Series
 from letfarb.market.level import RANK_DAYS, Levels, rank_of
 from letfarb.readers.side_files.entries import read_entries, unread_notes
 from letfarb.readers.sources import listed
@@ -237,3 +238,17 @@ class When:
 
 
 CONDITIONS = tuple(field.name for field in fields(When))
+
+
+def bars_to_open(params: Mapping[str, Any], series: Mapping[str, Series]) -> int:
+    """How many bars the data must have before these parameters of a `When` can all be judged."""
+    rank_days = int(params.get("iv_rank_days") or RANK_DAYS)
+    needed = [1]
+    if params.get("min_iv_rank") is not None or params.get("max_iv_rank") is not None:
+        needed.append(rank_days)
+    if params.get("trend"):
+        needed.append(int(params.get("trend_days") or _TREND_DAYS))
+    if params.get("enter") is not None:
+        conditions = read_conditions("enter", params["enter"], Vocabulary.of(params.get("values"), series))
+        needed += [condition.bars_needed(rank_days) for condition in conditions]
+    return max(needed)
