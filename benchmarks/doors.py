@@ -399,11 +399,17 @@ def settings(size, inputs, timed):
             found.returns_of(run)
 
 
-@grows("20 settings over a year, and over ten")
+@grows("20 settings over the average year of ten, and over all ten")
 def sweep_days(size, inputs, timed):
-    chain = pd.read_parquet(inputs.years(size))
-    with timed("`sweep`"):
-        letfarb.sweep(chain, **CONDORS | {"params": {"every": 3}}, grid=_exits(20))
+    """No one year will do for a tenth of the work, since trades last half as long again in some years as in others."""
+    chain = pd.read_parquet(inputs.years(10))
+    stretch = (chain["date"].rank(method="dense") - 1) // (size * YEAR)
+    costs = []
+    for _, days in chain.groupby(stretch):
+        with timed("`sweep`"):
+            letfarb.sweep(days, **CONDORS | {"params": {"every": 3}}, grid=_exits(20))
+        costs.append(timed.costs["`sweep`"])
+    timed.costs["`sweep`"] = tuple(np.mean(costs, axis=0))
 
 
 def _book(strategies):

@@ -3,7 +3,7 @@
 import copy
 import datetime as dt
 from collections.abc import Callable, Collection, Mapping, MutableMapping, MutableSequence, MutableSet, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import backtrader as bt
@@ -73,6 +73,7 @@ class Setup:
     punctual: bool = False
     since: int | None = None
     wiring: Wiring | None = None
+    unwatched: Wiring | None = None
     analyzers: Sequence[tuple[type, dict[str, Any]]] = ()
     copied: Collection[str] = ()
 
@@ -89,7 +90,7 @@ class Setup:
             launch.first,
             launch.last,
             since=launch.since,
-            wiring=launch.wiring,
+            unwatched=launch.unwatched,
             copied=set(own),
         )
 
@@ -98,6 +99,10 @@ class Setup:
         """The day numbers of ``first`` and ``last``."""
         first = to_day(self.first) if self.first else 0
         return TradingDays(first, to_day(self.last)) if self.last else TradingDays(first)
+
+    def without_a_report(self) -> "Setup":
+        """The setup for a pass of which only the summary and the daily gains are wanted, which may be quicker."""
+        return replace(self, wiring=self.unwatched or self.wiring)
 
     def own_params(self) -> dict[str, Any]:
         """The strategy's parameters for one pass."""

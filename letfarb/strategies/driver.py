@@ -28,7 +28,7 @@ class Launch(NamedTuple):
     """The feeds and parameters of one run. Without ``first`` or ``last`` it goes to that end of the data.
 
     The feeds begin on ``first``, or as much earlier as indicators need, unless ``since`` names a day number.
-    ``wiring`` makes the run's Cerebro from its histories and account, if a stock one is more than it needs.
+    ``unwatched`` makes a quicker Cerebro from its histories and account, if one will do for a run without a report.
     """
 
     histories: Sequence[History]
@@ -36,7 +36,7 @@ class Launch(NamedTuple):
     first: dt.date | None
     last: dt.date | None
     since: int | None = None
-    wiring: Wiring | None = None
+    unwatched: Wiring | None = None
 
 
 class WorkAhead(NamedTuple):

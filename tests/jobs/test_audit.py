@@ -114,3 +114,16 @@ def test_a_resampled_trade_unwinds_on_its_real_next_day(market):
     assert abs(letfarb.bootstrap(market, draws=10, block=1, **SMALL).gains).max() < 3 * real
     with pytest.raises(InputError, match="--hold 1"):
         letfarb.bootstrap(market, hold=2, **SMALL)
+
+
+@pytest.mark.filterwarnings("ignore::letfarb.DataWarning")
+@pytest.mark.parametrize("settings", [{}, {"hold": 3, "keep": True, "cash": 9000}, {"vega_hedge": True, "lag": 1}])
+def test_the_quick_runs_of_the_placebos_gain_what_a_subclass_does_in_the_whole_engine(settings):
+    class Unchanged(letfarb.strategies.SmileArbitrage):
+        pass
+
+    chain = letfarb.simulate(days=SMALL["window"] + 10, mispricing=0.02, seed=5)
+    quick, whole = (letfarb.audit(chain, strategy=one, placebos=3, **SMALL, **settings) for one in (None, Unchanged))
+    assert any(quick.summary["pnl_random_legs"])
+    assert quick.summary["pnl_random_legs"] == pytest.approx(whole.summary["pnl_random_legs"])
+    pd.testing.assert_frame_equal(quick.daily, whole.daily)

@@ -8,6 +8,7 @@ import pytest
 
 import letfarb
 from letfarb.broker.broker import finished_account
+from letfarb.broker.unwatched.wiring import UnwatchedBroker
 from letfarb.memo import forget_all
 from letfarb.readers.market import MarketReader
 from letfarb.run.engine import Setup
@@ -108,8 +109,10 @@ def test_runs_that_share_their_work_keep_to_their_own_kind_of_margin():
 def records_of(driver, market, settings, shared):
     """All that a summary reads of a run's journal. Each record is text, so that a NaN equals another."""
     launch = driver.launch(market, settings, None, shared)
-    assert (launch.wiring is None) == (shared is None)
-    journal = finished_account(Setup.of(launch, settings, driver.strategy, {}).run()).books.journal
+    setup = Setup.of(launch, settings, driver.strategy, {})
+    finished = (setup if shared is None else setup.without_a_report()).run()
+    assert isinstance(finished.broker, UnwatchedBroker) == (shared is not None)
+    journal = finished_account(finished).books.journal
     holdings = [(one.date, one.listing, one.quantity, one.mark) for one in journal.holdings]
     # Only a report asks for the next value of shares, so a run in a sweep has none.
     holdings += [(one.next_value, one.next_by_model) for one in journal.holdings if one.quote]

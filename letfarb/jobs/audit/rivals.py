@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from letfarb.garbage import collected_at_the_end
 from letfarb.jobs.audit.late import Late
 from letfarb.progress import Progress
 from letfarb.reasons.caveats import Basis, Caveat, Concern
@@ -15,7 +16,7 @@ from letfarb.reports.stakes import beside_trades
 from letfarb.run.engine import Setup, ledger_of
 from letfarb.run.finished import Run
 from letfarb.run.portfolio.strategy import with_each_setup
-from letfarb.strategies.findings import Placebos
+from letfarb.strategies.findings import Params, Placebos
 
 
 def _no_forecast_tests() -> dict[str, Any]:
@@ -79,6 +80,12 @@ def _caveats(ledger: Ledger, late: Ledger) -> Iterator[Caveat]:
         yield Concern.CANNOT_BE_LATE.of(orders=on_time).touching(beside_trades(on_time, trades))
 
 
+@collected_at_the_end()
+def _total_gain(setup: Setup, changes: Params) -> float:
+    """What the run gains beyond cash with these changes to its parameters."""
+    return float(ledger_of(setup.run(**changes)).balances.trading_gains.sum())
+
+
 def _add_placebos(rivals: Rivals, placebos: Placebos, setup: Setup, draws: int, seed: int, progress: Progress) -> None:
     """Add the runs without the model, on the simplest one, and on random legs."""
     rivals.add("pnl_own_smile", ledger_of(setup.run(**placebos.naive())))
@@ -86,8 +93,7 @@ def _add_placebos(rivals: Rivals, placebos: Placebos, setup: Setup, draws: int, 
     if simplest:
         rivals.add("pnl_surface", ledger_of(setup.run(**simplest)))
     for draw in range(draws):
-        ledger = ledger_of(setup.run(**placebos.random(seed, draw)))
-        rivals.random.append(float(ledger.trading["pnl"].sum()))
+        rivals.random.append(_total_gain(setup, placebos.random(seed, draw)))
         progress("Random legs", draw + 1, draws)
     rivals.forecast_tests = placebos.forecast_tests()
 
@@ -97,6 +103,7 @@ def rivals_of(run: Run, setup: Setup, draws: int | None, seed: int, progress: Pr
     ledger = run.ledger
     rivals = Rivals(ledger.trading[["date", "pnl"]].copy())
     placebos = run.findings.placebos()
+    setup = setup.without_a_report()
     late = a_day_late(run, setup)
     rivals.add("pnl_one_day_late", late)
     rivals.caveats += _caveats(ledger, late)

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from letfarb.garbage import collected_at_the_end
 from letfarb.jobs.sweep.plan import Plan
 from letfarb.jobs.sweep.record import Record
 from letfarb.progress import Progress, quiet
@@ -92,6 +93,7 @@ def _records(found: Found, ready: int, waits_until: int) -> Iterator[Record]:
         )
 
 
+@collected_at_the_end()
 def make_pass(plan: Plan, runs: list[int], progress: Progress = quiet) -> dict[int, Outcome]:
     """Make one pass for these runs. If it fails, their whole runs will say which of them are at fault, and why."""
     try:

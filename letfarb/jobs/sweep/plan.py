@@ -139,8 +139,8 @@ class Plan:
         first = setup.first
         if self.ready and (first is None or first < to_date(self.ready)):
             first = to_date(self.ready)
-        wiring = None if self.is_at_fault else setup.wiring
-        return replace(setup, first=first, punctual=self.punctual, wiring=wiring)
+        unwatched = None if self.is_at_fault else setup.unwatched
+        return replace(setup, first=first, punctual=self.punctual, unwatched=unwatched)
 
     def _runs_by_settings(self) -> list[list[int]]:
         alike = defaultdict(list)

@@ -1,6 +1,5 @@
 """Giving a sweep's rows whole runs. A run that fails leaves its error, and the others go on."""
 
-import gc
 from collections import deque
 from collections.abc import Collection, Iterator
 from typing import Any, NamedTuple
@@ -9,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from letfarb.errors import InputError
+from letfarb.garbage import collected_at_the_end
 from letfarb.jobs.sweep.plan import Plan
 from letfarb.jobs.sweep.record import Ending, Failure, Record, Waiting
 from letfarb.market.dates import to_dates, to_day
@@ -83,23 +83,20 @@ def _run(plan: Plan, number: int, common_work: Any) -> Record | Waiting:
     """Do one run. If its indicators are not ready in time, only say when they are."""
     setup = plan.setup(number, common_work)
     try:
-        run = Run(setup.run())
+        run = Run(setup.without_a_report().run())
     except NotReady as late:
         return Waiting(int(late.ready), plan.ready)
     run.findings.check()
     return record_of(run, setup, plan.ready)
 
 
+@collected_at_the_end()
 def _do_task(plan: Plan, task: _Task) -> Ending:
     common_work = task.common_work.content if task.common_work else None
     try:
         return _run(plan, task.run, common_work)
     except (Exception, SystemExit) as error:  # a user's strategy may raise anything, or call sys.exit
         return failure(plan, error)
-    finally:
-        # backtrader's objects refer to one another. Freeing them now, while the processor has them in its cache,
-        # takes half as long as later.
-        gc.collect(0)
 
 
 def _common_work(plan: Plan, runs: list[int]) -> Parcel | Failure:

@@ -242,11 +242,13 @@ class ArbitrageDriver(Driver):
         span = span or self.span(market, settings)
         if shared is None:
             signals = signals_for(pairs_in(market, settings), settings, settings)
-            return launch_on(signals, settings, span, is_shipped=self.shipped)
-        signals = self._signals_in_a_sweep(market, settings)
-        for one, known in zip(signals, shared, strict=True):
-            one.known.update(known)
+            common = Common()  # for an audit, which makes the same run many times
+        else:
+            signals = self._signals_in_a_sweep(market, settings)
+            common = self._common
+            for one, known in zip(signals, shared, strict=True):
+                one.known.update(known)
         launch = launch_on(signals, settings, span, is_shipped=self.shipped)
         if not self.shipped:  # a subclass may watch its orders, or have indicators
             return launch
-        return launch._replace(wiring=partial(unwatched, recall=self._common.recall))
+        return launch._replace(unwatched=partial(unwatched, recall=common.recall))

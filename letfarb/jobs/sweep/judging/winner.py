@@ -44,5 +44,5 @@ def whole_run(spec: Specification, plan: Plan, number: int, benchmark: pd.Series
     own = replace(own, choice=choice, idle=idle_settings("sweep", choice, own.settings))
     market = replace(plan.market(own.settings), benchmark=benchmark)
     # The rows have waited for their indicators already.
-    setup = replace(plan.setup(number, common_work), punctual=False, wiring=None)
+    setup = replace(plan.setup(number, common_work), punctual=False)
     return Subject(Run(setup.run(), own, market), setup, own.settings)
