@@ -18,13 +18,12 @@ from letfarb.market.calendar import is_open
 from letfarb.market.dates import to_date
 from letfarb.market.day import Day
 from letfarb.market.facts.actions import Action, whole_split
-from letfarb.market.facts.funds import plain_fund
 from letfarb.market.facts.series import Series
 from letfarb.market.facts.underlying import ANNOUNCED, Underlying
 from letfarb.market.forwards import Curve, assumed_curve, implied_curve
 from letfarb.market.known import Depends, Known, SharedKnown
 from letfarb.market.quotes import Quotes
-from letfarb.market.spot import contradicting_spot, expiry_bears_out, parity_spot
+from letfarb.market.spot import believed_spot, expiry_bears_out, parity_spot
 from letfarb.market.table import HeldTable, Table, UnquotedTable, rows_of
 from letfarb.memo import Memo
 from letfarb.models.compiled import Bools, Floats, Ints
@@ -32,7 +31,6 @@ from letfarb.words import counted
 
 _Value = TypeVar("_Value")
 _CACHED_ROWS = 150_000
-_MOSTLY = 0.8  # of a day's quotes
 
 
 def _hash_of(text: str) -> str:
@@ -122,28 +120,15 @@ class History:
         return self.stated_spots[indices].tolist(), self.closes[indices].tolist(), self.facts(indices)
 
     def _spot(self, index: int) -> float:
-        """Choose a day's spot. Where the quotes contradict the stated one, it is a close they bear out, or theirs."""
+        """A day's spot: the stated one, unless that is missing or cannot be believed."""
         quotes = self.quotes(index)
         if math.isnan(quotes.spot):
             return parity_spot(quotes, self.underlying)
         if not self._doubts_spots:
             return quotes.spot
-        implied = contradicting_spot(quotes, self.underlying)
-        if implied is None or self._has_old_quotes(index):
-            return quotes.spot
-        close = self.closes.item(index)
-        is_borne_out = abs(close - implied) < abs(quotes.spot - implied) / 2
-        return close if is_borne_out else round(implied, 4)
-
-    def _has_old_quotes(self, index: int) -> bool:
-        """Whether most prices are those of the day before, although the spot is not. Then the spot is the newer."""
-        if not index or self.stated_spots[index] == self.stated_spots[index - 1]:
-            return False
-        today = self.quotes(index)
-        before = self.quotes(index - 1)
-        rows = terms.locate(today.key, before.key)
-        unchanged = (rows >= 0) & (today.mark == before.mark[rows])
-        return bool(unchanged[today.two_sided].mean() > _MOSTLY)
+        has_moved = index > 0 and self.stated_spots[index] != self.stated_spots[index - 1]
+        before = self.quotes(index - 1) if has_moved else None
+        return believed_spot(quotes, before, self.closes.item(index), self.underlying)
 
     def _forget(self) -> None:
         """Start afresh, since something that the days' valuations rest on has changed."""
@@ -420,26 +405,3 @@ def recalled(what: Hashable, histories: Sequence[History], first: int, last: int
         return work()
     stamps = ["".join(history.known.stamp(history.indices(first, last))) for history in histories]
     return memo.recall((what, _hash_of(" ".join(stamps))), work)
-
-
-def leverage_over(base: History, fund: History, number: int) -> float:
-    """The fund's leverage over its base's, on that day."""
-    return fund.underlying.fund_on(number).leverage / base.underlying.fund_on(number).leverage
-
-
-def follow_one_index(one: History, other: History) -> bool:
-    """Whether the two are known to follow the same index, or the same stock."""
-    return plain_fund(one.symbol, one.underlying.fund) == plain_fund(other.symbol, other.underlying.fund)
-
-
-def _sound_days(history: History) -> Ints:
-    if history.underlying.clean:
-        return history.days[history.day_flags == cleaning.CLEAN]
-    return history.days
-
-
-def shared_days(*histories: History) -> Ints:
-    """Day numbers with quotes of every fund, less holidays and repeated days if cleaning is on."""
-    days = [_sound_days(history) for history in histories]
-    is_in_all = np.all([np.isin(days[0], other) for other in days], axis=0)
-    return days[0][is_in_all]

@@ -11,9 +11,10 @@ from letfarb.errors import InputError
 from letfarb.market.dates import YEAR
 from letfarb.market.facts.underlying import ANNOUNCED, Underlying
 from letfarb.market.quotes import Quotes
-from letfarb.market.terms import MAX_STRIKE, Terms
+from letfarb.market.terms import MAX_STRIKE, Terms, locate
 from letfarb.models.compiled import Ints, median
 
+_MOSTLY = 0.8  # of a day's quotes
 _PAIRS = 5
 _FEWEST_PAIRS = 4
 _SPOT_ERROR = 0.005  # a share of the spot, which may be from a few minutes before the quotes
@@ -172,6 +173,25 @@ def contradicting_spot(quotes: Quotes, underlying: Underlying | None = None) -> 
         return None
     spot -= drift * first.years / years  # back to no time at all, which takes out the carry
     return spot if spot > 0 else None
+
+
+def _are_old(today: Quotes, before: Quotes) -> bool:
+    """Whether most of today's prices are those of the day before."""
+    rows = locate(today.key, before.key)
+    unchanged = (rows >= 0) & (today.mark == before.mark[rows])
+    return bool(unchanged[today.two_sided].mean() > _MOSTLY)
+
+
+def believed_spot(quotes: Quotes, before: Quotes | None, close: float, underlying: Underlying) -> float:
+    """The stated spot. Where the quotes contradict that, it is the ``close`` if they bear it out, and else theirs.
+
+    ``before`` is the day before, if the spot has moved since. Quotes that only repeat its own are older than the spot.
+    """
+    implied = contradicting_spot(quotes, underlying)
+    if implied is None or (before is not None and _are_old(quotes, before)):
+        return quotes.spot
+    is_borne_out = abs(close - implied) < abs(quotes.spot - implied) / 2
+    return close if is_borne_out else round(implied, 4)
 
 
 def expiry_bears_out(quotes: Quotes, stated: float) -> bool:

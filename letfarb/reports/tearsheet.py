@@ -143,7 +143,7 @@ class Tearsheet:
             tiles.append(("Sharpe ratio", as_ratio(found["sharpe"]), f"95% interval\n{performance.sharpe_range()}"))
         deepest = f"largest in dollars\n{money(found['dollar_drawdown'])}"
         tiles.append(("Max drawdown", as_percent(found["drawdown"]), deepest))
-        tail = f"of {counted(len(self.daily), 'day')}"
+        tail = f"of {counted(len(self.daily), 'day')} with data"
         if sample.has(Need.A_TAIL):
             tail = f"mean of worst 5%\n{as_percent(found['mean_of_the_tail'])}"
         tiles.append(("Worst day", as_percent(found["worst_day"]), tail))

@@ -40,6 +40,7 @@ from letfarb.reports.trades.entries import conditions
 from letfarb.reports.trades.stories import Stories
 from letfarb.run.benchmark import benchmark_caveats, over
 from letfarb.run.engine import histories_of, ledger_of
+from letfarb.run.results_folder import results_folder
 from letfarb.run.saved.inputs import GivenInputs
 from letfarb.run.saved.report import Report
 from letfarb.run.saved.run import FORMAT, SavedRun, brief_of, write_data
@@ -371,7 +372,7 @@ class Run:
 
         A ``helper`` that has started works out the tearsheet's statistics and a long log meanwhile.
         """
-        staged = self.spec.folder(out) if self.spec else staged_folder(out)
+        staged = results_folder(self.spec, out) if self.spec else staged_folder(out)
         with staged as folder:
             _ = self._flag_counts  # before the helper turns from valuing days to drawing
             tearsheet = self.tearsheet

@@ -14,6 +14,7 @@ from letfarb.readers.series.attach import attach_series
 from letfarb.run.benchmark import named_benchmark
 from letfarb.run.engine import Setup
 from letfarb.run.finished import Run, market_warnings
+from letfarb.run.results_folder import check_results_folder
 from letfarb.run.settings_file import Config
 from letfarb.run.specification import Files, Specification
 
@@ -73,7 +74,7 @@ def prepare_spec(spec: Specification, out: Target | None, job: str = "backtest")
     """
     driver = spec.choice.driver
     if out is not None:
-        spec.check_folder(out, job)
+        check_results_folder(spec, out, job)
     reader = reader_for(spec.sources, spec.digest_of)
     spec = completed(spec, reader).for_job(job)
     benchmark = named_benchmark(spec, reader)

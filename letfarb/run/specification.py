@@ -1,9 +1,8 @@
 """What defines a run: its chain files and its settings."""
 
-import contextlib
 import os
 import warnings
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -13,25 +12,18 @@ import pandas as pd
 
 from letfarb.errors import DataWarning, InputError, check_depth
 from letfarb.keywords import Table
-from letfarb.output import Target, place_of
-from letfarb.readers.chains.chain import load_chain, write_parquet
 from letfarb.readers.inputs import SIDE_FILES, Sources
 from letfarb.readers.ownership import is_store
-from letfarb.readers.request import Wanted
 from letfarb.readers.series.forms import files_of, holds_data
 from letfarb.readers.series.table import read_series
 from letfarb.readers.side_files.benchmark import benchmark_table
 from letfarb.readers.sources import Source, digest, listed
 from letfarb.readers.store.manifest import Store
-from letfarb.reports.csv import write_csv
-from letfarb.reports.folder import check_folder, names_of, staged_folder
-from letfarb.run.own_source import source_records
-from letfarb.run.places import PATHS, path_seen_from, seen_from
-from letfarb.run.portfolio.choice import PortfolioChoice, take_choice_or_portfolio
+from letfarb.run.portfolio.choice import take_choice_or_portfolio
 from letfarb.run.resolve import changed_settings, with_paths_resolved
 from letfarb.run.scope import Given, Idle, idle_settings, unused_notes
-from letfarb.run.settings_file import Config, check_stored_model, code_key, read_config, write_config
-from letfarb.run.stored.params import NamedPickle, StoredParams, named_pickle, param_keys
+from letfarb.run.settings_file import Config, check_stored_model, read_config
+from letfarb.run.stored.params import NamedPickle, StoredParams, named_pickle
 from letfarb.run.strategy_choice import CHOICE_KEYS, Choice
 from letfarb.settings import CARRY_SETTINGS, Settings
 from letfarb.strategies.arbitrage.models import MODELS
@@ -39,16 +31,11 @@ from letfarb.strategies.loading import Reference
 from letfarb.strategies.param_paths import with_strategies_flat
 
 Files: TypeAlias = Source | Iterable[Source] | None
-_STORED_CHAIN = "chain.parquet"
 
 
 def _digest(path: Path) -> str:
     """The hash of a file or of a store."""
     return Store.open(path).digest if is_store(path) else digest(path)
-
-
-def _frames_among(sources: Iterable[object]) -> list[pd.DataFrame]:
-    return [source for source in sources if isinstance(source, pd.DataFrame)]
 
 
 def _is_closes(benchmark: object) -> bool:
@@ -88,31 +75,6 @@ def _stored_in(config: Config) -> dict[str, Any]:
     if not config:
         return {}
     return read_config(Path(config).expanduser())
-
-
-def _choice_keys(choice: Choice, out: Path) -> dict[str, Any]:
-    """The keys that state a strategy and its parameters, or a portfolio, in a settings file in ``out``."""
-    if not isinstance(choice, PortfolioChoice):
-        return {"strategy": code_key(choice.strategy, out)} | param_keys(choice, out)
-    entries = []
-    for component in choice.components:
-        keys = choice.keys_to_store(component) | _choice_keys(component.choice, out)
-        if "model" in keys:
-            keys["model"] = code_key(keys["model"], out)
-        entries.append(keys)
-    return {"strategies": entries}
-
-
-def flat(table: pd.DataFrame) -> pd.DataFrame:
-    """A table with one row of headers and no index, as a CSV file has. yfinance's tables have more."""
-    if "Ticker" in table.columns.names and table.columns.nlevels == 2:
-        tickers = table.columns.get_level_values("Ticker").unique()
-        table = pd.concat(table.xs(ticker, axis=1, level="Ticker").assign(symbol=ticker) for ticker in tickers)
-    if table.index.name:
-        return table.reset_index()
-    if isinstance(table.index, pd.DatetimeIndex) and "date" not in table:
-        return table.rename_axis("date").reset_index()
-    return table
 
 
 @dataclass(frozen=True)
@@ -234,12 +196,12 @@ class Specification:
     def used(self) -> dict[str, Any]:
         """The settings and parameters that bear on the result."""
         choice = self.choice
-        left_out = self._left_out
+        left_out = self.left_out
         settings = {name: value for name, value in self.settings if name not in left_out}
         return with_strategies_flat(settings | {"strategy": choice.strategy} | choice.defaults | dict(choice.params))
 
     @property
-    def _left_out(self) -> set[str]:
+    def left_out(self) -> set[str]:
         """The settings that the results do not state: those that the strategy lacks, and any given in vain."""
         lacked = self.idle.keys() & self.choice.driver.idle(self.settings)
         return lacked | self.unused.keys()
@@ -297,10 +259,15 @@ class Specification:
         tables = {name: kept(table) for name, table in self.tables.items()}
         return replace(self, files=list(map(kept, self.files)), tables=tables)
 
+    @property
+    def frames(self) -> list[pd.DataFrame]:
+        """The chains that were given as DataFrames."""
+        return [source for source in self.files if isinstance(source, pd.DataFrame)]
+
     def side_tables(self) -> dict[str, pd.DataFrame]:
         """The side inputs that are DataFrames. Those include any actions in use that came attached to a chain."""
         tables = dict(self.tables)
-        if _frames_among(self.files):
+        if self.frames:
             actions = self.sources.actions
             if isinstance(actions, pd.DataFrame):
                 tables["actions"] = actions
@@ -343,80 +310,7 @@ class Specification:
     def fingerprint(self) -> list[str]:
         """The hashes of all the data, which stay the same wherever it lies."""
         sides = [table for name, table in self.side_tables().items() if name != "benchmark"]  # it changes no run
-        frames = [*_frames_among(self.files), *sides]
+        frames = [*self.frames, *sides]
         if self.settings.series:  # the files' hashes do not tell which name each has
             frames.append(self.series)
         return sorted([*self.hashes().values(), *map(digest, frames)])
-
-    def check_folder(self, out: Target, job: str) -> None:
-        """Refuse a folder in which that kind of job could not write its results."""
-        names = list(names_of(job))
-        if not self.choice.driver.fits_models:
-            names = [name for name in names if name != "signals.csv"]
-        names += [f"{name}.csv" for name in self.side_tables()]
-        if _frames_among(self.files):
-            names.append(_STORED_CHAIN)
-        names += [f"{what}-source.py" for what, code in self.code if not code.findable]
-        check_folder(out, names, self.inputs(), self.config)
-
-    @contextlib.contextmanager
-    def folder(self, out: Target) -> Iterator[Path]:
-        """A `staged_folder` for the results, which spares the inputs and holds what reruns them."""
-        with staged_folder(out, self.inputs(), self.config) as stage:
-            self.write(stage, place_of(out))
-            yield stage
-
-    def _write_code(self, stage: Path, out: Path) -> dict[str, Any]:
-        """Record the source of any class that has no file. Returns the keys that name the code and its parameters."""
-        for name, source in source_records(self.code).items():
-            (stage / name).write_text(source, encoding="utf-8")
-        models = {what: code_key(code, out) for what, code in self.choice.driver.code(self.settings).items()}
-        return _choice_keys(self.choice, out) | models
-
-    def _stated_settings(self, out: Path) -> dict[str, Any]:
-        """The settings as a file in ``out`` states them, apart from the model."""
-        left_out = self._left_out - {"seed"}  # an audit that is given this file will use it
-        values = self.settings.model_dump(exclude_none=True, exclude={"model", *left_out})
-        for name in PATHS:
-            if name in values:
-                values[name] = seen_from(name, values[name], out)
-        return values
-
-    def write(self, stage: Path, out: Path, prefix: str = "") -> None:
-        """Write the settings.toml that will lie in ``out``. What came as a DataFrame is stored beside it.
-
-        With a ``prefix`` to its files' names, it lies beside the settings of another run on the same chains.
-        """
-        values = self._stated_settings(out) | self._write_code(stage, out)
-        files = [path_seen_from(source, out) for source in self.files if not isinstance(source, pd.DataFrame)]
-        stored = []
-
-        for name, table in self.side_tables().items():
-            path = stage / f"{prefix}{name}.csv"
-            write_csv(flat(table), path)
-            stored.append(path)
-            values[name] = path.name
-
-        frames = _frames_among(self.files)
-        if frames:
-            path = stage / _STORED_CHAIN
-            if not prefix:
-                write_parquet(load_chain(frames, self.settings, Wanted())[0], path)
-            stored.append(path)
-            if not files:
-                values = _for_the_stored_chain(values)
-            files.append(path.name)
-
-        inputs = self.hashes() | self.code_hashes()
-        hashes = {path_seen_from(name, out): found for name, found in inputs.items()}
-        hashes |= {path.name: digest(path) for path in stored}
-        name = f"{prefix}settings.toml"
-        write_config(stage / name, files, values, hashes, out / name)
-
-
-def _for_the_stored_chain(values: Mapping[str, Any]) -> dict[str, Any]:
-    """The settings for reading the stored chain alone. It has its own headers, symbols, dates and units."""
-    kept = {name: value for name, value in values.items() if name not in ("column", "symbol", "date")}
-    if kept.get("iv_unit"):
-        kept["iv_unit"] = "fraction"
-    return kept

@@ -181,6 +181,16 @@ def test_columns_that_differ_only_in_where_a_value_changes_have_different_hashes
     assert len({hash_of(0), hash_of(40), hash_of(41), hash_of(100)}) == 4
 
 
+def test_the_same_moment_on_another_zones_day_changes_the_hash_of_a_column_of_dates():
+    evening = pd.Timestamp("2024-01-02 20:00", tz="America/New_York")
+
+    def hash_of(last):
+        column = pd.Series([evening.date()] * 50 + [evening] * 50 + [last], dtype=object)
+        return content_hash(Sources.of(pd.DataFrame({"date": column})), file_digest)
+
+    assert hash_of(evening) != hash_of(evening.tz_convert("UTC"))
+
+
 @pytest.mark.parametrize("change", CHANGES)
 def test_any_change_in_place_changes_the_hash_and_a_copy_does_not(chain, change):
     chain["note"] = pd.Series("a", chain.index, dtype=object)

@@ -27,6 +27,7 @@ from letfarb.reports.pages.audit import audit_page
 from letfarb.run.finished import Run
 from letfarb.run.prepare import Prepared, prepare
 from letfarb.run.result import Result
+from letfarb.run.results_folder import results_folder
 from letfarb.run.settings_file import Config
 from letfarb.run.specification import Files
 from letfarb.settings import Settings
@@ -188,7 +189,7 @@ def audit(
         page = audit_page(run.title, found.summary, found.daily, run.spec.used if run.spec else run.settings)
         found = found._coming_from(Origin(run.inputs, page, tearsheet))
         if out is not None:
-            with run.spec.folder(out) if run.spec else staged_folder(out) as stage:
+            with results_folder(run.spec, out) if run.spec else staged_folder(out) as stage:
                 found._write(stage, measured())
     return found
 

@@ -20,6 +20,7 @@ from letfarb.run.engine import Setup, ledger_of
 from letfarb.run.finished import Run
 from letfarb.run.prepare import Prepared, prepare_spec
 from letfarb.run.result import Result, is_a_run, load_result, record_of
+from letfarb.run.results_folder import check_results_folder
 from letfarb.run.saved.inputs import SavedInputs, check_data
 from letfarb.run.settings_file import Config
 from letfarb.settings import AccountSettings, Settings
@@ -143,7 +144,7 @@ def subject_from(result: Result, changes: Mapping[str, Any], out: Target | None,
         return _of_cerebro(record, changes)
     if isinstance(record, Run) and record.spec and record.market and not changes:
         if out is not None:
-            record.spec.check_folder(out, "audit")
+            check_results_folder(record.spec, out, "audit")
         return Subject(record, Prepared(record.spec, record.market).setup(), record.spec.settings)
     if record.inputs is None:
         raise InputError(

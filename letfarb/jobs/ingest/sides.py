@@ -21,7 +21,7 @@ from letfarb.readers.side_files.rates import is_a_rate, read_rates
 from letfarb.readers.sources import digest, expand, listed
 from letfarb.readers.store.manifest import FRAME, SIDE, Side, Store
 from letfarb.reports.csv import write_csv
-from letfarb.run.specification import flat
+from letfarb.run.results_folder import flat
 from letfarb.settings import ReadSettings
 
 _PRICES = ["restored", "open", "settlement"]  # the columns of closes as they are read

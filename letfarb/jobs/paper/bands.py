@@ -10,7 +10,8 @@ import pandas as pd
 from letfarb.errors import FitError, InputError, Limit, check_count, suggest
 from letfarb.keywords import Keywords
 from letfarb.market.day import Day
-from letfarb.market.history import History, shared_days
+from letfarb.market.history import History
+from letfarb.market.pairs import shared_days
 from letfarb.models.compiled import Ints
 from letfarb.models.inference.bands import FEWEST_DAYS, MIN_POINTS, Smoothed
 from letfarb.output import Target, plain_data, write_json
@@ -21,6 +22,7 @@ from letfarb.reports.csv import write_csv
 from letfarb.reports.data_caveats import data_caveats
 from letfarb.reports.pages.page import Page
 from letfarb.reports.pages.paper import add_bands
+from letfarb.run.results_folder import check_results_folder, results_folder
 from letfarb.run.settings_file import Config
 from letfarb.run.specification import Files, Specification
 from letfarb.settings import ModelSettings
@@ -277,7 +279,7 @@ def bands(
     spec = Specification.of(files, config, given).for_job("bands")
     settings = spec.settings
     if out is not None:
-        spec.check_folder(out, "bands")
+        check_results_folder(spec, out, "bands")
     if not settings.base:
         raise InputError("Name the plain ETF with --base.")
     wanted = Wanted.of(settings.named if settings.letf else None, settings.start, settings.end)
@@ -316,7 +318,7 @@ def bands(
     add_bands(page, summary, curves)
     samples = pd.DataFrame(summary["funds"]).drop(columns=["where", "finding"])
     page.table("Samples", samples, {"effective_days": ".1f"})
-    with spec.folder(out) as folder:
+    with results_folder(spec, out) as folder:
         write_json(summary, folder / "bands.json")
         write_csv(curves, folder / "bands.csv")
         page.write(folder / "report.html")

@@ -22,6 +22,7 @@ from letfarb.reports.pages.page import Page
 from letfarb.reports.pages.paper import STABILITY_ONLY, add_fan
 from letfarb.run.engine import Setup, ledger_of
 from letfarb.run.prepare import prepare_forecasts
+from letfarb.run.results_folder import results_folder
 from letfarb.run.settings_file import Config
 from letfarb.run.specification import Files
 from letfarb.run.strategy_choice import Choice
@@ -323,7 +324,7 @@ def bootstrap(
         page.notes("Before you trust this", caveats_in(summary))
         add_fan(page, summary, result.fan)
         page.settings(spec.used)
-        with spec.folder(out) as folder:
+        with results_folder(spec, out) as folder:
             write_json(summary, folder / "bootstrap.json")
             write_csv(result.fan, folder / "fan.csv")
             write_csv(pd.DataFrame({"draw": range(draws), "pnl": result.gains.sum(axis=1)}), folder / "draws.csv")

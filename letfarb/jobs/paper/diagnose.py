@@ -14,7 +14,8 @@ from letfarb.jobs.paper.scorecard import scorecard
 from letfarb.keywords import Keywords
 from letfarb.market.dates import YEAR, to_dates
 from letfarb.market.day import Day
-from letfarb.market.history import History, shared_days
+from letfarb.market.history import History
+from letfarb.market.pairs import shared_days
 from letfarb.models.compiled import Floats
 from letfarb.models.forecasts.var import CRITERIA, MAX_ORDER, days_needed, order_criteria
 from letfarb.output import Target, write_json
@@ -28,6 +29,7 @@ from letfarb.reports.data_caveats import data_caveats
 from letfarb.reports.pages.page import Page
 from letfarb.reports.pages.paper import add_diagnostics, add_scorecard
 from letfarb.run.prepare import Prepared, prepare_spec
+from letfarb.run.results_folder import check_results_folder, results_folder
 from letfarb.run.settings_file import Config
 from letfarb.run.specification import Files, Specification
 from letfarb.run.strategy_choice import Choice, strategy_named
@@ -232,7 +234,7 @@ def _with_symbols(spec: Specification) -> Specification:
 def _prepared(asked: Specification, out: Target | None) -> Prepared:
     """Read a base and its fund, or one symbol alone."""
     if out is not None:
-        asked.check_folder(out, "diagnose")
+        check_results_folder(asked, out, "diagnose")
     # The DSFM is always among the models, so the data must fill its window.
     spec = _with_symbols(asked.but(model="dsfm"))
     if len(spec.settings.letfs) > 1 or spec.settings.offers:
@@ -326,7 +328,7 @@ def diagnose(
     if out is None:
         return found
 
-    with spec.folder(out) as folder:
+    with results_folder(spec, out) as folder:
         write_json({"format": FORMAT} | found, folder / "diagnostics.json")
         for name, table in tables.items():
             write_csv(table, folder / name)

@@ -22,6 +22,7 @@ from letfarb.reports.data_caveats import data_caveats
 from letfarb.reports.notebook import Brief, Shown
 from letfarb.reports.pages.scan import headline, scan_page
 from letfarb.run.finished import market_warnings
+from letfarb.run.results_folder import check_results_folder, results_folder
 from letfarb.run.settings_file import Config
 from letfarb.run.specification import Files, Specification
 from letfarb.settings import Settings
@@ -231,7 +232,7 @@ def scan(
     """
     spec = Specification.of(files, config, settings).for_job("scan")
     if out is not None:
-        spec.check_folder(out, "scan")
+        check_results_folder(spec, out, "scan")
     markets = open_markets(spec)
     funds, left_out = _scan_funds(markets, spec.settings)
     quotes = _all_quotes(markets, funds, left_out)
@@ -260,7 +261,7 @@ def scan(
         }
     )
     if out is not None:
-        with spec.folder(out) as folder:
+        with results_folder(spec, out) as folder:
             write_csv(quotes[COLUMNS], folder / "scan.csv")
             write_csv(record, folder / "record.csv")
             write_csv(relative, folder / "relative.csv")

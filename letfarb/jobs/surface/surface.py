@@ -19,6 +19,7 @@ from letfarb.readers.request import Wanted
 from letfarb.readers.reuse import reader_for
 from letfarb.reports.csv import write_csv
 from letfarb.run.finished import market_warnings
+from letfarb.run.results_folder import check_results_folder, results_folder
 from letfarb.run.settings_file import Config
 from letfarb.run.specification import Files, Specification
 from letfarb.words import listing
@@ -108,7 +109,7 @@ def surface(
     """
     spec = _up_to_the_date(Specification.of(files, config, settings).for_job("surface"))
     if out is not None:
-        spec.check_folder(out, "surface")
+        check_results_folder(spec, out, "surface")
     history = _history_of(spec)
     number = _day_of(history, spec)
     for message in _warnings(history, number, spec):
@@ -117,7 +118,7 @@ def surface(
     if out is not None:
         found.history = daily_figures(history, progress)
         page = surface_page(brief_of(found), found.quotes, found.expiries, found.history, found.iv)
-        with spec.folder(out) as folder:
+        with results_folder(spec, out) as folder:
             write_csv(found.history, folder / "surface.csv")
             page.write(folder / "report.html")
     return found

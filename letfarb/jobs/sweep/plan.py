@@ -14,10 +14,10 @@ from letfarb.privacy import secrets_in
 from letfarb.readers.market import Market, MarketReader
 from letfarb.readers.series.attach import attach_series
 from letfarb.run.engine import Setup
-from letfarb.run.own_source import secrets_of
 from letfarb.run.resolve import changed_settings
 from letfarb.run.scope import Idle, idle_in_every_run
 from letfarb.run.specification import Specification
+from letfarb.run.stored.own_source import secrets_of
 from letfarb.settings import MarketSettings, Settings
 from letfarb.strategies.driver import Driver, Span
 

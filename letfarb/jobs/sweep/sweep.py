@@ -35,6 +35,7 @@ from letfarb.reports.folder import alone_in
 from letfarb.run.benchmark import named_benchmark
 from letfarb.run.finished import market_warnings
 from letfarb.run.prepare import completed
+from letfarb.run.results_folder import check_results_folder, results_folder
 from letfarb.run.settings_file import Config
 from letfarb.run.specification import Files, Specification
 from letfarb.run.strategy_choice import known_name
@@ -125,7 +126,7 @@ def sweep(
     request = _Request(grid, samples, jobs, scheduler, train_days, test_days, progress, rule)
     if out is None:
         return _sweep(spec, request, None)
-    spec.check_folder(out, "sweep")
+    check_results_folder(spec, out, "sweep")
     with alone_in(out):
         return _sweep(_with_earlier_defaults(spec, out), request, out)
 
@@ -183,7 +184,7 @@ def _sweep(spec: Specification, request: _Request, out: Target | None) -> Sweep:
     if folder is not None:
         shown_run = levels[0][0] if summary["best_run"] is None else summary["best_run"]
         title = f"{known_name(plan.driver.strategy)} on {plan.market(plan.settings(shown_run)).title}"
-        with folder.ending(plan.ready), spec.folder(folder.path) as stage:
+        with folder.ending(plan.ready), results_folder(spec, folder.path) as stage:
             write_results(found, rows, winner.run if winner else None, title, spec, benchmark, stage, folder.path)
     return found
 

@@ -15,6 +15,7 @@ from letfarb.reports.pages.sweep import financing_notes, headline, setting_text,
 from letfarb.reports.tearsheet import NAME, Lead, Tearsheet
 from letfarb.run.benchmark import over
 from letfarb.run.finished import Run
+from letfarb.run.results_folder import write_settings
 from letfarb.run.specification import Specification
 
 _HINDSIGHT = "This is the best of many settings, chosen with hindsight. Expect it to do worse on other days."
@@ -36,7 +37,7 @@ def write_results(
     write_csv(found.walk_forward, stage / "walk_forward.csv")
     write_json(summary, stage / "summary.json")
     if best_run is not None and best_run.spec is not None:
-        best_run.spec.but(start=best_run.ledger.summary["start"]).write(stage, out, prefix="best-")
+        write_settings(best_run.spec.but(start=best_run.ledger.summary["start"]), stage, out, prefix="best-")
 
     best = best_account(rows, summary["best_run"])
     judged = found.results.assign(pnl=rows.gains.sum(), net_pnl=found.results["pnl"])

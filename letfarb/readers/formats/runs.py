@@ -1,5 +1,6 @@
 """A column as runs of equal cells. Most of a chain's columns repeat a value for hundreds of rows on end."""
 
+import datetime as dt
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -51,7 +52,10 @@ def runs_of_text(column: pd.Series) -> Runs | None:
     if isinstance(column.dtype, pd.StringDtype) and not column.hasnans:
         return Runs.of(column.array)
     if column.dtype == object and is_of_one_kind(column, skipna=False):
-        return Runs.of(column.to_numpy())
+        runs = Runs.of(column.to_numpy())
+        # pandas counts moments among dates as dates. Those of two zones may be equal, and yet fall on different days.
+        has_moments = any(issubclass(kind, dt.datetime) for kind in set(map(type, runs.values)))
+        return None if has_moments else runs
     return None
 
 

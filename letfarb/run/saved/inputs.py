@@ -13,13 +13,14 @@ import pandas as pd
 from letfarb.errors import InputError
 from letfarb.readers.ownership import PICKLES, SOURCE_RECORDS, unchanged
 from letfarb.readers.series.forms import with_paths
-from letfarb.run.own_source import source_records
 from letfarb.run.places import PATHS, path_located, path_seen_from
+from letfarb.run.results_folder import results_folder
 from letfarb.run.saved.folder import reading
 from letfarb.run.saved.stated import as_data, keys_of, settings_of
 from letfarb.run.scope import Given
 from letfarb.run.settings_file import FORMAT, read_keys, write_keys
 from letfarb.run.specification import Specification
+from letfarb.run.stored.own_source import source_records
 from letfarb.settings import CARRY_SETTINGS, ReadSettings
 from letfarb.strategies.param_paths import with_each_strategy
 from letfarb.version import __version__
@@ -190,7 +191,7 @@ class GivenInputs(Inputs):
     def _store_frames(self, stage: Path, out: Path) -> dict[str, Any]:
         """Store what came as DataFrames in ``stage``, as a job does. Returns the keys of the settings that name it."""
         with tempfile.TemporaryDirectory() as place:
-            with self.without_code().folder(place):
+            with results_folder(self.without_code(), place):
                 saved = Path(place)
             return SavedInputs(saved, read_keys(saved / SETTINGS)).keys(stage, out)
 

@@ -14,7 +14,8 @@ from letfarb.market.checks.doubts import doubtful_leverage
 from letfarb.market.dates import to_date, to_day
 from letfarb.market.facts.funds import Fund
 from letfarb.market.facts.series import Series
-from letfarb.market.history import History, shared_days
+from letfarb.market.history import History
+from letfarb.market.pairs import shared_days
 from letfarb.models.compiled import Floats
 from letfarb.readers.inputs import Sources
 from letfarb.readers.market import Market, MarketReader

@@ -18,8 +18,8 @@ from letfarb.output import plain_data
 from letfarb.privacy import shown
 from letfarb.readers.inputs import SIDE_FILES
 from letfarb.readers.sources import digest
-from letfarb.run.own_source import class_of, script_source
 from letfarb.run.specification import Specification
+from letfarb.run.stored.own_source import class_of, script_source
 from letfarb.settings import Settings
 from letfarb.strategies.arbitrage.models import model_named
 from letfarb.strategies.loading import Reference, is_importable
