@@ -83,7 +83,7 @@ class DataWarning(UserWarning):
 
 def suggest(name: str, known: Iterable[str]) -> str:
     """A sentence offering the closest of the ``known`` names, or listing them if none is close."""
-    names = sorted(known)
+    names = sorted(set(known))
     close = difflib.get_close_matches(name, names, n=1)
     if close:
         return f"Did you mean '{close[0]}'?"

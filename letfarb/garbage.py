@@ -38,7 +38,7 @@ def collected_at_the_end() -> Iterator[None]:
     """Put off collecting until the end of this block. That suits a run which is dropped within it.
 
     The run's objects refer to one another and all last as long, so one collection frees them, and any earlier would
-    only have gone through them in vain.
+    only have gone through them in vain. It does not suit a user's code, whose garbage may be of any size.
     """
     young, *older = gc.get_threshold()
     if not (gc.isenabled() and 0 < young < _MOST_UNCOLLECTED):  # the caller or another thread has put it off already

@@ -17,14 +17,28 @@ from letfarb.market.history import History
 from letfarb.market.level import Levels
 
 
-class Cursor:
+class Standpoint:
+    """A history, and the ``day`` from which it is looked back on."""
+
+    day: Day
+
+    def __init__(self, history: History) -> None:
+        self.history = history
+
+    @lazy
+    def levels(self) -> Levels:
+        """The history's level of volatility and trend, day by day."""
+        return Levels(self.history)
+
+
+class Cursor(Standpoint):
     """A feed's history and current day. Users never get one, since it would show them later days.
 
     ``quoted`` holds the contracts that keep a quote of this bar, and ``bars`` the day numbers that become bars.
     """
 
     def __init__(self, feed: bt.AbstractDataBase, history: History) -> None:
-        self.history = history
+        super().__init__(history)
         self._feed = feed
         self._dates = feed.lines.datetime
         self.quoted: list[Any] = []
@@ -57,11 +71,6 @@ class Cursor:
         place = self.bars.searchsorted(number, "right")
         return self.bars.item(place) if place < len(self.bars) else None
 
-    @lazy
-    def levels(self) -> Levels:
-        """The history's level of volatility and trend, day by day."""
-        return Levels(self.history)
-
     def moved(self) -> None:
         """Forget the day and the quotes of the bar that the feed has left."""
         self.__dict__.pop("day", None)
@@ -70,7 +79,7 @@ class Cursor:
         self.quoted.clear()
 
     @lazy
-    def day(self) -> Day:
+    def day(self) -> Day:  # type: ignore[override]
         """The feed's current day. It is told by the bar's own date, which is right in all of Cerebro's modes."""
         if not self._dates.lencount:
             raise InputError(

@@ -9,8 +9,7 @@ import pandas as pd
 from letfarb.errors import InputError
 from letfarb.market.facts.actions import Action
 from letfarb.market.facts.underlying import Underlying
-from letfarb.market.history import History
-from letfarb.market.pairs import follow_one_index
+from letfarb.market.history import History, follow_one_index
 from letfarb.market.table import ClosesTable, Table
 from letfarb.readers.request import Wanted
 from letfarb.readers.side_files.closes import prices_of

@@ -236,12 +236,12 @@ class Concern(Enum):
         "best is no advice."
     )
     HEAD_START = (
-        "Some settings have a head start of up to {days:counted day}, while the conditions of others still lack data. "
-        "To compare all on the same days, give --start {date}."
+        "Some settings have a head start of up to {days:counted trading day}, while the conditions of others still "
+        "lack data. That alone may decide which is best. To compare them fairly, sweep into a new folder with "
+        "--start {date}."
     )
     CONDITIONS_NEVER_READY = (
-        "The conditions of some settings rest on {bars:,} days, and the data has only {days:,}. Shorten their periods, "
-        "or add earlier data."
+        "The conditions of some settings lack data on every day. Shorten their periods, or add earlier data."
     )
     FORGOTTEN_TRIES = (
         "This folder has also tried {rows:counted setting} that this grid lacks, and the verdict does not allow for "

@@ -32,6 +32,8 @@ _DECISIVE = {
     Concern.PASS_AT_FAULT,
     Concern.NONE_GAINED,
     Concern.FORGOTTEN_TRIES,
+    Concern.HEAD_START,
+    Concern.CONDITIONS_NEVER_READY,
     Concern.OUT_OF_RANGE,
     Concern.NO_EFFECT,
     Concern.SAME_AS_BEST,

@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 import backtrader as bt
 
 from letfarb.errors import InputError
-from letfarb.market.facts.series import Series
 from letfarb.market.history import History
 from letfarb.readers.inputs import Sources
 from letfarb.readers.market import Market, MarketReader
@@ -37,6 +36,14 @@ class Launch(NamedTuple):
     last: dt.date | None
     since: int | None = None
     unwatched: Wiring | None = None
+
+
+class Entry(NamedTuple):
+    """The parameters of a `When` that ask the market, and the history that they ask. A portfolio names the strategy."""
+
+    conditions: dict[str, Any]
+    history: History
+    strategy: str = ""
 
 
 class WorkAhead(NamedTuple):
@@ -114,9 +121,9 @@ class Driver:
         """The number of trading days that the strategy needs before the first decision."""
         return 0
 
-    def bars_to_open(self, params: Mapping[str, Any], series: Mapping[str, Series]) -> list[int]:
-        """For each strategy of a run with these parameters, the bars that its conditions for opening rest on."""
-        return [1]
+    def entry_conditions(self, params: Mapping[str, Any], market: Market, settings: Settings) -> list[Entry]:
+        """What a run with all these parameters asks of the market before it opens a trade."""
+        return []
 
     @property
     def hedges(self) -> list[str]:

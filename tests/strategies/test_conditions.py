@@ -41,7 +41,7 @@ class Asks(letfarb.OptionStrategy):
 
     def next(self):
         cursor_of(self.data).history.series = SERIES
-        self.facts = Facts(self.data)
+        self.facts = Facts(cursor_of(self.data))
         row = {text: read_number("text", text, WORDS).value(self.facts) for text in self.p.texts}
         if self.theirs is not None:
             row["theirs"] = self.theirs[0]

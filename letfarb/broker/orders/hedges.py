@@ -11,7 +11,7 @@ from letfarb.feeds.cursor import cursor_of
 from letfarb.feeds.feed import ChainFeed
 from letfarb.feeds.instruments import Instrument, shares_in
 from letfarb.market.day import Day
-from letfarb.market.pairs import leverage_over
+from letfarb.market.history import leverage_over
 from letfarb.reasons.events import Kind
 
 

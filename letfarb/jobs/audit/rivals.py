@@ -1,5 +1,6 @@
 """The runs that an audit sets beside the real one."""
 
+import contextlib
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -80,10 +81,10 @@ def _caveats(ledger: Ledger, late: Ledger) -> Iterator[Caveat]:
         yield Concern.CANNOT_BE_LATE.of(orders=on_time).touching(beside_trades(on_time, trades))
 
 
-@collected_at_the_end()
 def _total_gain(setup: Setup, changes: Params) -> float:
     """What the run gains beyond cash with these changes to its parameters."""
-    return float(ledger_of(setup.run(**changes)).balances.trading_gains.sum())
+    with collected_at_the_end() if setup.unwatched else contextlib.nullcontext():
+        return float(ledger_of(setup.run(**changes)).balances.trading_gains.sum())
 
 
 def _add_placebos(rivals: Rivals, placebos: Placebos, setup: Setup, draws: int, seed: int, progress: Progress) -> None:

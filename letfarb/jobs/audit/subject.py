@@ -62,6 +62,8 @@ def result_among(files: object, config: Config) -> Result | None:
     if config or not isinstance(files, str | os.PathLike):
         return None
     folder = place_of(files)
+    if (folder / "sweep.json").is_file():
+        raise InputError(f"{files} holds a sweep. To audit its best setting, give --config {files}/best-settings.toml.")
     if is_a_run(folder) and not _holds_its_own_data(folder):
         return load_result(folder)
     return None

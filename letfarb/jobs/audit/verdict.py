@@ -16,6 +16,7 @@ _FEWEST_TO_COMPARE = 3  # trades
 # The range of an estimate of the further days needed.
 _FEWEST_DAYS = 5
 _MOST_DAYS = 25_000
+_DELTA_ALONE = "its delta alone"
 RULE = (
     "The verdict is edge if all of these hold. With 95% confidence the gain is above what the positions' money would "
     "have earned as cash, and the market's direction does not explain it. The same trades still gain when made a day "
@@ -93,7 +94,8 @@ def doubt_of_the_sample(days: int, trades: int, losses: int) -> _Doubt | None:
         clause = f"{counted(days, 'day')} and {counted(trades, 'trade')} are too few to judge"
         return _Doubt(clause, max(MIN_DAYS / days, MIN_TRADES / max(trades, 1)))
     if losses < MIN_LOSSES and trades < _MANY_TRADES:
-        clause = f"only {losses} of its {trades} trades lost, so what a loss costs is not yet known"
+        only = "only " if losses else ""
+        clause = f"{only}{losses} of its {trades} trades lost, so what a loss costs is not yet known"
         # With no loss yet, the pace is taken as half a loss in this many trades.
         return _Doubt(clause, min(MIN_LOSSES / max(losses, 0.5), _MANY_TRADES / trades))
     return None
@@ -119,7 +121,7 @@ def _doubt_of_the_gain(evidence: Evidence) -> _Doubt | None:
         clause = f"the {money(late.total)} that it makes a day late is not clearly above zero"
         return _Doubt(clause, late.times_longer)
     if not delta.lead.significant:
-        clause = f"its delta alone makes {money(delta.total)}, and a bet on the market's direction is not judged here"
+        clause = f"{_DELTA_ALONE} makes {money(delta.total)}, and a bet on the market's direction is not judged here"
         is_ahead = delta.lead.total > 1
         return _Doubt(clause, delta.lead.times_longer if is_ahead else math.nan)
     return None
@@ -128,6 +130,10 @@ def _doubt_of_the_gain(evidence: Evidence) -> _Doubt | None:
 def _inconclusive(evidence: Evidence, doubts: list[_Doubt]) -> Verdict:
     """The verdict that names the first of the doubts, with the further days that would settle all of them."""
     reason = f"{_result(evidence.net)}, but {doubts[0].clause}."
+    delta = evidence.delta
+    if 0 < evidence.net.total < delta.total and _DELTA_ALONE not in reason:
+        # More days may settle the first doubt, but at this pace they would not make an edge of it.
+        reason += f" And {_DELTA_ALONE} makes more, {money(delta.total)}."
     settled_by_time = [doubt.times_longer for doubt in doubts if not math.isnan(doubt.times_longer)]
     if not settled_by_time:
         return Verdict("inconclusive", reason)

@@ -10,8 +10,7 @@ import pandas as pd
 from letfarb.errors import FitError, InputError, Limit, check_count, suggest
 from letfarb.keywords import Keywords
 from letfarb.market.day import Day
-from letfarb.market.history import History
-from letfarb.market.pairs import shared_days
+from letfarb.market.history import History, shared_days
 from letfarb.models.compiled import Ints
 from letfarb.models.inference.bands import FEWEST_DAYS, MIN_POINTS, Smoothed
 from letfarb.output import Target, plain_data, write_json

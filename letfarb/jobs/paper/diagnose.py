@@ -14,8 +14,7 @@ from letfarb.jobs.paper.scorecard import scorecard
 from letfarb.keywords import Keywords
 from letfarb.market.dates import YEAR, to_dates
 from letfarb.market.day import Day
-from letfarb.market.history import History
-from letfarb.market.pairs import shared_days
+from letfarb.market.history import History, shared_days
 from letfarb.models.compiled import Floats
 from letfarb.models.forecasts.var import CRITERIA, MAX_ORDER, days_needed, order_criteria
 from letfarb.output import Target, write_json

@@ -12,8 +12,7 @@ from letfarb.errors import FitError
 from letfarb.market.dates import YEAR, to_dates
 from letfarb.market.day import Day
 from letfarb.market.forwards import assumed_curve
-from letfarb.market.history import History
-from letfarb.market.pairs import leverage_over
+from letfarb.market.history import History, leverage_over
 from letfarb.models.compiled import Floats, Ints
 from letfarb.models.pricing.dividends import drops
 from letfarb.strategies.arbitrage.offers.fitness import require_market

@@ -12,8 +12,7 @@ import backtrader as bt
 from letfarb.broker.sleeves.sleeve import about
 from letfarb.errors import InputError
 from letfarb.market.dates import to_date
-from letfarb.market.history import History
-from letfarb.market.pairs import shared_days
+from letfarb.market.history import History, shared_days
 from letfarb.readers.market import Market
 from letfarb.readers.side_files.claims import Claim
 from letfarb.readers.side_files.positions import Held, Positions

@@ -5,12 +5,12 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from letfarb.jobs.sweep.judging.choice import Chosen
+from letfarb.jobs.sweep.judging.head_start import head_start_caveats
 from letfarb.jobs.sweep.judging.winner import Winner
 from letfarb.jobs.sweep.plan import Plan
 from letfarb.jobs.sweep.ranking import FEW_TRADES, IDLE, NO_MARGIN, WIPED_OUT
 from letfarb.jobs.sweep.rows import Rows
 from letfarb.market.dates import to_date, to_day
-from letfarb.market.history import History
 from letfarb.reasons.caveats import Caveat, Concern
 from letfarb.reasons.weights import Noted, Notes, routine, weigh
 from letfarb.reasons.whole_runs import Whole
@@ -92,27 +92,6 @@ def forgotten_tries(count: int) -> list[Caveat]:
     return [Concern.FORGOTTEN_TRIES.of(rows=count)] if count else []
 
 
-def _head_start(plan: Plan, rows: Rows, history: History) -> Iterator[Caveat]:
-    """Say so if some settings could trade sooner than others, because their conditions look back less far.
-
-    The sweep does not wait for the slowest by itself, since a row would then differ from its own backtest.
-    """
-    sessions = history.sessions
-    at_the_start = int(sessions.searchsorted(to_day(rows.gains.index[0]), "right"))
-    needs = [plan.driver.bars_to_open(plan.params(run), history.series) for run in rows.gains.columns]
-    by_strategy = [{max(bars, at_the_start) for bars in own} for own in zip(*needs, strict=False)]
-    unequal = [own for own in by_strategy if len(own) > 1]
-    if not unequal:
-        return
-    least = min(map(min, unequal))
-    most = max(map(max, unequal))
-    if most > len(sessions):
-        yield Concern.CONDITIONS_NEVER_READY.of(bars=most, days=len(sessions)).touching(1)
-    else:
-        caveat = Concern.HEAD_START.of(days=most - least, date=to_date(sessions[most - 1]))
-        yield caveat.touching((most - least) / len(rows.gains))
-
-
 def _how_they_were_run(summary: Mapping[str, Any]) -> Iterator[Caveat]:
     """How many settings shared a pass, and why the others did not."""
     whole = summary["whole_runs"]
@@ -149,7 +128,7 @@ def result_caveats(
         caveats.append(Concern.NONE_GAINED.of())
     if chosen.lacks_neighbours:
         caveats.append(Concern.NO_NEIGHBOURS.of().touching(1))
-    caveats += _head_start(plan, rows, histories[0])
+    caveats += head_start_caveats(plan, rows)
     caveats += _sameness_caveats(rows, summary)
     lacking = _maturity_caveats(rows, shown_run)
     caveats += [*lacking[:1], *map(routine, lacking[1:])]
@@ -171,8 +150,8 @@ def result_caveats(
         caveats.append(f"{counted(failed, 'setting')} failed, and so took no part. The first: {first_error}")
     if rejected:
         caveats.append(
-            f"{counted(rejected, 'setting')} had orders rejected, as for want of margin; the results count them. "
-            "With more --cash, another may be best."
+            f"{counted(rejected, 'setting')} had orders rejected, which the results count. A backtest of one says why. "
+            "If it is for want of margin, another setting may be best with more --cash."
         )
     if winner is not None:
         caveats.append(_winner_caveats(winner, of_the_data))

@@ -140,6 +140,8 @@ def _hint(name: str, known: list[str]) -> str:
     """What may have been meant by a name that a grid cannot vary."""
     if PREFIX + name in known:
         return f"For the model's parameter, write {PREFIX}{name}."
+    if f"values.{name}" in known:
+        return f"For the number that the conditions name, write values.{name}."
     if not is_model_param(name):
         return suggest(name.partition(".")[0], known)
     of_the_model = list(filter(is_model_param, known))

@@ -3,7 +3,6 @@
 import math
 from collections import defaultdict
 from collections.abc import Collection, Iterator
-from typing import Any
 
 import numpy as np
 
@@ -25,11 +24,6 @@ _MOST_SHAPE_DAYS = 25_000
 Outcome = Record | Whole  # of a row that was given to a pass
 
 
-def _all_params(plan: Plan, runs: list[int]) -> list[dict[str, Any]]:
-    defaults = plan.spec.choice.defaults
-    return [defaults | plan.params(run) for run in runs]
-
-
 def _why_not_shared(plan: Plan, runs: list[int]) -> Whole | None:
     """Why these runs, which are all that have the same settings, cannot share a pass."""
     if not plan.driver.has_one_pass:
@@ -45,8 +39,7 @@ def _why_not_shared(plan: Plan, runs: list[int]) -> Whole | None:
 def _in_passes(plan: Plan, runs: list[int], workers: int) -> list[list[int]]:
     """Cut runs into passes. Those with the same legs stay together, since they share the most."""
     keys = {
-        run: (shape_key(params), schedule_key(params))
-        for run, params in zip(runs, _all_params(plan, runs), strict=True)
+        run: (shape_key(params), schedule_key(params)) for run, params in zip(runs, plan.all_params(runs), strict=True)
     }
     shapes = len({shape for shape, _ in keys.values()})
     days = max(len(history.days) for history in plan.market(plan.settings(runs[0])).histories)
@@ -97,7 +90,7 @@ def _records(found: Found, ready: int, waits_until: int) -> Iterator[Record]:
 def make_pass(plan: Plan, runs: list[int], progress: Progress = quiet) -> dict[int, Outcome]:
     """Make one pass for these runs. If it fails, their whole runs will say which of them are at fault, and why."""
     try:
-        host = run_together(plan.setup(runs[0]), _all_params(plan, runs), progress)
+        host = run_together(plan.setup(runs[0]), plan.all_params(runs), progress)
     except Exception:  # a parameter may be anything, and a whole run is right in any case
         return dict.fromkeys(runs, Whole.ERROR)
     outcomes: dict[int, Outcome] = {runs[place]: reason for place, reason in host.accounts.whole.items()}

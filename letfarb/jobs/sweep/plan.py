@@ -102,6 +102,15 @@ class Plan:
         """The strategy's parameters that were given for a run. The caller must not change them."""
         return self._params[run]
 
+    def all_params(self, runs: list[int]) -> list[dict[str, Any]]:
+        """The parameters of each of these runs, with the strategy's defaults for those that were not given."""
+        defaults = self.spec.choice.defaults
+        return [defaults | self.params(run) for run in runs]
+
+    def is_ours(self, run: int) -> bool:
+        """Whether a run has no code of the user's in it."""
+        return self.driver.shipped and all(one.shipped for one in self.driver.code(self.settings(run)).values())
+
     def settings(self, run: int) -> Settings:
         """The settings of a run that can start. Runs that differ only in their parameters have the same object."""
         return self._settings[run]

@@ -89,8 +89,7 @@ class Rounds:
         plan = self.plan
         stored = self._endings()[run]
         # A user's own code may draw random numbers, and then a difference is no fault of ours.
-        is_ours = plan.driver.shipped and all(one.shipped for one in plan.driver.code(plan.settings(run)).values())
-        if not (is_ours and isinstance(stored, Finished)) or stored.whole == Whole.FAULT:
+        if not (plan.is_ours(run) and isinstance(stored, Finished)) or stored.whole == Whole.FAULT:
             return True
         found = difference(stored.read(), whole)
         if found is None:

@@ -1,5 +1,6 @@
 """Giving a sweep's rows whole runs. A run that fails leaves its error, and the others go on."""
 
+import contextlib
 from collections import deque
 from collections.abc import Collection, Iterator
 from typing import Any, NamedTuple
@@ -90,11 +91,11 @@ def _run(plan: Plan, number: int, common_work: Any) -> Record | Waiting:
     return record_of(run, setup, plan.ready)
 
 
-@collected_at_the_end()
 def _do_task(plan: Plan, task: _Task) -> Ending:
     common_work = task.common_work.content if task.common_work else None
     try:
-        return _run(plan, task.run, common_work)
+        with collected_at_the_end() if plan.is_ours(task.run) else contextlib.nullcontext():
+            return _run(plan, task.run, common_work)
     except (Exception, SystemExit) as error:  # a user's strategy may raise anything, or call sys.exit
         return failure(plan, error)
 

@@ -224,6 +224,9 @@ def _plan(spec: Specification, request: _Request) -> Plan:
     of_models = _model_params(spec, request.grid)
     known += of_models
     fractional += [name for name, usual in of_models.items() if isinstance(usual, float)]
+    values = spec.choice.params.get("values")
+    if isinstance(values, Mapping):  # so that a mistaken name can be answered with one of these
+        known += [f"values.{name}" for name in values]
     found = points(request.grid, known, request.samples, spec.settings.seed, fractional)
     driver = spec.choice.driver
 

@@ -8,8 +8,7 @@ import numpy as np
 from letfarb.market import terms
 from letfarb.market.calendar import is_open
 from letfarb.market.dates import to_date
-from letfarb.market.history import History
-from letfarb.market.pairs import leverage_over, shared_days
+from letfarb.market.history import History, leverage_over, shared_days
 from letfarb.market.quotes import Quotes
 from letfarb.models.compiled import Bools, Floats, Ints, median
 from letfarb.words import counted

@@ -156,6 +156,8 @@ def figures(summary: Mapping[str, Any]) -> list[Tile]:
         return [("Sharpe ratio and checks on the search", "left out", summary["too_short"])]
     sharpe = "n/a" if summary["best"] is None else f"{summary['best_sharpe']:z.2f}"
     tiles = [("Its Sharpe ratio", sharpe, "annualised, in sample")]
+    if summary.get("audit_verdict") not in (None, "edge"):
+        tiles.insert(0, ("Audited alone", summary["audit_verdict"], "no check on the search can raise that"))
     if "p_value" in summary:
         luck = "that the search finds as good a setting with no edge; an edge needs 5% or less"
         tiles.append(("Chance by luck", percent(summary["p_value"]), luck))
@@ -235,12 +237,26 @@ def _like_best_text(summary: Mapping[str, Any]) -> str:
     if summary["too_short"]:
         return f"The settings cannot be told from the best, and what follows may be luck: {summary['too_short']}."
     others = len(summary["like_best"]) - 1
+    apart = " Settings with lower costs are not compared with it." if summary["scenarios"] else ""
     if not others:
-        return "Every other setting that is ranked is worse than the best, with 95% confidence."
+        return f"Every other setting that is ranked is worse than the best, with 95% confidence.{apart}"
     return (
         f"{counted(others, 'other setting')} cannot be told from the best, with 95% confidence. "
-        "The column like_best of the results marks them."
+        f"The column like_best of the results marks them.{apart}"
     )
+
+
+def _edge_text(summary: Mapping[str, Any], points: Sequence[Mapping[str, Any]]) -> str:
+    """A sentence on the parameters in which the best setting has the first or last of several numbers, if any."""
+    at_the_edge = []
+    for name in summary["importance"]:
+        values = [point[name] for point in points]
+        are_several_numbers = all(type(value) in (int, float) for value in values) and len(set(values)) > 2
+        if are_several_numbers and summary["best"][name] in (min(values), max(values)):
+            at_the_edge.append(name)
+    if not at_the_edge:
+        return ""
+    return f" The best setting is at the edge of the grid in {listing(at_the_edge)}."
 
 
 def _add_parameters(page: Page, summary: Mapping[str, Any], points: Sequence[Mapping[str, Any]]) -> None:
@@ -249,7 +265,7 @@ def _add_parameters(page: Page, summary: Mapping[str, Any], points: Sequence[Map
     page.section(
         "Which parameters matter",
         f"{_like_best_text(summary)} A parameter's share is how much of the settings' order by {objective} it explains "
-        "alone. The rest comes from parameters acting together.",
+        f"alone. The rest comes from parameters acting together.{_edge_text(summary, points)}",
     )
     lines = []
     for name, share in summary["importance"].items():

@@ -10,8 +10,7 @@ import pandas as pd
 from letfarb.market.calendar import TRADING_DAYS
 from letfarb.market.dates import to_dates, to_days
 from letfarb.market.facts.funds import follows_its_spot
-from letfarb.market.history import History
-from letfarb.market.pairs import follow_one_index, leverage_over
+from letfarb.market.history import History, follow_one_index, leverage_over
 from letfarb.readers.side_files.benchmark import held_from
 from letfarb.reports.sheet.sample import Need
 

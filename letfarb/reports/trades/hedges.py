@@ -4,8 +4,7 @@ from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 
 from letfarb.broker.journal import HEDGE, Fill, Journal
-from letfarb.market.history import History
-from letfarb.market.pairs import leverage_over
+from letfarb.market.history import History, leverage_over
 
 
 def hedges_by_underlying(journal: Journal, strategy: str) -> dict[str, str]:

@@ -12,7 +12,6 @@ from typing import Any, NamedTuple
 from letfarb.broker.sleeves.sleeve import about
 from letfarb.errors import InputError
 from letfarb.market.dates import to_date
-from letfarb.market.facts.series import Series
 from letfarb.readers.inputs import Sources
 from letfarb.readers.market import Market, MarketReader
 from letfarb.readers.request import Wanted
@@ -21,7 +20,7 @@ from letfarb.run.portfolio.component import Component
 from letfarb.run.portfolio.market import Asked, Part, PartReader, PortfolioMarket
 from letfarb.run.resolve import changed_settings
 from letfarb.settings import Settings
-from letfarb.strategies.driver import OPTIONAL_SETTINGS, Driver, Launch, Span, driver_of
+from letfarb.strategies.driver import OPTIONAL_SETTINGS, Driver, Entry, Launch, Span, driver_of
 from letfarb.strategies.loading import Reference
 from letfarb.words import listing
 
@@ -142,9 +141,14 @@ class PortfolioDriver(Driver):
     def lookback(self, settings: Settings) -> int:
         return max(one.lookback(settings) for one in self._driven.values())
 
-    def bars_to_open(self, params: Mapping[str, Any], series: Mapping[str, Series]) -> list[int]:
-        choices = [Component.of(entry).choice for entry in params["strategies"]]
-        return [bars for choice in choices for bars in choice.driver.bars_to_open(choice.params, series)]
+    def entry_conditions(self, params: Mapping[str, Any], market: Market, settings: Settings) -> list[Entry]:
+        entries = []
+        for component in map(Component.of, params["strategies"]):
+            one = self.placed(component, market, settings)
+            own = component.choice.defaults | dict(component.choice.params)
+            found = one.driver.entry_conditions(own, one.market, one.settings)
+            entries += [entry._replace(strategy=component.name) for entry in found]
+        return entries
 
     @property
     def hedges(self) -> list[str]:

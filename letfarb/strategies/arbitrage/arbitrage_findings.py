@@ -7,7 +7,7 @@ from functools import cached_property, partial
 import pandas as pd
 
 from letfarb.errors import InputError
-from letfarb.market.pairs import leverage_over
+from letfarb.market.history import leverage_over
 from letfarb.reasons.caveats import Caveat, Clause, Concern
 from letfarb.settings import ModelSettings, StrategySettings, TradeSettings
 from letfarb.strategies.arbitrage.models import Model

@@ -13,9 +13,7 @@ from letfarb.errors import InputError
 from letfarb.market.checks.doubts import doubtful_leverage
 from letfarb.market.dates import to_date, to_day
 from letfarb.market.facts.funds import Fund
-from letfarb.market.facts.series import Series
-from letfarb.market.history import History
-from letfarb.market.pairs import shared_days
+from letfarb.market.history import History, shared_days
 from letfarb.models.compiled import Floats
 from letfarb.readers.inputs import Sources
 from letfarb.readers.market import Market, MarketReader
@@ -29,10 +27,10 @@ from letfarb.strategies.arbitrage.models import model_named, model_of
 from letfarb.strategies.arbitrage.offer_signal import OfferSignals
 from letfarb.strategies.arbitrage.offers.ranges import MEMORY
 from letfarb.strategies.arbitrage.signal import Signals
-from letfarb.strategies.driver import Driver, Launch, Span, WorkAhead
+from letfarb.strategies.driver import Driver, Entry, Launch, Span, WorkAhead
 from letfarb.strategies.findings import Skip
 from letfarb.strategies.loading import Reference
-from letfarb.strategies.parts.when import bars_to_open
+from letfarb.strategies.parts.when import conditions_on_the_market
 
 PARAMS = ("base", "letf", "preset", *StrategySettings.model_fields)
 _HELPERS_PART = 6  # with one in this many forecasts, a helper ends about when the run needs them
@@ -168,9 +166,9 @@ class ArbitrageDriver(Driver):
             return MEMORY + 2
         return model_of(settings).days_fitted + settings.bias_days + 1
 
-    def bars_to_open(self, params: Mapping[str, Any], series: Mapping[str, Series]) -> list[int]:
-        own = dict(self.strategy.params._getitems()) | dict(params)
-        return [bars_to_open(declared_in(self.strategy, own), series)]
+    def entry_conditions(self, params: Mapping[str, Any], market: Market, settings: Settings) -> list[Entry]:
+        conditions = conditions_on_the_market(declared_in(self.strategy, params))
+        return [Entry(conditions, fund) for _, fund in pairs_in(market, settings)]
 
     def open(self, sources: Sources, settings: Settings, reader: MarketReader, lookback: int) -> Market:
         """Read only as far back as the first window needs, unless that stretch turns out to have gaps."""

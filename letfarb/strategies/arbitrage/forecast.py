@@ -15,9 +15,8 @@ import numpy as np
 from letfarb.errors import FitError, InputError
 from letfarb.market.dates import to_date, to_day
 from letfarb.market.day import Day
-from letfarb.market.history import History, recalled
+from letfarb.market.history import History, recalled, shared_days
 from letfarb.market.known import Record
-from letfarb.market.pairs import shared_days
 from letfarb.market.terms import LAST_DAY
 from letfarb.memo import bytes_in
 from letfarb.models.compiled import Bools, Floats, Ints

@@ -1,7 +1,6 @@
 """The smile arbitrage of Nasekin and Härdle, as a backtrader strategy whose steps a subclass can replace."""
 
 import itertools
-import operator
 import warnings
 from collections.abc import Mapping
 from typing import Any
@@ -26,8 +25,6 @@ from letfarb.strategies.base import OptionStrategy
 from letfarb.strategies.positions import delta_of
 from letfarb.strategies.presets import check_preset
 
-_parameters = operator.attrgetter(*PARAMS)
-
 
 class _SetUpFirst(type(OptionStrategy)):  # type: ignore[misc]
     """It sets the strategy up before any ``__init__``, since one in backtrader seldom calls that of its parent."""
@@ -35,7 +32,6 @@ class _SetUpFirst(type(OptionStrategy)):  # type: ignore[misc]
     def dopreinit(cls, strategy: "SmileArbitrage", *args: Any, **kwargs: Any) -> tuple[Any, ...]:
         strategy, args, kwargs = super().dopreinit(strategy, *args, **kwargs)
         strategy._filled_in = {}
-        strategy._in_force = ()
         strategy._set_up()
         return strategy, args, kwargs
 
@@ -94,7 +90,6 @@ class SmileArbitrage(OptionStrategy, metaclass=_SetUpFirst):
     )
     _letfarb_driver = ArbitrageDriver
     _filled_in: dict[str, Any]  # the parameters that were not given, with the values that they took
-    _in_force: tuple[Any, ...]  # the parameters' values when it was last set up
 
     def __init__(self, **unknown: Any) -> None:
         refuse_rules(unknown)
@@ -169,9 +164,6 @@ class SmileArbitrage(OptionStrategy, metaclass=_SetUpFirst):
 
     def _set_up(self) -> None:
         """Work out the settings, and find the feeds. It is done again after ``__init__``, which may set parameters."""
-        self._steps = Steps(self, self.p._exits or {})
-        if self._in_force and all(map(operator.is_, self._in_force, _parameters(self.p))):
-            return
         given = {name: getattr(self.p, name) for name in ("preset", *StrategySettings.model_fields)}
         for name, value in self._filled_in.items():
             if given[name] is value:  # no one chose it
@@ -180,7 +172,7 @@ class SmileArbitrage(OptionStrategy, metaclass=_SetUpFirst):
         self._filled_in = {name: value for name, value in self.settings if given[name] is None}
         for name, value in self.settings:
             setattr(self.p, name, value)
-        self._in_force = _parameters(self.p)
+        self._steps = Steps(self, self.p._exits or {})
         named = MarketSettings.of({"base": self.p.base, "letf": self.p.letf})
         funds = [self._feed(symbol, 1) for symbol in named.letfs or [None]]
         self._pairs: list[tuple[ChainFeed, ChainFeed]] = []

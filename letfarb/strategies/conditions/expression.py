@@ -7,7 +7,7 @@ import math
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any
 
 from letfarb.errors import InputError, Limit, check_count, suggest
 from letfarb.strategies.conditions import logic
@@ -21,7 +21,6 @@ from letfarb.strategies.conditions.facts import (
     TRADE_NAMES,
     WEEKDAYS,
     Facts,
-    Measure,
 )
 from letfarb.strategies.conditions.units import is_out_of_range
 from letfarb.strategies.conditions.vocabulary import Vocabulary
@@ -33,14 +32,6 @@ _FORMS = "numbers, names, + - * /, comparisons, and, or, not, and brackets"
 
 # Takes the facts, and how many bars before today it is asked about.
 _Part = Callable[[Facts, int], float]
-
-
-class _Look(NamedTuple):
-    """A measure that is asked with a number of ``days``, about as many bars before today as ``back`` says."""
-
-    measure: Measure
-    days: int
-    back: int = 0
 
 
 @dataclass(frozen=True)
@@ -65,7 +56,6 @@ class Expression:
     read_ahead: frozenset[str] = field(compare=False)
     out_of_range: frozenset[str] = field(compare=False)
     _part: _Part = field(compare=False, repr=False)
-    _looks: tuple[_Look, ...] = field(compare=False, repr=False)
 
     def __str__(self) -> str:
         return self.text
@@ -73,10 +63,6 @@ class Expression:
     def value(self, facts: Facts) -> float:
         """What it comes to today. That is NaN if it rests on a value that is lacking."""
         return self._part(facts, 0)
-
-    def bars_needed(self, rank_days: int) -> int:
-        """How many bars the data must have, today's included, for all that it names to have a value."""
-        return max([look.back + look.measure.bars(look.days, rank_days) for look in self._looks], default=1)
 
     def holds(self, facts: Facts) -> bool:
         """Whether it is true today."""
@@ -117,7 +103,6 @@ class _Reader:
         self.names: set[str] = set()
         self.read_ahead: set[str] = set()
         self.out_of_range: set[str] = set()
-        self.looks: list[_Look] = []
 
     def _mistake(self, node: ast.expr, problem: str) -> InputError:
         encoded = self._text.encode()  # in which the nodes count their places
@@ -287,10 +272,10 @@ class _Reader:
         if len(arguments) > 1 or (not arguments and measure.usual is None):
             raise self._mistake(node, f"'{name}' takes one number of days, as in {name}(20).")
         self.names.add(name)
-        days = self._whole_number(arguments[0], measure.least or 0) if arguments else measure.usual or 0
-        self.looks.append(_Look(measure, days))
-        label = f"{name}({days})" if arguments else name
-        return _on_a_day(label, lambda facts, day: measure.on(facts, day, days))
+        if not arguments:
+            return _on_a_day(name, lambda facts, day: measure.on(facts, day, measure.usual or 0))
+        days = self._whole_number(arguments[0], measure.least or 0)
+        return _on_a_day(f"{name}({days})", lambda facts, day: measure.on(facts, day, days))
 
     def _of_dates(self, node: ast.expr, function: str, arguments: list[ast.expr]) -> _Part:
         dates = self._vocabulary.dates
@@ -312,33 +297,28 @@ class _Reader:
         measure = OF_DATES[function]
         return _on_a_day(f"{function}({name})", lambda facts, day: measure(facts.dates(name), day))
 
-    def _looked_back_at(
-        self, node: ast.expr, function: str, arguments: list[ast.expr], least: int
-    ) -> tuple[_Part, int]:
-        """The part and the number of days that a function looks back with. The ``least`` number means today alone."""
+    def _looked_back_at(self, node: ast.expr, function: str, arguments: list[ast.expr]) -> _Part:
+        """The part for the first argument of a function that asks it about earlier days."""
         if len(arguments) != 2:
             raise self._mistake(
                 node, f"{function}() takes what to look at and how many days back, as in {function}(spot, 5)."
             )
-        first_look = len(self.looks)
         self._looking_back.append(function)
         inner = self.number(arguments[0])
         self._looking_back.pop()
-        bars = self._whole_number(arguments[1], least)
-        # Even a series, which makes no look of its own, is asked about the day of an earlier bar.
-        own = [*self.looks[first_look:], _Look(MARKET["day"], 0)]
-        self.looks[first_look:] = [look._replace(back=look.back + bars - least) for look in own]
-        return inner, bars
+        return inner
 
     def _lag(self, node: ast.expr, arguments: list[ast.expr]) -> _Part:
-        inner, bars = self._looked_back_at(node, "lag", arguments, least=0)
+        inner = self._looked_back_at(node, "lag", arguments)
+        bars = self._whole_number(arguments[1], 0)
         return lambda facts, back: inner(facts, back + bars)
 
     def _over_days(self, node: ast.expr, function: str, arguments: list[ast.expr]) -> _Part:
         """The lowest or highest of some figure on the last few days, today included."""
         if _OVER_DAYS.keys() & self._looking_back:  # the work would be the product of their days
             raise self._mistake(node, "lowest() and highest() cannot stand inside one another.")
-        inner, bars = self._looked_back_at(node, function, arguments, least=1)
+        inner = self._looked_back_at(node, function, arguments)
+        bars = self._whole_number(arguments[1], 1)
         label = ast.unparse(node)
         choose = _OVER_DAYS[function]
 
@@ -403,8 +383,9 @@ def _read(where: str, text: str, vocabulary: Vocabulary, is_a_condition: bool) -
     tree = _tree(where, text)
     part = reader.truth(tree) if is_a_condition else reader.number(tree)
     values = tuple((name, value) for name, value in vocabulary.values if name in reader.names)
-    names, read_ahead, out_of_range = map(frozenset, (reader.names, reader.read_ahead, reader.out_of_range))
-    return Expression(text, values, names, read_ahead, out_of_range, part, tuple(reader.looks))
+    return Expression(
+        text, values, frozenset(reader.names), frozenset(reader.read_ahead), frozenset(reader.out_of_range), part
+    )
 
 
 def read_number(where: str, given: Any, vocabulary: Vocabulary) -> Expression:

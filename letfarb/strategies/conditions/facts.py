@@ -4,11 +4,10 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
-from letfarb.feeds.cursor import cursor_of
-from letfarb.feeds.feed import ChainFeed
+from letfarb.feeds.cursor import Standpoint
 from letfarb.market.dates import to_date
 from letfarb.market.facts.series import Dates, Numbers
-from letfarb.market.level import DAYS, RANK_DAYS, Levels, figure_at, rank_of, volatility_at
+from letfarb.market.level import DAYS, RANK_DAYS, figure_at, rank_of, volatility_at
 from letfarb.models.smile.quantiles import Distribution
 
 
@@ -21,8 +20,8 @@ class Facts:
         The names that have had no value, in the order in which they were asked for.
     """
 
-    def __init__(self, feed: ChainFeed, rank_days: int = RANK_DAYS) -> None:
-        self.cursor = cursor_of(feed)
+    def __init__(self, cursor: Standpoint, rank_days: int = RANK_DAYS) -> None:
+        self.cursor = cursor
         self.rank_days = rank_days
         self.lacking: dict[str, None] = {}
 
@@ -77,26 +76,15 @@ def _iv_rank(facts: Facts, day: int, period: int) -> float:
     return rank_of(volatilities) if len(volatilities) == period else math.nan
 
 
-def _average(facts: Facts, day: int, period: int) -> float:
-    return _in_todays_shares(facts, facts.cursor.levels.average(day, period), day)
-
-
 class Measure(NamedTuple):
     """A name of the market, which may take a whole number of days.
 
     ``usual`` stands in where none is given, and is None if one is needed. ``least`` is None if it takes none.
-    ``bars`` gives how many bars it rests on, from that number and the usual period of a rank.
     """
 
     on: Callable[[Facts, int, int], float]  # takes the day number, and that whole number
     usual: int | None = 0
     least: int | None = None
-    bars: Callable[[int, int], int] = lambda days, rank_days: 1
-
-
-def _of_moves(figure: Callable[[Levels, int, int], float], least: int) -> Measure:
-    """The name for a figure of so many moves of the price, which take one more bar."""
-    return Measure(lambda facts, day, days: figure(facts.cursor.levels, day, days), None, least, lambda n, _: n + 1)
 
 
 def _of_the_surface(measure: Callable[[Distribution], float]) -> Measure:
@@ -120,15 +108,15 @@ OF_THE_SURFACE = {
 MARKET = {
     "spot": Measure(_spot),
     "iv": Measure(_iv, DAYS, 1),
-    "iv_rank": Measure(_iv_rank, 0, 2, lambda period, usual: period or usual),
+    "iv_rank": Measure(_iv_rank, 0, 2),
     **OF_THE_SURFACE,
     "weekday": Measure(lambda _, day, __: to_date(day).weekday()),
     "day": Measure(lambda _, day, __: to_date(day).day),
     "month": Measure(lambda _, day, __: to_date(day).month),
-    "sma": Measure(_average, None, 1, lambda period, _: period),
-    "rsi": _of_moves(Levels.relative_strength, least=1),
-    "hv": _of_moves(Levels.realised_volatility, least=2),
-    "change": _of_moves(Levels.change, least=1),
+    "sma": Measure(lambda facts, day, n: _in_todays_shares(facts, facts.cursor.levels.average(day, n), day), None, 1),
+    "rsi": Measure(lambda facts, day, n: facts.cursor.levels.relative_strength(day, n), None, 1),
+    "hv": Measure(lambda facts, day, n: facts.cursor.levels.realised_volatility(day, n), None, 2),
+    "change": Measure(lambda facts, day, n: facts.cursor.levels.change(day, n), None, 1),
 }
 OF_DATES = {
     "days_to": Dates.days_to,

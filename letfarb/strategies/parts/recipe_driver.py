@@ -6,15 +6,14 @@ from pathlib import Path
 from typing import Any
 
 from letfarb.errors import InputError
-from letfarb.market.facts.series import Series
 from letfarb.readers.inputs import Sources
 from letfarb.readers.market import Market, MarketReader
 from letfarb.readers.request import Wanted
 from letfarb.readers.side_files.entries import names_a_file, stored_entries
 from letfarb.readers.sources import listed
 from letfarb.settings import ReadSettings, Settings
-from letfarb.strategies.driver import Driver
-from letfarb.strategies.parts.when import bars_to_open
+from letfarb.strategies.driver import Driver, Entry
+from letfarb.strategies.parts.when import conditions_on_the_market
 from letfarb.strategies.trades.rules import LEVELS
 
 
@@ -45,8 +44,12 @@ class RecipeDriver(Driver):
         entries = params.get("entries")
         return [Path(entries)] if names_a_file(entries) and Path(entries).is_file() else []
 
-    def bars_to_open(self, params: Mapping[str, Any], series: Mapping[str, Series]) -> list[int]:
-        return [bars_to_open(dict(self.strategy.params._getitems()) | dict(params), series)]
+    def entry_conditions(self, params: Mapping[str, Any], market: Market, settings: Settings) -> list[Entry]:
+        traded = market.histories[:1]
+        if params.get("symbols") is not None:
+            named = symbols_named(params["symbols"])
+            traded = [one for one in market.histories if one.symbol in named or not (named or one.only_hedges)]
+        return [Entry(conditions_on_the_market(params), history) for history in traded]
 
     def open(self, sources: Sources, settings: Settings, reader: MarketReader, lookback: int) -> Market:
         named = [symbols_named(params["symbols"]) for params in self.runs if params.get("symbols") is not None]

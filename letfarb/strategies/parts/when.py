@@ -9,11 +9,11 @@ from typing import Any
 
 from letfarb.broker.broker import account_of
 from letfarb.errors import DataWarning, InputError, check_number
-from letfarb.feeds.cursor import cursor_of
+from letfarb.feeds.cursor import Standpoint, cursor_of
 from letfarb.feeds.feed import ChainFeed
 from letfarb.market.calendar import sessions_after
 from letfarb.market.dates import to_date
-from letfarb.market.facts.series import Series
+from letfarb.market.history import History
 from letfarb.market.level import RANK_DAYS, Levels, rank_of
 from letfarb.readers.side_files.entries import read_entries, unread_notes
 from letfarb.readers.sources import listed
@@ -163,7 +163,7 @@ class When:
         return self._conditions
 
     def _against(self, conditions: Sequence[Expression], feed: ChainFeed) -> Obstacle | None:
-        facts = Facts(feed, int(self.iv_rank_days or RANK_DAYS))
+        facts = Facts(cursor_of(feed), int(self.iv_rank_days or RANK_DAYS))
         for condition in conditions:
             if condition.holds(facts):
                 continue
@@ -239,16 +239,25 @@ class When:
 
 CONDITIONS = tuple(field.name for field in fields(When))
 
+_ON_THE_MARKET = ("min_iv_rank", "max_iv_rank", "iv_rank_days", "trend", "trend_days", "enter", "values")
 
-def bars_to_open(params: Mapping[str, Any], series: Mapping[str, Series]) -> int:
-    """How many bars the data must have before these parameters of a `When` can all be judged."""
-    rank_days = int(params.get("iv_rank_days") or RANK_DAYS)
-    needed = [1]
-    if params.get("min_iv_rank") is not None or params.get("max_iv_rank") is not None:
-        needed.append(rank_days)
-    if params.get("trend"):
-        needed.append(int(params.get("trend_days") or _TREND_DAYS))
-    if params.get("enter") is not None:
-        conditions = read_conditions("enter", params["enter"], Vocabulary.of(params.get("values"), series))
-        needed += [condition.bars_needed(rank_days) for condition in conditions]
-    return max(needed)
+
+def conditions_on_the_market(params: Mapping[str, Any]) -> dict[str, Any]:
+    """Those of a strategy's parameters that make a `When` ask the market, if any are given."""
+    return {name: params[name] for name in _ON_THE_MARKET if params.get(name) is not None}
+
+
+def first_day_with_data(conditions: Mapping[str, Any], history: History, first: int) -> int | None:
+    """The first day number from ``first`` on which none of these conditions lacks data, or None if there is none."""
+    with warnings.catch_warnings(action="ignore", category=DataWarning):  # the runs have warned already
+        when = When(**conditions)
+    asked = read_conditions("enter", when.enter, Vocabulary.of(when.values, history.series))
+    standpoint = Standpoint(history)
+    facts = Facts(standpoint, int(when.iv_rank_days or RANK_DAYS))
+    for day in history.sessions[history.sessions >= first].tolist():
+        standpoint.day = history.on(day)
+        obstacles = when._against_the_rank(standpoint.levels, day), when._against_the_trend(standpoint.levels, day)
+        lacks_days = any(one and one.why in (Why.RANK_LACKS_DAYS, Why.TREND_LACKS_DAYS) for one in obstacles)
+        if not (lacks_days or any(math.isnan(condition.value(facts)) for condition in asked)):
+            return day
+    return None

@@ -65,7 +65,7 @@ class _ShareFacts(Facts):
     """The market, and what a recipe's shares cost. Any that it has yet to buy cost today's price."""
 
     def __init__(self, recipe: Recipe) -> None:
-        super().__init__(recipe.data, int(recipe.p.iv_rank_days or RANK_DAYS))
+        super().__init__(cursor_of(recipe.data), int(recipe.p.iv_rank_days or RANK_DAYS))
         self._basis = basis_of(account_of(recipe.broker).books, recipe, recipe.data)
 
     def of_the_trade(self, name: str) -> float:

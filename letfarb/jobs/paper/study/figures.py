@@ -10,8 +10,7 @@ from letfarb.jobs.paper.bands import onto_base, smile_rows
 from letfarb.jobs.paper.study.published import EXAMPLE_DAY
 from letfarb.market.dates import to_dates, to_day
 from letfarb.market.day import Day
-from letfarb.market.history import History
-from letfarb.market.pairs import shared_days
+from letfarb.market.history import History, shared_days
 from letfarb.models.compiled import Floats, Ints
 from letfarb.models.forecasts.marginal import Marginal
 from letfarb.models.heston.model import parameters_of

@@ -8,8 +8,7 @@ import numpy as np
 from letfarb.broker.costs import commission_on_contracts, commission_on_shares, half_spread_paid
 from letfarb.errors import FitError
 from letfarb.market.day import Day
-from letfarb.market.history import History, recalled
-from letfarb.market.pairs import shared_days
+from letfarb.market.history import History, recalled, shared_days
 from letfarb.models.compiled import Bools, Floats
 from letfarb.models.pricing.european import Greeks
 from letfarb.settings import AccountSettings

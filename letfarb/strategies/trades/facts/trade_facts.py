@@ -8,6 +8,7 @@ import backtrader as bt
 from letfarb.broker.books import Books
 from letfarb.broker.journal import Memory
 from letfarb.feeds.contract import Contract, quote_of
+from letfarb.feeds.cursor import cursor_of
 from letfarb.feeds.feed import ChainFeed
 from letfarb.lazy import lazy
 from letfarb.reasons.obstacles import Obstacle
@@ -33,7 +34,7 @@ class TradeFacts(Facts):
     def __init__(self, reading: Reading, *, is_sound: bool = False) -> None:
         assert reading.trade.memory is not None
         self.memory: Memory = reading.trade.memory
-        super().__init__(self.memory.feed, self.memory.rank_days)
+        super().__init__(cursor_of(self.memory.feed), self.memory.rank_days)
         self.reading = reading
         self.trade = reading.trade
         self.is_sound = is_sound
