@@ -28,6 +28,7 @@ from letfarb.settings import ReadSettings
 from letfarb.words import listing
 
 _DAYS_SEARCHED = 5  # for a contract that tonight's chain lacks
+DELIVERIES = ("assignment", "exercise")  # as a row's pending_exit, these mark what one of them has left
 
 
 class Held(NamedTuple):
@@ -281,6 +282,14 @@ def _session_before(claims: Iterable[Claim], today: int) -> int:
     return int(sessions[sessions < today].max(initial=min(today, sessions.min())))
 
 
+def _label(row: Any, claim: Claim) -> str:
+    """The label of a row's trade. Shares that are marked as delivered get one, to keep them from the user's others."""
+    are_delivered_shares = not row.right and row.past.pending_exit in DELIVERIES
+    if are_delivered_shares and claim.overlapping and not row.trade:
+        return f"left by {row.past.pending_exit}"
+    return row.trade
+
+
 def _positions(current: pd.DataFrame, rows: pd.DataFrame, claim: Claim, date: int, today: int) -> Positions:
     """One strategy's positions, from its ``current`` rows. Those are the file's ``rows`` of that ``date``."""
     by_symbol = {history.symbol: history for history in claim.histories}
@@ -302,8 +311,9 @@ def _positions(current: pd.DataFrame, rows: pd.DataFrame, claim: Claim, date: in
         opened = row.opened
         if not is_dated:
             opened = yesterday if date == NO_DAY else min(_first_held(rows, row, history.sessions), yesterday)
+        label = _label(row, claim)
         lot = Held(
-            terms, float(row.quantity), int(opened), row.symbol, row.trade, leg=row.leg, past=row.past, where=row.where
+            terms, float(row.quantity), int(opened), row.symbol, label, leg=row.leg, past=row.past, where=row.where
         )
         lots.append(lot._replace(is_dated=bool(is_dated), account=row.account))
     lots = _with_prices(lots, current, by_symbol, day, notes)
