@@ -11,6 +11,7 @@ import backtrader as bt
 
 from letfarb.broker.sleeves.sleeve import about
 from letfarb.errors import InputError
+from letfarb.jobs.signal.schedules import next_openings
 from letfarb.market.dates import to_date
 from letfarb.market.history import History, shared_days
 from letfarb.readers.market import Market
@@ -139,6 +140,10 @@ class AnyStrategy(Part):
                 f"{own_findings(strategy).name}.next ran tonight only, so it remembers no earlier day. Exits that it "
                 "declares as it opens a spread are not applied to these positions."
             )
+
+    def notes_on_the_day(self, strategy: bt.Strategy | None, day: int) -> Iterator[str]:
+        if isinstance(strategy, SpreadStrategy):
+            yield from next_openings(strategy, day)
 
 
 def _described(held: list[Held]) -> str:

@@ -7,11 +7,13 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any
 
+import numpy as np
+
 from letfarb.broker.broker import account_of
 from letfarb.errors import DataWarning, InputError, check_number
 from letfarb.feeds.cursor import cursor_of
 from letfarb.feeds.feed import ChainFeed
-from letfarb.market.calendar import sessions_after
+from letfarb.market.calendar import is_open, sessions_after
 from letfarb.market.dates import to_date
 from letfarb.market.facts.series import Series
 from letfarb.market.level import RANK_DAYS, Levels, rank_of
@@ -28,6 +30,7 @@ from letfarb.words import listing
 _TREND_DAYS = 50
 _WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday")
 _LONG_WEEKEND = 4  # days for which an entry waits for a bar
+YEARS_AHEAD = 2  # in which the next opening is looked for
 
 
 def _weekdays(given: Any) -> set[int]:
@@ -46,6 +49,16 @@ def _weekdays(given: Any) -> set[int]:
 def _log_of(feed: ChainFeed) -> PlanLog:
     """The log of the account that trades that feed."""
     return account_of(feed.getenvironment().broker, "A condition").books.journal.plan
+
+
+def _session_before(feed: ChainFeed, day: int, first: int) -> int:
+    """The number of the feed's last session before ``day``, and at the earliest that of the eve of the ``first`` day.
+
+    A turn or an entry that has fallen since then counts on that day, so that a gap in the data loses none.
+    """
+    sessions = cursor_of(feed).history.sessions
+    earlier = sessions[: sessions.searchsorted(day)]
+    return int(earlier[-1:].max(initial=first - 1))
 
 
 @dataclass
@@ -123,8 +136,8 @@ class When:
         self.missed_weekdays: set[int] = set()  # the day numbers of those that had no quotes
         self._used: set[int] = set()
         self._conditions: tuple[Expression, ...] | None = None
-        scheduled = any(one is not None for one in (self.every, self.weekdays, self.entries))
-        self.most_open = self.max_open or (math.inf if scheduled else 1)
+        self.is_scheduled = any(one is not None for one in (self.every, self.weekdays, self.entries))
+        self.most_open = self.max_open or (math.inf if self.is_scheduled else 1)
         self.first_day: int | None = None
         self.refusals: Counter[str] = Counter()
         self.latest: dict[str, tuple[int, str]] = {}  # by symbol: the day last asked about, and any refusal
@@ -185,24 +198,48 @@ class When:
 
     def _off_schedule(self, feed: ChainFeed, today: int, first: int) -> Obstacle | None:
         """Why the ``weekdays``, ``every`` or the ``entries`` allow no trade today, if they do not."""
-        if self._weekdays is not None and to_date(today).weekday() not in self._weekdays:
-            return Why.OTHER_WEEKDAY.of()
-        if self.every is None and self._entries is None:
+        if not self.is_scheduled:
             return None
-        # A turn or an entry that fell since the last session counts today, so that a gap in the data loses none.
-        sessions = cursor_of(feed).history.sessions
-        earlier = sessions[: sessions.searchsorted(today)]
-        last_session = int(earlier[-1:].max(initial=first - 1))
+        last_session = _session_before(feed, today, first)
+        obstacle = self._not_its_turn(today, last_session, first)
+        if obstacle or self._entries is None:
+            return obstacle
+        entry = self._entry_due(feed, today, last_session)
+        if entry is None:
+            return Why.NO_ENTRY.of()
+        self._used.add(entry)
+        return None
+
+    def _not_its_turn(self, day: int, last_session: int, first: int) -> Obstacle | None:
+        """Why the ``weekdays`` or ``every`` allow no trade on that day number, if they do not."""
+        if self._weekdays is not None and to_date(day).weekday() not in self._weekdays:
+            return Why.OTHER_WEEKDAY.of()
         if self.every and last_session >= first:
             last_turn = sessions_after(first, last_session) // self.every
-            if sessions_after(first, today) // self.every == last_turn:
+            if sessions_after(first, day) // self.every == last_turn:
                 return Why.BETWEEN_OPENINGS.of(every=self.every)
-        if self._entries is not None:
-            earliest = max(last_session + 1, first, today - _LONG_WEEKEND)
-            due = self._entries["day"].between(earliest, today) & self._entries["symbol"].isin(["", feed.symbol])
-            if not due.any():
-                return Why.NO_ENTRY.of()
-            self._used.add(int(due.argmax()))
+        return None
+
+    def _entry_due(self, feed: ChainFeed, day: int, last_session: int) -> int | None:
+        """The place among the ``entries`` of the first that counts on that day number, if any does."""
+        assert self._entries is not None
+        earliest = max(last_session + 1, day - _LONG_WEEKEND)
+        due = self._entries["day"].between(earliest, day) & self._entries["symbol"].isin(["", feed.symbol])
+        return int(due.argmax()) if due.any() else None
+
+    def next_opening(self, feed: ChainFeed, today: int) -> int | None:
+        """The number of the first trading day after ``today`` that the schedule allows, if it has one.
+
+        It goes by the exchange's calendar, and leaves out the conditions that depend on the market.
+        """
+        first = today if self.first_day is None else self.first_day
+        last_session = _session_before(feed, today + 1, first)
+        days = today + 1 + np.arange(YEARS_AHEAD * 366)
+        for day in days[is_open(days)].tolist():
+            is_its_turn = self._not_its_turn(day, last_session, first) is None
+            if is_its_turn and (self._entries is None or self._entry_due(feed, day, last_session) is not None):
+                return day
+            last_session = day
         return None
 
     def _filtered(self, feed: ChainFeed, today: int) -> Obstacle | None:
