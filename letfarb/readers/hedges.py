@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from letfarb.errors import InputError
+from letfarb.market.checks.hedge_prices import stray_close
 from letfarb.market.facts.actions import Action
 from letfarb.market.facts.underlying import Underlying
 from letfarb.market.history import History, follow_one_index
@@ -46,6 +47,16 @@ def with_listed_actions(underlying: Underlying, prices: pd.DataFrame) -> Underly
     return replace(underlying, actions=sorted(actions, key=lambda action: action.order))
 
 
+def _check_closes(hedge: History, hedged: Iterable[History]) -> None:
+    """Raise `InputError` for a close of a hedge without a chain, if a symbol that follows its index belies it."""
+    if hedge.rows:
+        return
+    for history in hedged:
+        message = stray_close(history, hedge) if follow_one_index(history, hedge) else None
+        if message:
+            raise InputError(message)
+
+
 def fit_hedges(histories: list[History], wanted: Wanted) -> None:
     """Check the hedges, and keep those that are not traded themselves to the days of the symbols that they hedge."""
     by_symbol = {history.symbol: history for history in histories}
@@ -57,6 +68,7 @@ def fit_hedges(histories: list[History], wanted: Wanted) -> None:
             hedge.serve_as_a_hedge(hedged)
         if not len(hedge.sessions):
             raise _lacking(hedge.symbol)
+        _check_closes(hedge, hedged)
         strangers = [history.symbol for history in hedged if not follow_one_index(history, hedge)]
         if strangers:
             hedge.warnings.append(

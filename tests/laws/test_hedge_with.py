@@ -137,6 +137,47 @@ def test_the_hedge_of_options_that_settle_in_the_morning_misses_the_rest_of_that
     assert result.daily["pnl_delta"].iloc[-1] == 0
 
 
+def settled_in_the_morning(opens, settlement=101, close=94, fund="SPY", leverage=1):
+    """SPX stands at 100 and its fund at 40 until the third Friday, which is the last of the ten days."""
+    path = [100] * 9 + [close]
+    chain = pd.concat([index(path, DAYS[9], "SPX"), index(path, symbol="SPX")])
+    of_spx = closes(path, "SPX", settlement=[None] * 9 + [settlement])
+    prices = pd.concat([closes(following(path, 40, leverage), fund, open=opens), of_spx])
+    return letfarb.backtest(chain, prices=prices, strategy=Once, params={"hedge_with": fund}, cash=1e7)
+
+
+@pytest.mark.parametrize("slip", [49.6, 36.9])
+def test_a_mistyped_close_of_a_hedge_without_a_chain_is_refused(slip):
+    with pytest.raises(InputError, match=f"close of {DAYS[2]} is given as {slip}, between closes of 40.8 and 38.8"):
+        hedged(index(), closes([*SPY[:2], slip, *SPY[3:]]))
+
+
+@pytest.mark.parametrize(("fund", "leverage"), [("SPY", 1), ("SPXU", -3)])
+def test_a_hedges_close_may_leap_and_return_with_its_index(fund, leverage):
+    path = [100, 100, 88, 100]
+    prices = following(path, 40, leverage)
+    assert hedged(index(path), closes(prices, fund)).fills["price"].iloc[-2] == pytest.approx(prices[2])
+
+
+@pytest.mark.parametrize("opening", [4.04, 404, 44.0, 30.4])
+def test_a_mistyped_open_of_the_hedge_is_refused(opening):
+    with pytest.raises(InputError, match=f"SPY's open of {DAYS[9]} is given as {opening:g}, .* 40.40 .* 37.60"):
+        settled_in_the_morning([None] * 9 + [opening])
+
+
+@pytest.mark.parametrize(
+    ("opening", "more"),
+    [
+        (36.2, {"settlement": 90, "close": 100}),
+        (38.0, {"settlement": 101, "close": 94}),
+        (37.0, {"settlement": 100, "close": 100, "fund": "SPXU", "leverage": -3}),
+    ],
+    ids=["a gap that the index had too", "on its way to its close", "a leveraged fund"],
+)
+def test_an_open_that_could_be_true_is_the_hedges_price_whatever_other_days_have(opening, more):
+    assert settled_in_the_morning([400] * 9 + [opening], **more).fills["price"].iloc[-1] == opening
+
+
 @pytest.mark.parametrize("has_a_chain", [False, True])
 def test_the_hedge_goes_at_its_open_as_traded_whatever_yahoo_has_taken_off_since(has_a_chain):
     """SSO stands at 100 and opens at 101. Later it pays 1% and splits in two, so Yahoo shows 0.99 / 2 of each."""

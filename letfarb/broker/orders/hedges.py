@@ -10,6 +10,8 @@ from letfarb.broker.orders.pricer import Pricer
 from letfarb.feeds.cursor import cursor_of
 from letfarb.feeds.feed import ChainFeed
 from letfarb.feeds.instruments import Instrument, shares_in
+from letfarb.market.checks.hedge_prices import is_astray
+from letfarb.market.dates import to_date
 from letfarb.market.day import Day
 from letfarb.market.history import leverage_over
 from letfarb.reasons.events import Kind
@@ -99,15 +101,33 @@ class ExpiredHedges:
         """Close those that are noted."""
         for trade, moment in self._due:
             for fund in [one for one in trade.lots if isinstance(one, ChainFeed) and one is not moment.feed]:
-                price = self._stated_price(fund, moment) or self._estimate(trade, fund, moment)
+                price = self._stated_price(trade, fund, moment) or self._estimate(trade, fund, moment)
                 close_shares(self._books, self._pricer, trade, fund, price)
         self._due = []
 
-    def _stated_price(self, fund: ChainFeed, moment: Moment) -> float | None:
+    def _stated_price(self, trade: Trade, fund: ChainFeed, moment: Moment) -> float | None:
         """The fund's price at that moment, if that is today and the data has it."""
         if not (moment.at and moment.day == self._books.today == cursor_of(fund).day.number):
             return None
-        return cursor_of(fund).history.prices.opens.get(moment.day) if moment.at == "open" else fund.close[0]
+        if moment.at == "close":
+            return fund.close[0]
+        opening = cursor_of(fund).history.prices.opens.get(moment.day)
+        if opening is not None:
+            self._check_open(trade, fund, moment, opening)
+        return opening
+
+    def _check_open(self, trade: Trade, fund: ChainFeed, moment: Moment, opening: float) -> None:
+        """Stop the run if the fund's given open is far from what both its last close and today's make likely."""
+        expected = _price_at(self._books, trade, fund, moment, known_until=moment.day - 1)
+        close = fund.close[0]
+        if not is_astray(cursor_of(fund).history, moment.day, opening, [expected, close]):
+            return
+        self._books.cannot_settle(
+            trade,
+            f"{fund.symbol}'s open of {to_date(moment.day)} is given as {opening:g}, but its last close and "
+            f"{moment.feed.symbol}'s move put it near {expected:.2f} and it closed at {close:.2f}. A hedge is closed "
+            "at that price. Correct it in the prices file, or leave it empty to have it estimated.",
+        )
 
     def _estimate(self, trade: Trade, fund: ChainFeed, moment: Moment) -> float:
         """The fund's price at that moment by its close of the day before. The books note that it is an estimate."""
