@@ -241,7 +241,7 @@ class Concern(Enum):
         "--start {date}."
     )
     CONDITIONS_NEVER_READY = (
-        "The conditions of some settings lack data on every day. Shorten their periods, or add earlier data."
+        "The conditions of some settings lack data to the last day. Shorten their periods, or add earlier data."
     )
     FORGOTTEN_TRIES = (
         "This folder has also tried {rows:counted setting} that this grid lacks, and the verdict does not allow for "

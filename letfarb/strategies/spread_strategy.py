@@ -22,7 +22,7 @@ from letfarb.reasons.caveats import Concern
 from letfarb.strategies.base import OptionStrategy, chain_feeds, manager_of
 from letfarb.strategies.findings import Findings
 from letfarb.strategies.parts.finder import LegFinder
-from letfarb.strategies.parts.recipe_driver import RecipeDriver, symbols_named
+from letfarb.strategies.parts.recipe_driver import RecipeDriver, symbols_traded
 from letfarb.strategies.parts.recipe_findings import RecipeFindings
 from letfarb.strategies.parts.when import CONDITIONS, When
 from letfarb.strategies.sizers import after_splits
@@ -171,8 +171,10 @@ class SpreadStrategy(OptionStrategy):
         for feed in self._traded_feeds:
             if has_several and not has_a_bar(feed, today):
                 continue
-            open_trades = sum(not has_several or managed.feed is feed for managed in manager.open)
-            if when.allows(feed, open_trades):
+            open_trades = [managed for managed in manager.open if not has_several or managed.feed is feed]
+            # Holdings that were taken over may have today's trade among them already.
+            has_opened = any(managed.was_adopted and managed.trade.opened == today for managed in open_trades)
+            if when.allows(feed, len(open_trades)) and not has_opened:
                 with self._on(feed):
                     self._open_one()
 
@@ -273,8 +275,7 @@ class SpreadStrategy(OptionStrategy):
         if self.p.symbols is None:
             return [self.data]
         feeds = chain_feeds(self)
-        with_options = [symbol for symbol, feed in feeds.items() if not cursor_of(feed).history.only_hedges]
-        symbols = symbols_named(self.p.symbols) or with_options
+        symbols = symbols_traded(self.p.symbols, [cursor_of(feed).history for feed in feeds.values()])
         for symbol in symbols:
             if symbol not in feeds:
                 raise InputError(f"'symbols' names {symbol}, which has no feed. {suggest(symbol, feeds)}")

@@ -7,7 +7,7 @@ from typing import Any
 import backtrader as bt
 
 from letfarb.broker.broker import account_of
-from letfarb.broker.journal import FORCED, AtExpiry, Trade
+from letfarb.broker.journal import Trade
 from letfarb.broker.lots import DUST
 from letfarb.broker.payoff import Range, outcome_range
 from letfarb.errors import InputError
@@ -16,18 +16,26 @@ from letfarb.feeds.contract import Contract
 from letfarb.feeds.cursor import cursor_of
 from letfarb.feeds.feed import ChainFeed
 from letfarb.feeds.instruments import Instrument, described, shares_in
-from letfarb.readers.side_files.positions import DELIVERIES, Held
+from letfarb.readers.side_files.positions import Held
 from letfarb.strategies.base import OptionStrategy, chain_feeds, manager_of
-from letfarb.strategies.parts.grouping import Group, group_holdings, may_be_one_trade, options_of, shares_of, symbol_of
+from letfarb.strategies.parts.delivered import ask_about_shares, close_delivered_shares
+from letfarb.strategies.parts.grouping import (
+    Group,
+    group_holdings,
+    has_one_of_each_kind,
+    may_be_one_trade,
+    options_of,
+    shares_of,
+    symbol_of,
+)
 from letfarb.strategies.parts.recall import Recall
 from letfarb.strategies.parts.unchecked import check_what_is_known
 from letfarb.strategies.parts.when import CONDITIONS, When
 from letfarb.strategies.spread_strategy import SpreadStrategy, Traits, management_of, traded_feeds
-from letfarb.strategies.trades.adjusting.rule import Close
-from letfarb.strategies.trades.dealer import Dealer
 from letfarb.strategies.trades.hedging import hedge_of
 from letfarb.strategies.trades.management import Management
 from letfarb.strategies.trades.shares import Need
+from letfarb.words import listing
 
 _RECENT_SESSIONS = 5  # enough to show that an exit has waited for as long as it will
 
@@ -137,18 +145,38 @@ class TakeOver(bt.Analyzer):
         return lacking if policy.hedges else max(lacking, 0)
 
     def _grouped(self) -> list[Group]:
-        """The holdings by trade. Rules that open legs leave a trade with several expiries and days of opening."""
-        held = self.p.held
-        one_expiry = self._traits.one_expiry
+        """The holdings by trade. Rules that open legs may leave a trade with several expiries and days of opening."""
         management = self._management(self.data)
-        by_day = True
-        if not all(isinstance(rule.action, Close) for rule in management.adjustments):
-            one_expiry = False
+        rules = [rule for rule in management.adjustments if rule.opens_legs]
+        one_expiry = self._traits.one_expiry and not any(rule.names_an_expiry for rule in rules)
+
+        def may_span_days(options: Group) -> bool:
+            if not (rules and may_be_one_trade(options)):
+                return False
             when = When(**{name: getattr(self.strategy.p, name) for name in CONDITIONS})
-            by_day = when.most_open > 1 or not may_be_one_trade(held)
+            return when.most_open == 1 or (one_expiry and has_one_of_each_kind(options))
+
         policy = management.shares
         fund = None if policy.fund is None else policy.fund.symbol
-        return group_holdings(held, one_expiry, self._shares_wanted, policy.hedges, by_day=by_day, hedge_with=fund)
+        return group_holdings(
+            self.p.held, one_expiry, self._shares_wanted, policy.hedges, may_span_days=may_span_days, hedge_with=fund
+        )
+
+    def _note_guessed_trades(self, trades: list[Group]) -> None:
+        """Say how options without a label were grouped, if rules may have left several trades hard to tell apart."""
+        guessed = [options for options in map(options_of, trades) if options and not options[0].trade]
+        has_mixed_expiries = any(rule.names_an_expiry for rule in self._management(self.data).adjustments)
+        if has_mixed_expiries and len(guessed) > 1:
+            each = [listing([f"{held.quantity:+g} {held.terms}" for held in options]) for options in guessed]
+            self.notes.append(
+                f"The options are taken as {len(each)} trades: {'; '.join(each)}. If that is wrong, give the legs of "
+                "each trade one label in a column trade."
+            )
+
+    def _note_tonights_openings(self) -> None:
+        for trade in self._records.values():
+            if isinstance(self.strategy, SpreadStrategy) and trade.options and trade.opened == self.p.tonight:
+                self.notes.append(f"{described(trade.options)} was opened today, so no other trade opens beside it.")
 
     def _on_opening(self) -> None:
         """Enter the trades whose day has come, and tonight hand the rest to the strategy. It is called each day."""
@@ -169,6 +197,8 @@ class TakeOver(bt.Analyzer):
             if place not in self.p.replays:
                 self._manage(place, group)
             self._deal_with_spare_shares(place, group)
+        self._note_guessed_trades(self.trades)
+        self._note_tonights_openings()
         self._note_unknown_bases()
         if self.p.replays and self._management(self.data).shares.hedges:
             self._hold_the_listed_shares(self.trades)
@@ -240,14 +270,6 @@ class TakeOver(bt.Analyzer):
         if isinstance(strategy, SpreadStrategy) and trade.options:
             # If it expires before it is first managed, there is nothing left to roll.
             trade.at_expiry = management.shares.at_expiry(rolls=False)
-            if trade.at_expiry is AtExpiry.SELL and self._expires_before_tonight(group):
-                trade.at_expiry = AtExpiry.STAY  # the list is untouched since its date, so no one sold them then
-
-    def _expires_before_tonight(self, group: Group) -> bool:
-        """Whether all of a trade's options had expired by the close of the last session."""
-        sessions = cursor_of(self._underlying(group)).history.sessions
-        last_session = sessions[sessions < self.p.tonight].max(initial=0)
-        return all(held.terms.last_day <= last_session for held in group if held.terms)
 
     def _manage(self, place: int, group: Group) -> None:
         """Hand a trade to the strategy's rules."""
@@ -266,43 +288,19 @@ class TakeOver(bt.Analyzer):
         if management.rules.target or management.rules.stop:
             self._note_its_price(place, group, management)
 
-    def _ended_by(self, place: int) -> str | None:
-        """The assignment, exercise or expiry that a trade's rows state, or that has come since their date, if any."""
-        stated = self._recalls[place].past.pending_exit
-        if stated in DELIVERIES:
-            return stated
-        return min((fill.reason for fill in self._records[place].fills if fill.reason in FORCED), default=None)
-
     def _deal_with_spare_shares(self, place: int, group: Group) -> None:
-        """Close the shares that a trade's options have left behind, and name others that the recipe has no use for.
-
-        A price and a date cannot tell delivered shares from bought ones, so no others are closed.
-        """
+        """Close the shares that a delivery has left, and name others that the recipe has no use for."""
         trade = self._records[place]
-        shares = shares_in(trade.sizes)
         policy = self._management(self.data).shares
         feed = self._underlying(group)
         is_the_recipes = isinstance(self.strategy, SpreadStrategy) and (self._is_managed(feed) or feed is policy.fund)
-        if not (shares and is_the_recipes) or policy.stay:
+        if not (shares_in(trade.sizes) and is_the_recipes) or policy.stay:
             return
-        ending = self._ended_by(place)
-        if trade.options:  # the strategy closes it, if it has ended
-            if policy.need is Need.NONE and self._shares_wanted(group) and not (ending or trade.exit_reason):
-                self.notes.append(
-                    f"The trade in {described(trade.sizes)} has shares that are not among the recipe's legs. If an "
-                    "assignment or exercise left them, write which in a column pending_exit, and the trade is closed."
-                )
-        elif ending:
-            trade.exit_reason = ending
-            dealer = Dealer(self.strategy, trade.tradeid, trade)
-            for instrument, size in shares.items():
-                dealer.place(instrument, -size, "close")
-        else:
-            self.notes.append(
-                f"Left alone, as shares that go with no option: {described(shares)}. If an assignment or exercise "
-                "left them, a backtest would close them with the rest of their trade. To do so, write 'assignment' or "
-                "'exercise' in a column pending_exit, in their row and in any other of that trade."
-            )
+        mark = self._recalls[place].past.pending_exit
+        if not trade.options:
+            self.notes += close_delivered_shares(self.strategy, trade, feed, mark, is_hedged=policy.hedges)
+        elif policy.need is Need.NONE and self._shares_wanted(group):
+            self.notes += ask_about_shares(trade, mark)
 
     def _note_its_price(self, place: int, group: Group, management: Management) -> None:
         """Say what a trade's target and stop leave out, or raise `InputError` if its price is in an unknown unit."""

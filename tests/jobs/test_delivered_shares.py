@@ -102,13 +102,20 @@ def test_a_hedge_in_another_symbol_goes_with_the_delivered_shares():
     assert net(tonight["orders"]) == net(wanted)
 
 
-@pytest.mark.parametrize(
-    ("spot", "hedge", "order"), [(95, 0, -100), (95, -40, -60), (105, -40, 40)], ids=["assigned", "hedged", "worthless"]
-)
-def test_the_shares_of_an_expiry_that_has_passed_since_the_lists_date_are_still_to_be_closed(spot, hedge, order):
+@pytest.mark.parametrize("spot", [95, 105], ids=["assigned", "worthless"])
+def test_an_expiry_since_the_lists_date_has_no_shares_sold_tonight(spot):
+    """Its own are taken as sold at the expiry, as a backtest sells them."""
     chain = priced_days([100, spot, spot + 1], expiries=(DAYS[1], "2024-04-19"))
     put = {"expiry": DAYS[1], "strike": 98, "right": "P", "quantity": -1}
-    held = pd.DataFrame([put, {"right": "", "quantity": hedge}]).assign(as_of=DAYS[0], opened=DAYS[0])
-    params = {"weekdays": "mon", "hedge": bool(hedge)}
-    orders = letfarb.signal(chain, positions=held, strategy="short-put", params=params)["orders"]
-    assert orders[["quantity", "price"]].to_numpy().tolist() == [[order, spot + 1]]
+    held = pd.DataFrame([put, {"right": "", "quantity": 500}]).assign(as_of=DAYS[0], opened=DAYS[0], trade="a")
+    tonight = letfarb.signal(chain, positions=held, strategy="short-put", params={"weekdays": "mon"})
+    assert shares_ordered(tonight) == []
+
+
+def test_of_a_labels_shares_only_those_delivered_since_the_lists_date_are_sold():
+    asked = asking("short-put")
+    result, _, _ = backtest_of(asked)
+    held = pd.concat([held_on(result, DAYS[1]), pd.DataFrame([{"right": "", "quantity": 500}])])
+    tonight = letfarb.signal(CRASH, positions=held.assign(as_of=DAYS[1], trade="a"), **asked)
+    assert shares_ordered(tonight) == [-100]
+    assert "+500 XYZ" in notes_on_shares(tonight)[0]

@@ -66,7 +66,7 @@ def test_settings_that_all_wait_alike_have_none(chain):
 
 def test_a_period_longer_than_the_data_is_named(chain):
     (caveat,) = head_starts(chain, {"trend_days": [5, 60]}, strategy="short-put", params={"trend": "up"})
-    assert "lack data on every day" in caveat
+    assert "lack data to the last day" in caveat
 
 
 def test_a_slow_strategy_does_not_hide_the_head_start_of_another(chain):
@@ -115,3 +115,10 @@ def test_a_subclass_that_completes_its_own_conditions_is_swept(chain):
     grid = {"enter": ["sma(n) > 0", "sma(n) > 1"]}
     found = letfarb.sweep(chain, base="SIMULATED", strategy=Completing, grid=grid)
     assert (found.results["fills"] > 0).all()
+
+
+@pytest.mark.parametrize("condition", ["weekday != mon and sma(n) > 0", "weekday == mon or sma(n) > 0"])
+def test_a_side_that_decides_the_first_day_hides_no_head_start(chain, condition):
+    params = {"enter": condition, "values": {"n": 2}}
+    (caveat,) = head_starts(chain, {"values.n": [2, 8]}, strategy="short-put", params=params)
+    assert f"--start {day(chain, 8)}" in caveat

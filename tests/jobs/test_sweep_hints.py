@@ -38,3 +38,8 @@ def test_a_number_of_the_conditions_is_offered_under_its_full_name():
     params = {"enter": "spot > sma(n)", "values": {"n": 3}}
     with pytest.raises(InputError, match=r"write values\.n"):
         letfarb.sweep(letfarb.simulate(days=5), **PUTS, params=params, grid={"n": [3, 5]})
+
+
+def test_a_list_of_settings_is_no_grid():
+    with pytest.raises(InputError, match="values by name"):
+        letfarb.sweep(letfarb.simulate(days=5), **PUTS, grid=[{"delta": 0.2}, {"delta": 0.3}])

@@ -45,7 +45,7 @@ def test_small_wins_with_no_loss_yet_are_no_proof():
 def test_a_short_sample_still_says_that_delta_alone_makes_more():
     gains = 1 + abs(NOISE[:20])
     assert "delta alone" not in verdict(evidence(gains, pnl_delta_alone=gains / 2)).reason
-    assert "its delta alone makes more, $2,000." in verdict(evidence(gains, pnl_delta_alone=100.0)).reason
+    assert "its delta alone makes more ($2,000)" in verdict(evidence(gains, pnl_delta_alone=100.0)).reason
 
 
 def test_a_gain_that_is_only_delta_is_not_an_edge():

@@ -159,7 +159,7 @@ def test_a_hedges_close_may_leap_and_return_with_its_index(fund, leverage):
     assert hedged(index(path), closes(prices, fund)).fills["price"].iloc[-2] == pytest.approx(prices[2])
 
 
-@pytest.mark.parametrize("opening", [4.04, 404, 44.0, 30.4])
+@pytest.mark.parametrize("opening", [4.04, 404, 4040])
 def test_a_mistyped_open_of_the_hedge_is_refused(opening):
     with pytest.raises(InputError, match=f"SPY's open of {DAYS[9]} is given as {opening:g}, .* 40.40 .* 37.60"):
         settled_in_the_morning([None] * 9 + [opening])

@@ -11,7 +11,7 @@ import backtrader as bt
 from letfarb.broker.books import Books
 from letfarb.broker.exercise import has_expired
 from letfarb.broker.lots import DUST
-from letfarb.broker.margin.gauge import Gauge
+from letfarb.broker.margin.gauge import Gauge, is_beyond
 from letfarb.broker.margin.model import MarginModel
 from letfarb.broker.order_state import Combo, Netting, state_of
 from letfarb.broker.orders.admission import AT_THE_CLOSE, check_order
@@ -21,7 +21,7 @@ from letfarb.errors import InputError
 from letfarb.feeds.catalogue import catalogue_of
 from letfarb.feeds.contract import Contract, feed_of
 from letfarb.feeds.feed import ChainFeed
-from letfarb.feeds.instruments import Instrument, name_of
+from letfarb.feeds.instruments import Instrument, added, name_of
 from letfarb.market.dates import EPOCH, to_date
 from letfarb.reasons.events import Kind
 from letfarb.reasons.obstacles import Obstacle, Why
@@ -371,7 +371,14 @@ class Desk:
             return None
         cost = sum([self.pricer.cost(order.data, size, price) for order, size, price in deals])
         changes = [(order.data, size) for order, size, _ in deals]
-        return self.shortfall(changes, cost, opens=not _closes(deals[0].order))
+        obstacle = self.shortfall(changes, cost, opens=not _closes(deals[0].order))
+        if obstacle and obstacle.why is Why.MARGIN and all(_buys_back(deal.order) for deal in deals):
+            # Buying back a covered call raises the margin on its shares. Those are held already, so they need only
+            # the margin to keep them.
+            after = added(self._books.holdings(), dict(changes))
+            if not is_beyond(self.margin.required(after, initial=False), self._broker.getvalue() - cost):
+                return None
+        return obstacle
 
     def _commit_or_refuse(self, deals: list[Deal]) -> None:
         obstacle = self._margin_shortfall(deals)

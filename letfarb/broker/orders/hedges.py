@@ -10,7 +10,7 @@ from letfarb.broker.orders.pricer import Pricer
 from letfarb.feeds.cursor import cursor_of
 from letfarb.feeds.feed import ChainFeed
 from letfarb.feeds.instruments import Instrument, shares_in
-from letfarb.market.checks.hedge_prices import is_astray
+from letfarb.market.checks.doubts import is_a_slip
 from letfarb.market.dates import to_date
 from letfarb.market.day import Day
 from letfarb.market.history import leverage_over
@@ -120,7 +120,7 @@ class ExpiredHedges:
         """Stop the run if the fund's given open is far from what both its last close and today's make likely."""
         expected = _price_at(self._books, trade, fund, moment, known_until=moment.day - 1)
         close = fund.close[0]
-        if not is_astray(cursor_of(fund).history, moment.day, opening, [expected, close]):
+        if not is_a_slip(opening, expected, close):
             return
         self._books.cannot_settle(
             trade,

@@ -16,7 +16,6 @@ _FEWEST_TO_COMPARE = 3  # trades
 # The range of an estimate of the further days needed.
 _FEWEST_DAYS = 5
 _MOST_DAYS = 25_000
-_DELTA_ALONE = "its delta alone"
 RULE = (
     "The verdict is edge if all of these hold. With 95% confidence the gain is above what the positions' money would "
     "have earned as cash, and the market's direction does not explain it. The same trades still gain when made a day "
@@ -121,7 +120,7 @@ def _doubt_of_the_gain(evidence: Evidence) -> _Doubt | None:
         clause = f"the {money(late.total)} that it makes a day late is not clearly above zero"
         return _Doubt(clause, late.times_longer)
     if not delta.lead.significant:
-        clause = f"{_DELTA_ALONE} makes {money(delta.total)}, and a bet on the market's direction is not judged here"
+        clause = f"its delta alone makes {money(delta.total)}, and a bet on the market's direction is not judged here"
         is_ahead = delta.lead.total > 1
         return _Doubt(clause, delta.lead.times_longer if is_ahead else math.nan)
     return None
@@ -130,10 +129,6 @@ def _doubt_of_the_gain(evidence: Evidence) -> _Doubt | None:
 def _inconclusive(evidence: Evidence, doubts: list[_Doubt]) -> Verdict:
     """The verdict that names the first of the doubts, with the further days that would settle all of them."""
     reason = f"{_result(evidence.net)}, but {doubts[0].clause}."
-    delta = evidence.delta
-    if 0 < evidence.net.total < delta.total and _DELTA_ALONE not in reason:
-        # More days may settle the first doubt, but at this pace they would not make an edge of it.
-        reason += f" And {_DELTA_ALONE} makes more, {money(delta.total)}."
     settled_by_time = [doubt.times_longer for doubt in doubts if not math.isnan(doubt.times_longer)]
     if not settled_by_time:
         return Verdict("inconclusive", reason)
@@ -143,6 +138,9 @@ def _inconclusive(evidence: Evidence, doubts: list[_Doubt]) -> Verdict:
     more_days = int(float(f"{needed:.2g}"))  # to two significant digits
     about = "over" if more_days == _MOST_DAYS else "about"
     pace = f"At this pace it would take {about} {more_days:,} more trading days to tell."
+    delta = evidence.delta
+    if 0 < evidence.net.total < delta.total:
+        pace += f" Even then it could not count as an edge, while its delta alone makes more ({money(delta.total)})."
     return Verdict("inconclusive", f"{reason} {pace}", more_days)
 
 

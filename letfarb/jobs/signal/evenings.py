@@ -1,5 +1,6 @@
 """The run whose last day's fills are tonight's orders."""
 
+import datetime as dt
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -12,6 +13,7 @@ from letfarb.errors import InputError
 from letfarb.jobs.signal.own_positions import held_the_same
 from letfarb.jobs.signal.parts import Part, parts_of
 from letfarb.jobs.signal.plan_notes import event_notes
+from letfarb.market.calendar import sessions_after
 from letfarb.market.dates import to_date, to_day
 from letfarb.readers.side_files.positions import Positions, read_positions
 from letfarb.readers.sources import Source
@@ -109,6 +111,12 @@ def _notes_on_the_account(run: Run, day: int) -> Iterator[str]:
         yield f"Each strategy sizes on its allocation of that, whatever it has gained or lost: {listing(each)}."
 
 
+def _notes_on_the_date(day: int, end: dt.date | None) -> Iterator[str]:
+    """Yield a sentence if the orders of that day number are not those of the last trading day by ``end``."""
+    if end and sessions_after(day, to_day(end)):
+        yield f"These are the orders of {to_date(day)}, since the data has no later day up to --end {end}."
+
+
 def run_tonight(prepared: Prepared, positions: Source | None) -> Tonight:
     """Run a strategy, or those of a portfolio, for the last day, from these positions.
 
@@ -124,6 +132,7 @@ def run_tonight(prepared: Prepared, positions: Source | None) -> Tonight:
     if positions is not None:
         claims = {part.name: part.claim for part in all_parts}
         starts, notes = read_positions(positions, claims, day, prepared.spec.settings)
+    notes += _notes_on_the_date(day, prepared.spec.settings.end)
     for part in all_parts:
         part.check(starts[part.name])
         notes += [said_of(part.name, note) for note in starts[part.name].notes]

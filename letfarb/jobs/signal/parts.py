@@ -31,7 +31,7 @@ from letfarb.strategies.arbitrage.signal import Signals
 from letfarb.strategies.arbitrage.strategy import routine_of
 from letfarb.strategies.arbitrage.trading.routine import Evening, OpenEnded, Routine
 from letfarb.strategies.findings import own_findings
-from letfarb.strategies.parts.recipe_driver import symbols_named
+from letfarb.strategies.parts.recipe_driver import symbols_traded
 from letfarb.strategies.spread_strategy import SpreadStrategy
 from letfarb.strategies.takeover import TakeOver
 from letfarb.words import listing
@@ -106,13 +106,10 @@ class AnyStrategy(Part):
 
     def _traded_symbols(self) -> list[str]:
         """A recipe trades its ``symbols``, or else its first feed. Any other class may trade all of its feeds."""
-        symbols = [history.symbol for history in self.funds if not history.only_hedges]
-        if not issubclass(self._choice.strategy.target, SpreadStrategy):
-            return symbols
-        named = (self._choice.defaults | dict(self._choice.params))["symbols"]
-        if named is None:
-            return symbols[:1]
-        return symbols_named(named) or symbols
+        named = "all"
+        if issubclass(self._choice.strategy.target, SpreadStrategy):
+            named = (self._choice.defaults | dict(self._choice.params))["symbols"]
+        return symbols_traded(named, self.funds)
 
     def backtests(self, start: Positions, day: int) -> list[Setup]:
         return [self._setup]

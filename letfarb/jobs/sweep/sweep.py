@@ -119,6 +119,8 @@ def sweep(
     if (train_days is not None and train_days < 2) or (test_days is not None and test_days < 1):
         raise InputError("The walk-forward needs --train-days of 2 or more and --test-days of 1 or more.")
     rule = Rule.of(objective, min_trades, choose)
+    if not isinstance(grid, Mapping):
+        raise InputError("The grid must give the values by name, as in grid={'window': [60, 100]}.")
     check_depth({"grid": grid})
     arguments = {**settings, "strategy": strategy, "params": params, "strategies": strategies}
     spec = Specification.with_code(files, config, arguments)

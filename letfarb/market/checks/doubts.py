@@ -95,6 +95,11 @@ def misscaled_strikes(history: History) -> str | None:
     )
 
 
+def is_a_slip(price: float, earlier: float, later: float) -> bool:
+    """Whether a price is so far from those before and after it that it must have been mistyped."""
+    return not min(earlier, later) / _SWING < price < max(earlier, later) * _SWING
+
+
 def unlikely_price(history: History) -> str | None:
     """A message if a given close, open or settlement value is far from the chain's spots both before and after it."""
     if history.underlying.on_futures:
@@ -110,7 +115,7 @@ def unlikely_price(history: History) -> str | None:
             earlier = history.spots.item(after - 1) / split_ratio(days[after - 1], day)
             later = history.spots.item(after) * split_ratio(day, days[after])
             is_used = what == "close" or history.underlying.fund.index
-            if is_used and not min(earlier, later) / _SWING < price < max(earlier, later) * _SWING:
+            if is_used and is_a_slip(price, earlier, later):
                 return (
                     f"{history.symbol}'s {what} of {to_date(day)} is given as {price:g}, between spots of {earlier:g} "
                     f"and {later:g}. Correct it in the prices file."

@@ -5,12 +5,11 @@ from collections.abc import Sequence
 from letfarb.market.dates import to_date
 from letfarb.market.history import History, leverage_over, shared_days
 
-# How far a plain fund's price may lie beyond all that make it likely. An index's settlement value is made of trades
-# that come minutes apart, and so may itself be a few percent from its fund's open.
+# How far a plain fund's close may lie beyond all that make it likely.
 _ASTRAY = 0.05
 
 
-def is_astray(fund: History, day: int, price: float, likely: Sequence[float]) -> bool:
+def _is_astray(fund: History, day: int, price: float, likely: Sequence[float]) -> bool:
     """Whether the fund's price of that day number is too far outside the range of the ``likely`` ones to be true."""
     reach = 1 + _ASTRAY * max(abs(fund.underlying.fund_on(day).leverage), 1)
     return not min(likely) / reach <= price <= max(likely) * reach
@@ -25,11 +24,13 @@ def stray_close(base: History, fund: History) -> str | None:
         close = fund.spot_on(day)
         earlier = fund.spot_on(before) / fund.underlying.split_ratio(before, day)
         later = fund.spot_on(after) * fund.underlying.split_ratio(day, after)
-        if not is_astray(fund, day, close, [earlier, later]):
+        if not _is_astray(fund, day, close, [earlier, later]):
             continue
-        move = base.spot_on(day) * base.underlying.split_ratio(before, day) / base.spot_on(before) - 1
+        # The base's spots may be from after the close, so its move is taken from its closes.
+        base_before, base_close = base.closes[base.days.searchsorted([before, day])]
+        move = base_close * base.underlying.split_ratio(before, day) / base_before - 1
         expected = earlier * (1 + move * leverage_over(base, fund, before))
-        if is_astray(fund, day, close, [earlier, later, expected]):
+        if _is_astray(fund, day, close, [earlier, later, expected]):
             return (
                 f"{fund.symbol}'s close of {to_date(day)} is given as {close:g}, between closes of {earlier:g} and "
                 f"{later:g}, and {base.symbol}'s move puts it near {expected:.2f}. Correct it in the prices file."

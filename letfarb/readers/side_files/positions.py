@@ -29,6 +29,7 @@ from letfarb.words import listing
 
 _DAYS_SEARCHED = 5  # for a contract that tonight's chain lacks
 DELIVERIES = ("assignment", "exercise")  # as a row's pending_exit, these mark what one of them has left
+LEFT_BY = "left by"  # the label that such shares get, if they have none, begins with this
 
 
 class Held(NamedTuple):
@@ -286,7 +287,7 @@ def _label(row: Any, claim: Claim) -> str:
     """The label of a row's trade. Shares that are marked as delivered get one, to keep them from the user's others."""
     are_delivered_shares = not row.right and row.past.pending_exit in DELIVERIES
     if are_delivered_shares and claim.overlapping and not row.trade:
-        return f"left by {row.past.pending_exit}"
+        return f"{LEFT_BY} {row.past.pending_exit}"
     return row.trade
 
 

@@ -82,6 +82,16 @@ def _on_a_day(label: str, measure: Callable[[Facts, int], float]) -> _Part:
     return part
 
 
+def _joined(parts: list[_Part], *, decisive: bool) -> _Part:
+    """The part for an ``or``, which a true side decides, or for an ``and``, which a false one does."""
+
+    def part(facts: Facts, back: int) -> float:
+        sides = (side(facts, back) for side in parts)
+        return logic.joined(list(sides) if facts.asks_everything else sides, decisive)
+
+    return part
+
+
 def _pointing(where: str, text: str, start: int, end: int, problem: str) -> InputError:
     """An error that shows the text, with a mark under its characters from ``start`` to ``end``."""
     first = max(start - _SHOWN, 0)
@@ -164,9 +174,7 @@ class _Reader:
             case ast.BinOp(op=ast.BitAnd() | ast.BitOr()):
                 raise self._mistake(node, "write 'and' and 'or' in words.")
             case ast.BoolOp(op=operation, values=operands):
-                parts = list(map(self.truth, operands))
-                decisive = isinstance(operation, ast.Or)
-                return lambda facts, back: logic.joined((part(facts, back) for part in parts), decisive)
+                return _joined(list(map(self.truth, operands)), decisive=isinstance(operation, ast.Or))
             case ast.Compare(ops=tests) if all(type(test) in logic.COMPARISONS for test in tests):
                 return self._comparison(node)
         raise self._mistake(node, f"a condition cannot have this. It is made of {_FORMS}.")

@@ -18,7 +18,11 @@ class Facts:
     ----------
     lacking
         The names that have had no value, in the order in which they were asked for.
+    asks_everything
+        Whether each side of an ``and`` or an ``or`` is asked, even if an earlier one has decided it.
     """
+
+    asks_everything = False
 
     def __init__(self, cursor: Standpoint, rank_days: int = RANK_DAYS) -> None:
         self.cursor = cursor

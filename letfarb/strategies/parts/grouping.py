@@ -6,7 +6,7 @@ from collections.abc import Callable, Hashable, Sequence
 from typing import TypeAlias
 
 from letfarb.readers.side_files.pasts import UNNAMED
-from letfarb.readers.side_files.positions import Held
+from letfarb.readers.side_files.positions import LEFT_BY, Held
 
 Group: TypeAlias = list[Held]  # the positions of one trade, oldest first
 
@@ -33,31 +33,61 @@ def may_be_one_trade(holdings: Sequence[Held]) -> bool:
     return len(names) == len(set(names))
 
 
+def has_one_of_each_kind(options: Group) -> bool:
+    """Whether no two of these options have both their right and their side in common."""
+    kinds = [(held.terms.right, held.quantity > 0) for held in options if held.terms]
+    return len(kinds) == len(set(kinds))
+
+
+def _split_by_day(groups: dict[Hashable, Group], may_span_days: Callable[[Group], bool]) -> dict[Hashable, Group]:
+    """The groups again, with one for each day of opening in place of any that cannot be one trade."""
+    split: dict[Hashable, Group] = defaultdict(list)
+    for key, group in groups.items():
+        is_one_trade = bool(group[0].trade) or may_span_days(group)
+        for held in group:
+            split[key if is_one_trade else (key, held.opened)].append(held)
+    return split
+
+
+def _join_delivered_shares(groups: dict[Hashable, Group]) -> None:
+    """Put shares that are only marked as delivered with the options that have the same mark, if there are any."""
+    for key, shares in list(groups.items()):
+        if not shares[0].trade.startswith(LEFT_BY):
+            continue
+        mark = shares[0].symbol, shares[0].account, shares[0].past.pending_exit
+        for group in groups.values():
+            marks = {(held.symbol, held.account, held.past.pending_exit) for held in options_of(group)}
+            if mark in marks and not group[0].trade:
+                group += groups.pop(key)
+                break
+
+
 def group_holdings(
     holdings: Sequence[Held],
     one_expiry: bool,
     lacking: Callable[[Group], float],
     shares_hedge: bool,
     *,
-    by_day: bool = True,
+    may_span_days: Callable[[Group], bool] = lambda _: False,
     hedge_with: str | None = None,
 ) -> list[Group]:
     """The holdings by trade, oldest first.
 
     They are grouped as the file labels them, or else by symbol, account and day of opening. If a trade has only
     ``one_expiry``, that tells trades apart too. Shares without a label go to the trades that are ``lacking`` them. The
-    rest stand alone, or join the newest trade if all ``shares_hedge``. Unless it is ``by_day``, the day does not count.
-    Shares of the symbol ``hedge_with`` take the place of each trade's own underlying's.
+    rest stand alone, or join the newest trade if all ``shares_hedge``. The day does not count among options that
+    ``may_span_days``. Shares of the symbol ``hedge_with`` take the place of each trade's own underlying's.
     """
     groups: dict[Hashable, Group] = defaultdict(list)
     underlying_of = {(held.account, held.trade): held.symbol for held in holdings if held.terms}
     for held in sorted(holdings, key=lambda held: held.opened):
         if held.terms or held.trade:
             expiry = held.terms.expiry if held.terms and one_expiry else 0
-            day = held.opened if by_day else 0
             is_a_hedge = held.symbol == hedge_with and not held.terms
             symbol = underlying_of.get((held.account, held.trade), held.symbol) if is_a_hedge else held.symbol
-            groups[symbol, held.account, held.trade or (day, expiry)].append(held)
+            groups[symbol, held.account, held.trade or expiry].append(held)
+    groups = _split_by_day(groups, may_span_days)
+    _join_delivered_shares(groups)
 
     with_options = [group for group in groups.values() if options_of(group)]
     for shares in holdings:

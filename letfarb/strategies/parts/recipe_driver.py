@@ -1,11 +1,12 @@
 """The driver of a `SpreadStrategy`, whose parameters may name symbols and a file."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from letfarb.errors import InputError
+from letfarb.market.history import History
 from letfarb.readers.inputs import Sources
 from letfarb.readers.market import Market, MarketReader
 from letfarb.readers.request import Wanted
@@ -23,6 +24,14 @@ def symbols_named(given: Any) -> list[str]:
     if not (names and all(isinstance(name, str) and name.strip() for name in names)):
         raise InputError(f"'symbols' cannot be {given!r}: expected underlyings such as SPY,QQQ, or all.")
     return [] if given == "all" else list(dict.fromkeys(Wanted.of(names).symbols or ()))
+
+
+def symbols_traded(given: Any, histories: Sequence[History]) -> list[str]:
+    """The symbols that a recipe trades in these markets, with ``given`` as its parameter ``symbols``."""
+    with_options = [history.symbol for history in histories if not history.only_hedges]
+    if given is None:
+        return with_options[:1]
+    return symbols_named(given) or with_options
 
 
 class RecipeDriver(Driver):
@@ -45,11 +54,8 @@ class RecipeDriver(Driver):
         return [Path(entries)] if names_a_file(entries) and Path(entries).is_file() else []
 
     def entry_conditions(self, params: Mapping[str, Any], market: Market, settings: Settings) -> list[Entry]:
-        traded = market.histories[:1]
-        if params.get("symbols") is not None:
-            named = symbols_named(params["symbols"])
-            traded = [one for one in market.histories if one.symbol in named or not (named or one.only_hedges)]
-        return [Entry(conditions_on_the_market(params), history) for history in traded]
+        traded = symbols_traded(params.get("symbols"), market.histories)
+        return [Entry(conditions_on_the_market(params), one) for one in market.histories if one.symbol in traded]
 
     def open(self, sources: Sources, settings: Settings, reader: MarketReader, lookback: int) -> Market:
         named = [symbols_named(params["symbols"]) for params in self.runs if params.get("symbols") is not None]

@@ -89,6 +89,8 @@ class When:
     ----------
     refusals
         How often each condition has been the first to fail.
+    is_scheduled
+        Whether ``every``, ``weekdays`` or ``entries`` is given.
 
     Examples
     --------
@@ -247,6 +249,11 @@ class When:
         levels = cursor_of(feed).levels
         return self._against_the_rank(levels, today) or self._against_the_trend(levels, today)
 
+    def _lacks_days(self, levels: Levels, today: int) -> bool:
+        """Whether the data is still too short for the rank or the trend."""
+        obstacles = self._against_the_rank(levels, today), self._against_the_trend(levels, today)
+        return any(one and one.why in (Why.RANK_LACKS_DAYS, Why.TREND_LACKS_DAYS) for one in obstacles)
+
     def _against_the_rank(self, levels: Levels, today: int) -> Obstacle | None:
         if self.min_iv_rank is None and self.max_iv_rank is None:
             return None
@@ -285,16 +292,25 @@ def conditions_on_the_market(params: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def first_day_with_data(conditions: Mapping[str, Any], history: History, first: int) -> int | None:
-    """The first day number from ``first`` on which none of these conditions lacks data, or None if there is none."""
+    """The day number from which these conditions no longer wait for the data to begin. It is ``first`` or later.
+
+    It is None if they wait to the end.
+    """
     with warnings.catch_warnings(action="ignore", category=DataWarning):  # the runs have warned already
         when = When(**conditions)
     asked = read_conditions("enter", when.enter, Vocabulary.of(when.values, history.series))
     standpoint = Standpoint(history)
     facts = Facts(standpoint, int(when.iv_rank_days or RANK_DAYS))
-    for day in history.sessions[history.sessions >= first].tolist():
+    facts.asks_everything = True
+    days = history.sessions[history.sessions >= first].tolist()
+    waited = 0  # how many of the days there are up to the last undecided one
+    for place, day in enumerate(days):
         standpoint.day = history.on(day)
-        obstacles = when._against_the_rank(standpoint.levels, day), when._against_the_trend(standpoint.levels, day)
-        lacks_days = any(one and one.why in (Why.RANK_LACKS_DAYS, Why.TREND_LACKS_DAYS) for one in obstacles)
-        if not (lacks_days or any(math.isnan(condition.value(facts)) for condition in asked)):
-            return day
-    return None
+        facts.lacking.clear()
+        values = [condition.value(facts) for condition in asked]
+        # One side may decide a condition on a day when the other still lacks its data. Then the search goes on.
+        if when._lacks_days(standpoint.levels, day) or any(map(math.isnan, values)):
+            waited = place + 1
+        elif not facts.lacking:
+            return days[waited]
+    return days[0] if days and not waited else None

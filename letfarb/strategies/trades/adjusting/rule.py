@@ -91,6 +91,18 @@ class Adjustment:
         return Declared(self.place, self.when.text, str(self.action))
 
     @property
+    def opens_legs(self) -> bool:
+        """Whether it leaves a trade with legs that were opened on different days."""
+        return not isinstance(self.action, Close)
+
+    @property
+    def names_an_expiry(self) -> bool:
+        """Whether the legs that it opens may have another expiry than the trade's."""
+        if isinstance(self.action, Add):
+            return any(leg.term for leg in self.action.legs)
+        return isinstance(self.action, Roll) and bool(self.action.term)
+
+    @property
     def expressions(self) -> list[Expression]:
         """Its condition, and any limits on a strike."""
         limits = self.action.limits.values() if isinstance(self.action, Roll) else ()
