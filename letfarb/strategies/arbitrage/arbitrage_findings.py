@@ -8,6 +8,7 @@ import pandas as pd
 
 from letfarb.errors import InputError
 from letfarb.market.history import leverage_over
+from letfarb.memo import bytes_in
 from letfarb.reasons.caveats import Caveat, Clause, Concern
 from letfarb.settings import ModelSettings, StrategySettings, TradeSettings
 from letfarb.strategies.arbitrage.models import Model
@@ -83,7 +84,13 @@ class ArbitrageFindings(Findings):
             self._maturity.note(decision.smile.day, decision.smile.rows)
         # A store is slow to go back to an earlier day, so the table's rows are read while the day is at hand.
         if isinstance(decision, Signal) and self._forecaster.letf.known.streams:
-            self._read_early[decision.smile.day] = Listed.of(self._forecaster.letf, decision)
+            self._read_early[decision.smile.day] = self._listed(decision)
+
+    def _listed(self, signal: Signal) -> Listed:
+        """A signal's columns from the chain, which the runs of a sweep read once for all."""
+        letf = self._forecaster.letf
+        key = "listed", letf, signal.smile.day, signal.rows.tobytes(), signal.picks
+        return self._forecaster.common.recall(key, partial(Listed.of, letf, signal), bytes_in)
 
     @cached_property
     def _table(self) -> pd.DataFrame:
