@@ -146,9 +146,10 @@ class TakeOver(bt.Analyzer):
 
     def _grouped(self) -> list[Group]:
         """The holdings by trade. Rules that open legs may leave a trade with several expiries and days of opening."""
+        traits = self._traits  # first, since the rules may name the legs that it reads
         management = self._management(self.data)
         rules = [rule for rule in management.adjustments if rule.opens_legs]
-        one_expiry = self._traits.one_expiry and not any(rule.names_an_expiry for rule in rules)
+        one_expiry = traits.one_expiry and not any(rule.names_an_expiry for rule in rules)
 
         def may_span_days(options: Group) -> bool:
             if not (rules and may_be_one_trade(options)):
