@@ -1,1 +1,1 @@
-"""Parts of a settings file that take work to store: the parameters, and the user's comments."""
+"""What takes work to store with a run: its parameters, the user's comments, and the source of a script's class."""
