@@ -26,7 +26,7 @@ def test_the_page_says_that_the_best_setting_is_at_the_edge_of_the_grid(swept):
 def test_the_audit_stands_among_the_figures_when_it_is_what_denies_an_edge(swept):
     found, _ = swept
     assert found.summary["audit_verdict"] == "no edge"
-    assert "no check on the search can raise that" in found._repr_html_()
+    assert "no check on the search can make up for that" in found._repr_html_()
 
 
 def test_an_audit_of_the_folder_names_the_best_settings(swept):

@@ -157,7 +157,7 @@ def figures(summary: Mapping[str, Any]) -> list[Tile]:
     sharpe = "n/a" if summary["best"] is None else f"{summary['best_sharpe']:z.2f}"
     tiles = [("Its Sharpe ratio", sharpe, "annualised, in sample")]
     if summary.get("audit_verdict") not in (None, "edge"):
-        tiles.insert(0, ("Audited alone", summary["audit_verdict"], "no check on the search can raise that"))
+        tiles.insert(0, ("Passes its audit", "no", "no check on the search can make up for that"))
     if "p_value" in summary:
         luck = "that the search finds as good a setting with no edge; an edge needs 5% or less"
         tiles.append(("Chance by luck", percent(summary["p_value"]), luck))
