@@ -173,7 +173,8 @@ class SpreadStrategy(OptionStrategy):
                 continue
             open_trades = [managed for managed in manager.open if not has_several or managed.feed is feed]
             # Holdings that were taken over may have today's trade among them already.
-            has_opened = any(managed.was_adopted and managed.trade.opened == today for managed in open_trades)
+            trades = (managed.trade for managed in open_trades)
+            has_opened = any(trade.opened == today and trade.fills[0].reason == "held" for trade in trades)
             if when.allows(feed, len(open_trades)) and not has_opened:
                 with self._on(feed):
                     self._open_one()

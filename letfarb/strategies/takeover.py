@@ -2,6 +2,7 @@
 
 import math
 from collections import defaultdict
+from functools import cached_property
 from typing import Any
 
 import backtrader as bt
@@ -24,18 +25,19 @@ from letfarb.strategies.parts.grouping import (
     group_holdings,
     has_one_of_each_kind,
     may_be_one_trade,
+    may_be_pieces,
     options_of,
     shares_of,
     symbol_of,
 )
 from letfarb.strategies.parts.recall import Recall
-from letfarb.strategies.parts.unchecked import check_what_is_known
+from letfarb.strategies.parts.unchecked import check_what_is_known, for_a_piece
 from letfarb.strategies.parts.when import CONDITIONS, When
 from letfarb.strategies.spread_strategy import SpreadStrategy, Traits, management_of, traded_feeds
+from letfarb.strategies.trades.adjusting.rule import Adjustment
 from letfarb.strategies.trades.hedging import hedge_of
 from letfarb.strategies.trades.management import Management
 from letfarb.strategies.trades.shares import Need
-from letfarb.words import listing
 
 _RECENT_SESSIONS = 5  # enough to show that an exit has waited for as long as it will
 
@@ -144,12 +146,21 @@ class TakeOver(bt.Analyzer):
         lacking = sum(policy.wanted(options, spreads).values()) - has
         return lacking if policy.hedges else max(lacking, 0)
 
+    @property
+    def _rules_that_open(self) -> list[Adjustment]:
+        return [rule for rule in self._management(self.data).adjustments if rule.opens_legs]
+
+    @property
+    def _has_one_expiry(self) -> bool:
+        """Whether the options of a trade all share their expiry, even after it has been adjusted."""
+        # The traits come first, since the rules may name the legs that those read.
+        traits = self._traits
+        return not any(rule.names_an_expiry for rule in self._rules_that_open) and traits.one_expiry
+
     def _grouped(self) -> list[Group]:
         """The holdings by trade. Rules that open legs may leave a trade with several expiries and days of opening."""
-        traits = self._traits  # first, since the rules may name the legs that it reads
-        management = self._management(self.data)
-        rules = [rule for rule in management.adjustments if rule.opens_legs]
-        one_expiry = traits.one_expiry and not any(rule.names_an_expiry for rule in rules)
+        one_expiry = self._has_one_expiry
+        rules = self._rules_that_open
 
         def may_span_days(options: Group) -> bool:
             if not (rules and may_be_one_trade(options)):
@@ -157,21 +168,27 @@ class TakeOver(bt.Analyzer):
             when = When(**{name: getattr(self.strategy.p, name) for name in CONDITIONS})
             return when.most_open == 1 or (one_expiry and has_one_of_each_kind(options))
 
-        policy = management.shares
+        policy = self._management(self.data).shares
         fund = None if policy.fund is None else policy.fund.symbol
         return group_holdings(
             self.p.held, one_expiry, self._shares_wanted, policy.hedges, may_span_days=may_span_days, hedge_with=fund
         )
 
-    def _note_guessed_trades(self, trades: list[Group]) -> None:
-        """Say how options without a label were grouped, if rules may have left several trades hard to tell apart."""
-        guessed = [options for options in map(options_of, trades) if options and not options[0].trade]
-        has_mixed_expiries = any(rule.names_an_expiry for rule in self._management(self.data).adjustments)
-        if has_mixed_expiries and len(guessed) > 1:
-            each = [listing([f"{held.quantity:+g} {held.terms}" for held in options]) for options in guessed]
-            self.notes.append(
-                f"The options are taken as {len(each)} trades: {'; '.join(each)}. If that is wrong, give the legs of "
-                "each trade one label in a column trade."
+    @cached_property
+    def _pieces(self) -> set[int]:
+        """The places of the trades that may be only pieces of the user's own."""
+        one_expiry = self._has_one_expiry
+        return may_be_pieces(self.trades or [], one_expiry) if self._rules_that_open else set()
+
+    def _note_pieces(self, trades: list[Group]) -> None:
+        options = [held for place in sorted(self._pieces) for held in options_of(trades[place])]
+        if options:
+            named = ", ".join(f"{held.quantity:+g} {held.terms}" for held in options)
+            self.notes.insert(
+                0,
+                "The list does not show which of these options belong to one trade, so no target, stop, rule or "
+                f"other exit that needs the whole trade was checked for them: {named}. Give the legs of each trade "
+                "one label in a column trade.",
             )
 
     def _note_tonights_openings(self) -> None:
@@ -198,7 +215,7 @@ class TakeOver(bt.Analyzer):
             if place not in self.p.replays:
                 self._manage(place, group)
             self._deal_with_spare_shares(place, group)
-        self._note_guessed_trades(self.trades)
+        self._note_pieces(self.trades)
         self._note_tonights_openings()
         self._note_unknown_bases()
         if self.p.replays and self._management(self.data).shares.hedges:
@@ -283,6 +300,8 @@ class TakeOver(bt.Analyzer):
             trade.loose = management.shares.stay
             return
         recall = self._recalls[place]
+        if place in self._pieces:
+            management = for_a_piece(management)
         management, notes = check_what_is_known(recall, management)
         self.notes += notes
         recall.resume(manager_of(self.strategy).adopt(trade, management, recall.paid))

@@ -28,11 +28,11 @@ def test_rules_that_keep_the_expiry_leave_each_expiry_a_trade_of_its_own(rolled_
     assert legs_of(reply) == [[(NEAR, "C", 1), (NEAR, "P", 1)]]
 
 
-def test_where_a_rule_changes_the_expiry_the_guess_is_stated():
+def test_where_a_rule_changes_the_expiry_labels_are_asked_for():
     rows = [(NEAR, 105, "C", -1, DAYS[0]), (FAR, 95, "P", -1, DAYS[2])]
     params = {"weekdays": "mon", "rules": [{"when": NEVER, "roll": "tested", "days": 45}]}
     reply = letfarb.signal(CHAIN, strategy="strangle", params=params, positions=pd.DataFrame(rows, columns=COLUMNS))
-    assert any("taken as 2 trades" in caveat for caveat in reply["leading_caveats"])
+    assert any("one label in a column trade" in caveat for caveat in reply["leading_caveats"])
 
 
 def test_two_puts_of_one_expiry_are_two_trades():
@@ -69,3 +69,15 @@ def test_a_covered_call_is_bought_back_by_an_account_that_could_keep_its_shares_
 def test_an_evening_that_the_data_lacks_is_named(end, is_named):
     reply = letfarb.signal(CHAIN, strategy="short-put", end=end)
     assert any("These are the orders of 2024-03-08" in caveat for caveat in reply["leading_caveats"]) == is_named
+
+
+@pytest.mark.parametrize(("exit_when", "closed"), [("gain > -1000", 0), ("dte <= 60", 4)])
+def test_pieces_of_two_rolled_strangles_leave_by_their_expiry_alone(exit_when, closed):
+    rows = [(FAR, 105, "C", -1, DAYS[0]), (FAR, 110, "C", -1, DAYS[1])]
+    rows += [(FAR, 95, "P", -1, DAYS[2]), (FAR, 90, "P", -1, DAYS[2])]
+    held = pd.DataFrame(rows, columns=COLUMNS).assign(open_price=0.01)
+    rules = [{"when": "tested.delta > 0.01", "roll": "tested", "delta": 0.05}]
+    params = {"weekdays": "mon", "stop": 1, "exit": exit_when, "rules": rules}
+    reply = letfarb.signal(CHAIN, strategy="strangle", params=params, positions=held)
+    assert reply["orders"]["quantity"].tolist() == [1] * closed
+    assert any("one label in a column trade" in caveat for caveat in reply["leading_caveats"])

@@ -33,10 +33,29 @@ def may_be_one_trade(holdings: Sequence[Held]) -> bool:
     return len(names) == len(set(names))
 
 
+def _kinds(group: Group) -> tuple[tuple[str, bool], ...]:
+    """The right of each option and whether it is long, in a fixed order."""
+    return tuple(sorted((held.terms.right, held.quantity > 0) for held in group if held.terms))
+
+
 def has_one_of_each_kind(options: Group) -> bool:
     """Whether no two of these options have both their right and their side in common."""
-    kinds = [(held.terms.right, held.quantity > 0) for held in options if held.terms]
+    kinds = _kinds(options)
     return len(kinds) == len(set(kinds))
+
+
+def may_be_pieces(trades: Sequence[Group], one_expiry: bool) -> set[int]:
+    """The places of the trades that were told apart only by their days, and came out in different shapes.
+
+    If rules have opened legs on later days, these are likely pieces of trades, and nothing says which go together.
+    """
+    alike = defaultdict(list)
+    for place, options in enumerate(map(options_of, trades)):
+        if options and not options[0].trade:
+            first = options[0]
+            alike[first.symbol, first.account, first.terms.expiry if first.terms and one_expiry else 0].append(place)
+    mixed = [places for places in alike.values() if len({_kinds(trades[place]) for place in places}) > 1]
+    return {place for places in mixed for place in places}
 
 
 def _split_by_day(groups: dict[Hashable, Group], may_span_days: Callable[[Group], bool]) -> dict[Hashable, Group]:

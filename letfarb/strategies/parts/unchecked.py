@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from letfarb.feeds.instruments import described
 from letfarb.strategies.conditions.expression import Expression
-from letfarb.strategies.conditions.facts import BY_DELTA
+from letfarb.strategies.conditions.facts import BY_DELTA, TRADE_NAMES
 from letfarb.strategies.parts.recall import Recall
 from letfarb.strategies.trades.adjusting.rule import Add, Adjustment, Roll
 from letfarb.strategies.trades.management import Management
@@ -104,6 +104,18 @@ def _assumptions(recall: Recall, management: Management, legs: str) -> Iterator[
     days = {held.opened for _, held in recall.options if not held.trade}
     if len(days) > 1:
         yield f"The options {legs} are taken as one trade. If they are not, tell them apart in a column trade."
+
+
+def for_a_piece(management: Management) -> Management:
+    """The management of what may be only a piece of a trade. It keeps the exits that rest on its expiry alone."""
+    of_the_whole = set(TRADE_NAMES) - {"dte"}
+    exits = [
+        condition
+        for condition in management.rules.exit or ()
+        if not any(name in of_the_whole or "." in name for name in condition.names)
+    ]
+    rest = management.with_rules(target=None, stop=None, exit_after=None, exit_delta=None, exit=tuple(exits) or None)
+    return replace(rest, adjustments=())
 
 
 def check_what_is_known(recall: Recall, management: Management) -> tuple[Management, list[str]]:
