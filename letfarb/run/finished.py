@@ -23,7 +23,6 @@ from letfarb.reasons.caveats import Caveat, Concern
 from letfarb.reasons.weights import Notes, weigh
 from letfarb.reports.caveats import account_caveats, flag_caveats
 from letfarb.reports.data_caveats import data_caveats, forward_used, gap_caveats
-from letfarb.reports.folder import staged_folder
 from letfarb.reports.ledger import returns_of
 from letfarb.reports.notebook import Brief
 from letfarb.reports.pages.page import Page
@@ -372,8 +371,7 @@ class Run:
 
         A ``helper`` that has started works out the tearsheet's statistics and a long log meanwhile.
         """
-        staged = results_folder(self.spec, out) if self.spec else staged_folder(out)
-        with staged as folder:
+        with results_folder(self.spec, out) as folder:
             _ = self._flag_counts  # before the helper turns from valuing days to drawing
             tearsheet = self.tearsheet
             measured = helper.next_up(tearsheet.measure) if helper else tearsheet.measure

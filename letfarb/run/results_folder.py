@@ -70,8 +70,15 @@ def check_results_folder(spec: Specification, out: Target, job: str) -> None:
 
 
 @contextlib.contextmanager
-def results_folder(spec: Specification, out: Target) -> Iterator[Path]:
-    """A `staged_folder` for the results, which spares the inputs and holds what reruns them."""
+def results_folder(spec: Specification | None, out: Target) -> Iterator[Path]:
+    """A `staged_folder` for the results, which spares the inputs and holds what reruns them.
+
+    A run on the user's own Cerebro has no specification, so nothing is known of either.
+    """
+    if spec is None:
+        with staged_folder(out) as stage:
+            yield stage
+        return
     with staged_folder(out, spec.inputs(), spec.config) as stage:
         write_settings(spec, stage, place_of(out))
         yield stage

@@ -157,6 +157,12 @@ class TakeOver(bt.Analyzer):
         traits = self._traits
         return not any(rule.names_an_expiry for rule in self._rules_that_open) and traits.one_expiry
 
+    @cached_property
+    def _holds_one_at_a_time(self) -> bool:
+        """Whether the recipe never has two trades open in one underlying. Finding out may read its file of entries."""
+        when = When(**{name: getattr(self.strategy.p, name) for name in CONDITIONS})
+        return when.most_open == 1
+
     def _grouped(self) -> list[Group]:
         """The holdings by trade. Rules that open legs may leave a trade with several expiries and days of opening."""
         one_expiry = self._has_one_expiry
@@ -165,8 +171,7 @@ class TakeOver(bt.Analyzer):
         def may_span_days(options: Group) -> bool:
             if not (rules and may_be_one_trade(options)):
                 return False
-            when = When(**{name: getattr(self.strategy.p, name) for name in CONDITIONS})
-            return when.most_open == 1 or (one_expiry and has_one_of_each_kind(options))
+            return self._holds_one_at_a_time or (one_expiry and has_one_of_each_kind(options))
 
         policy = self._management(self.data).shares
         fund = None if policy.fund is None else policy.fund.symbol

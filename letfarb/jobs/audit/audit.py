@@ -21,7 +21,6 @@ from letfarb.output import Target, plain_data
 from letfarb.progress import Progress, quiet
 from letfarb.reasons.caveats import Caveat
 from letfarb.reasons.weights import weigh
-from letfarb.reports.folder import staged_folder
 from letfarb.reports.ledger import Ledger, returns_of
 from letfarb.reports.pages.audit import audit_page
 from letfarb.run.finished import Run
@@ -189,7 +188,7 @@ def audit(
         page = audit_page(run.title, found.summary, found.daily, run.spec.used if run.spec else run.settings)
         found = found._coming_from(Origin(run.inputs, page, tearsheet))
         if out is not None:
-            with results_folder(run.spec, out) if run.spec else staged_folder(out) as stage:
+            with results_folder(run.spec, out) as stage:
                 found._write(stage, measured())
     return found
 

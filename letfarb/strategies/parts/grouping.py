@@ -81,6 +81,21 @@ def _join_delivered_shares(groups: dict[Hashable, Group]) -> None:
                 break
 
 
+def _by_label_or_expiry(holdings: Sequence[Held], one_expiry: bool, hedge_with: str | None) -> dict[Hashable, Group]:
+    """The options and the labelled shares by underlying, account and label. The expiry may stand in for a label."""
+    groups: dict[Hashable, Group] = defaultdict(list)
+    underlying_of = {(held.account, held.trade): held.symbol for held in holdings if held.terms}
+    for held in sorted(holdings, key=lambda held: held.opened):
+        if not (held.terms or held.trade):
+            continue
+        symbol = held.symbol
+        if symbol == hedge_with and not held.terms:
+            symbol = underlying_of.get((held.account, held.trade), symbol)
+        expiry = held.terms.expiry if held.terms and one_expiry else 0
+        groups[symbol, held.account, held.trade or expiry].append(held)
+    return groups
+
+
 def group_holdings(
     holdings: Sequence[Held],
     one_expiry: bool,
@@ -97,14 +112,7 @@ def group_holdings(
     rest stand alone, or join the newest trade if all ``shares_hedge``. The day does not count among options that
     ``may_span_days``. Shares of the symbol ``hedge_with`` take the place of each trade's own underlying's.
     """
-    groups: dict[Hashable, Group] = defaultdict(list)
-    underlying_of = {(held.account, held.trade): held.symbol for held in holdings if held.terms}
-    for held in sorted(holdings, key=lambda held: held.opened):
-        if held.terms or held.trade:
-            expiry = held.terms.expiry if held.terms and one_expiry else 0
-            is_a_hedge = held.symbol == hedge_with and not held.terms
-            symbol = underlying_of.get((held.account, held.trade), held.symbol) if is_a_hedge else held.symbol
-            groups[symbol, held.account, held.trade or expiry].append(held)
+    groups = _by_label_or_expiry(holdings, one_expiry, hedge_with)
     groups = _split_by_day(groups, may_span_days)
     _join_delivered_shares(groups)
 

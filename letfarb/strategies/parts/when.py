@@ -133,8 +133,11 @@ class When:
     def __post_init__(self) -> None:
         self._check()
         self._weekdays = None if self.weekdays is None else _weekdays(self.weekdays)
-        self._entries = None if self.entries is None else read_entries(self.entries)
-        self.entries_notes = [] if self._entries is None else unread_notes(self._entries)
+        self._entries = None
+        self.entries_notes = []
+        if self.entries is not None:
+            self._entries = read_entries(self.entries)
+            self.entries_notes = unread_notes(self._entries)
         self.missed_weekdays: set[int] = set()  # the day numbers of those that had no quotes
         self._used: set[int] = set()
         self._conditions: tuple[Expression, ...] | None = None
@@ -143,6 +146,10 @@ class When:
         self.first_day: int | None = None
         self.refusals: Counter[str] = Counter()
         self.latest: dict[str, tuple[int, str]] = {}  # by symbol: the day last asked about, and any refusal
+
+    @property
+    def _rank_days(self) -> int:
+        return int(self.iv_rank_days or RANK_DAYS)
 
     @property
     def unused_entries(self) -> int:
@@ -178,7 +185,7 @@ class When:
         return self._conditions
 
     def _against(self, conditions: Sequence[Expression], feed: ChainFeed) -> Obstacle | None:
-        facts = Facts(cursor_of(feed), int(self.iv_rank_days or RANK_DAYS))
+        facts = Facts(cursor_of(feed), self._rank_days)
         for condition in conditions:
             if condition.holds(facts):
                 continue
@@ -257,7 +264,7 @@ class When:
     def _against_the_rank(self, levels: Levels, today: int) -> Obstacle | None:
         if self.min_iv_rank is None and self.max_iv_rank is None:
             return None
-        period = int(self.iv_rank_days or RANK_DAYS)
+        period = self._rank_days
         volatilities = levels.volatilities(today, period)
         if len(volatilities) < period:
             return Why.RANK_LACKS_DAYS.of(days=period)
@@ -300,7 +307,7 @@ def first_day_with_data(conditions: Mapping[str, Any], history: History, first: 
         when = When(**conditions)
     asked = read_conditions("enter", when.enter, Vocabulary.of(when.values, history.series))
     standpoint = Standpoint(history)
-    facts = Facts(standpoint, int(when.iv_rank_days or RANK_DAYS))
+    facts = Facts(standpoint, when._rank_days)
     facts.asks_everything = True
     days = history.sessions[history.sessions >= first].tolist()
     waited = 0  # how many of the days there are up to the last undecided one
